@@ -1,0 +1,1 @@
+"""The machinery behind `gpusw.graphs`: recipes, lattices and sampling kernels."""

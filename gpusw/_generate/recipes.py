@@ -1,0 +1,122 @@
+"""Recipes: generators named as plain data."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ParamSpec
+
+import numpy as np
+
+from gpusw import _checks, rng
+from gpusw._checks import show
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+
+P = ParamSpec("P")
+
+GENERATORS: dict[str, Callable[..., Network]] = {}
+
+
+@dataclass(frozen=True)
+class _Numbered:
+    """Stands in for a seed, to ask a generator for a later network of that seed."""
+
+    seed: int
+    index: int
+
+
+def stream_key(seed: Any) -> np.uint64:
+    """The key whose children are a generator's draws."""
+    return np.uint64(rng._child(rng._draw_root(seed.seed, rng.Purpose.NETWORK), seed.index))
+
+
+def generator(name: str) -> Callable[[Callable[P, Network]], Callable[P, Network]]:
+    """Register a recipe, settle the generator's seed, and note both in the network it makes."""
+
+    def register(function: Callable[P, Network]) -> Callable[P, Network]:
+        signature = inspect.signature(function)
+
+        @_checks.keywords
+        @functools.wraps(function)
+        def generate(*args: P.args, **kwargs: P.kwargs) -> Network:
+            given = dict(signature.bind(*args, **kwargs).arguments)
+            seed = given.pop("seed", None)
+            origin: dict[str, Any] = {}
+            if "seed" in signature.parameters:
+                if not isinstance(seed, _Numbered):
+                    seed = _Numbered(_checks.seed(seed), 0)
+                origin = {"seed": seed.seed, "index": seed.index}
+                kwargs["seed"] = seed
+            net = function(*args, **kwargs)
+            return net._with(_origin={"recipe": str(Recipe(name, tuple(given.items())))} | origin)
+
+        GENERATORS[name] = generate
+        return generate
+
+    return register
+
+
+def _spell(value: Any) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return "[" + " ".join(map(_spell, value)) + "]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _value(text: str) -> Any:
+    if text.startswith("[") and text.endswith("]"):
+        return tuple(map(_value, text[1:-1].replace("[", "(").split()))
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+@dataclass(frozen=True, repr=False)
+class Recipe:
+    """A generator's name and parameters. Make one with `graphs.recipe`; `str` spells it out."""
+
+    name: str
+    parameters: tuple[tuple[str, Any], ...]
+
+    @_checks.keywords
+    def build(self, *, seed: int | None = None, index: int = 0) -> Network:
+        """Network number `index` of this seed. Number 0 is what the generator itself gives."""
+        function = GENERATORS[self.name]
+        numbered = _Numbered(_checks.seed(seed), _checks.integer("index", index))
+        seeded = {"seed": numbered} if "seed" in inspect.signature(function).parameters else {}
+        return function(**dict(self.parameters), **seeded)
+
+    def __str__(self) -> str:
+        return f"{self.name}:" + ",".join(f"{k}={_spell(v)}" for k, v in self.parameters)
+
+    def __repr__(self) -> str:
+        return f"graphs.recipe({str(self)!r})"
+
+
+def parse(text: str) -> Recipe:
+    if not isinstance(text, str):
+        raise GpuswError(f"a recipe is text such as 'ring-lattice:n=100,k=4', got {show(text)}")
+    name, _, settings = text.partition(":")
+    name = _checks.choice("recipe", name.strip(), GENERATORS)
+    valid = dict(inspect.signature(GENERATORS[name]).parameters)
+    valid.pop("seed", None)
+    given: dict[str, Any] = {}
+    for setting in filter(str.strip, settings.split(",")):
+        key, equals, value = map(str.strip, setting.partition("="))
+        if not (equals and value):
+            raise GpuswError(f"{show(setting)} in the recipe is not key=value; write as in n=1000")
+        if key == "seed":
+            raise GpuswError("a recipe holds no seed; give the seed to the call or the command")
+        if _checks.choice(f"{name} parameter", key, valid) in given:
+            raise GpuswError(f"the recipe gives {key} twice; give it once")
+        given[key] = _value(value)
+    required = [key for key, parameter in valid.items() if parameter.default is parameter.empty]
+    if missing := [key for key in required if key not in given]:
+        example = ",".join(f"{key}=..." for key in required)
+        raise GpuswError(f"the recipe lacks {', '.join(missing)}; write {name}:{example}")
+    return Recipe(name, tuple((key, given[key]) for key in valid if key in given))

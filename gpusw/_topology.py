@@ -1,0 +1,90 @@
+"""A network's structure as the plain arrays that compiled code reads."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._jit import kernel
+
+# These keep node * 8 and every arc's index within int32.
+MAX_NODES = 250_000_000
+MAX_EDGES = 1_000_000_000
+
+Indices = NDArray[np.int32]
+
+
+class Arcs(NamedTuple):
+    """Compressed rows: row u is ``start[u]:start[u + 1]``, sorted by neighbour."""
+
+    start: Indices
+    neighbour: Indices
+    edge: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Edges sorted by (tail, head), without loops or repeats; tail < head unless directed."""
+
+    num_nodes: int
+    tail: Indices
+    head: Indices
+    directed: bool = False
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.tail)
+
+    @functools.cached_property
+    def degrees(self) -> NDArray[np.int64]:
+        """The number of edges at each node, in either direction."""
+        tails, heads = (
+            np.bincount(ends, minlength=self.num_nodes) for ends in (self.tail, self.head)
+        )
+        return tails + heads
+
+    @functools.cached_property
+    def edge_start(self) -> Indices:
+        """The edges whose tail is u are ``edge_start[u]:edge_start[u + 1]``."""
+        return row_starts(np.bincount(self.tail, minlength=self.num_nodes))
+
+    @functools.cached_property
+    def outgoing(self) -> Arcs:
+        if self.directed:
+            return Arcs(self.edge_start, self.head, np.arange(self.num_edges, dtype=np.int32))
+        start = row_starts(self.degrees)
+        arcs = Arcs(start, *np.empty((2, 2 * self.num_edges), np.int32))
+        _fill_rows(self.tail, self.head, start.copy(), arcs.neighbour, arcs.edge)
+        return arcs
+
+    @functools.cached_property
+    def incoming(self) -> Arcs:
+        if not self.directed:
+            return self.outgoing
+        order = np.argsort(self.head, kind="stable").astype(np.int32)
+        start = row_starts(np.bincount(self.head, minlength=self.num_nodes))
+        return Arcs(start, self.tail[order], order)
+
+
+def row_starts(lengths: NDArray[np.integer]) -> Indices:
+    start = np.zeros(len(lengths) + 1, np.int32)
+    np.cumsum(lengths, out=start[1:])
+    return start
+
+
+def row_of_arcs(start: Indices) -> Indices:
+    return np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
+
+
+@kernel
+def _fill_rows(
+    tail: Indices, head: Indices, free: Indices, neighbour: Indices, edge: Indices
+) -> None:
+    # The edges are sorted, so each row fills in sorted order.
+    for e in range(len(tail)):
+        for u, v in ((tail[e], head[e]), (head[e], tail[e])):
+            neighbour[free[u]] = v
+            edge[free[u]] = e
+            free[u] += 1
