@@ -1,0 +1,216 @@
+"""Run blocks of 512 replicates from start to end, taking the cheapest route at each step."""
+
+import numpy as np
+
+from gpusw._jit import helper, inline, kernel, spliced
+from gpusw.engines.cpu.coins import key_block, key_step
+from gpusw.engines.cpu.counting import mark_active, tally
+from gpusw.engines.cpu.dense import move_dense, transmit_dense
+from gpusw.engines.cpu.layout import (
+    ACTIVE,
+    ARCS,
+    CELLS,
+    DENSE_STEPS,
+    DURATION,
+    FLOODS,
+    INFECTIOUS,
+    LARGE,
+    LOGGED,
+    MASKED_STEPS,
+    PEAK,
+    SIZE,
+    SPARSE_STEPS,
+    Graph,
+    Output,
+    Plan,
+    Planes,
+    Scratch,
+    Starts,
+)
+from gpusw.engines.cpu.percolation import draw_masks, flood, step_masked
+from gpusw.engines.cpu.simd import LANES, WORDS, is_raised, pointers, prefetch, splat, store
+from gpusw.engines.cpu.sparse import CELL_COST, list_cells, log_cell, move_sparse, transmit_sparse
+from gpusw.engines.protocol import FLOWS, INFECT
+
+# Drawing all masks costs about as much as this many masked steps.
+_MASK_STEPS = 16
+
+
+@helper
+def _place(
+    graph: Graph, plan: Plan, planes: Planes, scratch: Scratch, cell: int, bits: np.uint64
+) -> None:
+    """Make a cell infectious in some lanes."""
+    if planes.infectious[cell] == 0:
+        scratch.cells[scratch.status[CELLS]] = cell
+        scratch.status[CELLS] += 1
+        scratch.status[ARCS] += graph.start[(cell >> 3) + 1] - graph.start[cell >> 3] + CELL_COST
+        log_cell(graph.n, scratch, cell)
+    planes.infectious[cell] |= bits
+    planes.taken[cell] |= bits
+    if plan.reinfects:
+        planes.ever[cell] |= bits
+
+
+@inline
+def _begin(
+    graph: Graph,
+    plan: Plan,
+    starts: Starts,
+    planes: Planes,
+    scratch: Scratch,
+    row: int,
+    lanes: tuple[int, int],
+) -> None:
+    """Set up the lanes in a range. Lane i is row ``row + i`` of the batch."""
+    scratch.status[CELLS] = scratch.status[ARCS] = scratch.status[LOGGED] = 0
+    for i in range((ACTIVE + 1) * LANES):
+        scratch.lanes[i] = 0
+    for word in range(WORDS):
+        scratch.alive[word] = 0
+    for i in range((row + lanes[0]) * starts.sources_each, (row + lanes[1]) * starts.sources_each):
+        node = starts.picked_sources[i]
+        prefetch(graph.start, node)
+        prefetch(planes.infectious, node * WORDS)
+        prefetch(planes.taken, node * WORDS)
+    for lane in range(lanes[0], lanes[1]):
+        word, bit = lane >> 6, np.uint64(1) << (lane & 63)
+        scratch.alive[word] |= bit
+        for figure in (INFECTIOUS, SIZE, PEAK):
+            scratch.lanes[figure * LANES + lane] = starts.num_sources + starts.sources_each
+        for i in range(starts.sources_each):
+            node = starts.picked_sources[(row + lane) * starts.sources_each + i]
+            _place(graph, plan, planes, scratch, node * WORDS + word, bit)
+        for i in range(starts.immune_each):
+            cell = starts.picked_immune[(row + lane) * starts.immune_each + i] * WORDS + word
+            planes.taken[cell] |= bit
+            log_cell(graph.n, scratch, cell)
+    for i in range(starts.num_sources):
+        for word in range(lanes[0] >> 6, (lanes[1] + 63) >> 6):
+            cell = starts.sources[i] * WORDS + word
+            _place(graph, plan, planes, scratch, cell, scratch.alive[word])
+
+
+@inline
+def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch) -> None:
+    logged = scratch.status[LOGGED]
+    # Sparse steps that ran until the frontier was empty have left these two planes zero.
+    busy = logged > n or scratch.status[CELLS] > 0
+    for plane, used in (
+        (planes.taken, True),
+        (planes.infectious, busy),
+        (planes.hit, busy),
+        (planes.exposed, plan.onset > 0),
+        (planes.resting, plan.wane > 0),
+        (planes.ever, plan.reinfects),
+    ):
+        if used and logged > n:
+            for node in range(n):
+                store(plane, node * WORDS, splat(0))
+        elif used:
+            for i in range(logged):
+                prefetch(plane, scratch.log[min(i + 16, logged - 1)])
+                plane[scratch.log[i]] = 0
+    if logged > n:
+        for i in range(starts.num_immune):
+            store(planes.taken, starts.immune[i] * WORDS, splat(-1))
+
+
+@spliced
+def _run(
+    graph: Graph, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch, output: Output
+) -> int:
+    """Run a block, and return its number of steps; or -1 if cancelled or out of room for flows."""
+    status, lanes = scratch.status, scratch.lanes
+    immune = starts.num_immune + starts.immune_each
+    cell_cost = CELL_COST + (graph.m if graph.directed else 2 * graph.m) // graph.n
+    dense = drawn = False
+    step = spent = 0
+    while True:
+        if is_raised(plan.cancel) or step > output.capacity >= 0:
+            return -1
+        key_step(plan, scratch, step + 1)
+        leaving = dense and 2 * status[CELLS] * cell_cost < plan.dense_above
+        entering = not dense and status[ARCS] > plan.dense_above
+        if plan.masked and not drawn:
+            # Masks pay off only for large outbreaks. Trust the last block if it had some, and
+            # otherwise wait until the sparse steps have cost as much as the masks would.
+            spent += status[ARCS]
+            worth = status[LARGE] or spent > _MASK_STEPS * plan.dense_above
+            entering = worth and (entering or plan.floods)
+            if entering:
+                draw_masks(graph, plan, planes, scratch, immune > 0)
+                drawn = True
+        if entering:
+            dense = True
+            status[LOGGED] = graph.n + 1
+
+        if dense and plan.floods:
+            flood(graph, plan, planes, scratch)
+            status[FLOODS] += 1
+            for lane in range(LANES):
+                lanes[SIZE * LANES + lane] = lanes[INFECT * LANES + lane] - immune
+                lanes[ACTIVE * LANES + lane] = 0
+            return step
+
+        # Without recovery, only trying the edges shows whether a lane is still active.
+        if plan.recover > 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
+            return step
+        if dense and plan.masked:
+            step_masked(graph, planes, scratch, leaving)
+            status[MASKED_STEPS] += 1
+        else:
+            if dense:
+                transmit_dense(graph, plan, planes, scratch)
+            else:
+                transmit_sparse(graph, plan, planes, scratch)
+            if plan.recover == 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
+                return step
+            if dense:
+                move_dense(graph, plan, planes, scratch)
+            else:
+                move_sparse(graph, plan, planes, scratch)
+            status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
+        step += 1
+        tally(plan, lanes, output, step)
+        if leaving:
+            dense = False
+            list_cells(graph, plan, planes, scratch)
+
+
+@kernel
+def run_blocks(
+    graph_arrays: Graph,
+    plan_arrays: Plan,
+    start_arrays: Starts,
+    plane_arrays: Planes,
+    scratch_arrays: Scratch,
+    output_arrays: Output,
+    first: int,
+    count: int,
+) -> int:
+    """Run `count` replicates, and return the most steps that any took; -1 as for `_run`."""
+    graph, plan, starts = pointers(graph_arrays), pointers(plan_arrays), pointers(start_arrays)
+    planes, scratch = pointers(plane_arrays), pointers(scratch_arrays)
+    output, longest = pointers(output_arrays), 0
+    for row in range(-(first & 63), count, LANES):
+        low, high = max(-row, 0), min(count - row, LANES)
+        key_block(plan, scratch, (first + row) >> 6)
+        _begin(graph, plan, starts, planes, scratch, row, (low, high))
+        steps = _run(graph, plan, starts, planes, scratch, output)
+        _clear(graph.n, plan, starts, planes, scratch)
+        if steps < 0:
+            return -1
+        cases = 0
+        for lane in range(low, high):
+            cases += scratch.lanes[SIZE * LANES + lane]
+            output.final_size[row + lane] = scratch.lanes[SIZE * LANES + lane]
+            output.finished[row + lane] = scratch.lanes[ACTIVE * LANES + lane] == 0
+            output.duration[row + lane] = scratch.lanes[DURATION * LANES + lane]
+            output.peak[row + lane] = scratch.lanes[PEAK * LANES + lane]
+        sparse_cost = cases * (CELL_COST + 2 * graph.m // graph.n)
+        scratch.status[LARGE] = sparse_cost > 2 * _MASK_STEPS * plan.dense_above
+        for i in range(min(steps, output.capacity) * FLOWS):
+            output.total_flows[i] += output.block_flows[i]
+        longest = max(longest, steps)
+    return longest

@@ -1,0 +1,165 @@
+"""Feed batches to a pool of threads, each with a workspace of its own."""
+
+import queue
+import time
+from collections import Counter
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+import numpy as np
+import torch
+
+from gpusw import _memory, rng
+from gpusw.engines.cpu import layout
+from gpusw.engines.cpu.block import run_blocks
+from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
+from gpusw.engines.cpu.simd import LANES, WORDS
+from gpusw.engines.protocol import FLOWS, MAX_STEPS, Detail, Job, Outcome
+
+# Long enough to hide Python's share, short enough for a smooth progress bar.
+_BATCH_SECONDS = 0.05
+_MOST_PICKS = 1 << 22
+_ROUTES = {
+    "sparse": layout.SPARSE_STEPS,
+    "dense": layout.DENSE_STEPS,
+    "masked": layout.MASKED_STEPS,
+    "flood": layout.FLOODS,
+}
+
+
+class _Workspace:
+    def __init__(self, job: Job, graph: Graph, plan: Plan) -> None:
+        self.job, self.graph, self.plan = job, graph, plan
+        self.planes, self.scratch = layout.allocate(graph, plan)
+        self.planes.taken.reshape(-1, WORDS)[job.immune] = ~np.uint64(0)
+        self.reserve(-1 if job.detail == Detail.SIZE else 1 << (11 if plan.curves else 15))
+
+    def reserve(self, steps: int) -> None:
+        """Make room for the flows of this many steps; -1 keeps none."""
+        self.capacity = min(steps, self.plan.max_steps)
+        rows = max(self.capacity, 0)
+        self.block_flows = np.empty((rows, FLOWS), np.int64)
+        self.total_flows = np.zeros((rows, FLOWS), np.int64)
+        self.lane_flows = np.empty((rows * self.plan.curves, FLOWS, LANES), np.int32)
+
+    def run(self, first: int, count: int) -> Outcome | None:
+        """One batch, or None if the job was cancelled."""
+        job, picked = self.job, self.job.pick(first, count)
+        starts = Starts(
+            *(job.sources, len(job.sources), job.immune, len(job.immune)),
+            *(picked.sources, picked.sources.shape[1], picked.immune, picked.immune.shape[1]),
+        )
+        size, duration, peak = np.empty((3, count), np.int64)
+        finished = np.empty(count, bool)
+        while True:
+            output = Output(
+                *(size, finished.view(np.uint8), duration, peak),
+                *(self.capacity, self.block_flows, self.total_flows, self.lane_flows),
+            )
+            state = self.planes, self.scratch
+            steps = run_blocks(self.graph, self.plan, starts, *state, output, first, count)
+            if self.plan.cancel[0]:
+                return None
+            if steps >= 0:
+                break
+            # The coins do not change, so the batch can simply run again with more room.
+            needed = 4 * self.capacity * FLOWS * (16 + 4 * LANES * self.plan.curves)
+            _memory.require(needed, "recording so many steps", "set max_steps or record less")
+            self.reserve(4 * self.capacity)
+        if job.detail == Detail.SIZE:
+            return Outcome(first, size, finished)
+        totals = self.total_flows[:steps].copy()
+        self.total_flows[:steps] = 0
+        lanes = slice(first % 64, first % 64 + count)
+        flows = self.lane_flows[:steps, :, lanes].copy() if self.plan.curves else None
+        return Outcome(first, size, finished, duration, peak, totals, flows)
+
+
+class NumbaEngine:
+    name = "numba"
+    device = torch.device("cpu")
+
+    def __init__(self, threads: int, dense_above: int | None = None) -> None:
+        """`dense_above` overrides the switch between routes, which never changes a result."""
+        self.threads = threads
+        self.dense_above = dense_above
+        self.routes: Counter[str] = Counter()
+
+    def _plan(self, job: Job, graph: Graph, masked: bool) -> Plan:
+        rules = job.rules
+        # Measured costs of a sweep, in units of one arc on the sparse route.
+        sweep = (graph.m + 2 * graph.n) // 3 if masked else graph.m + 3 * graph.n
+        return Plan(
+            *rules,
+            reinfects=rules.reinfects,
+            single_try=rules.single_try,
+            masked=masked,
+            floods=masked and job.detail == Detail.SIZE and rules.max_steps == MAX_STEPS,
+            curves=job.detail >= Detail.CURVES,
+            dense_above=sweep if self.dense_above is None else self.dense_above,
+            roots=rng._coin_roots(job.seed),
+            cancel=np.zeros(1, np.int64),
+        )
+
+    def _fit(self, job: Job, graph: Graph) -> tuple[Plan, int]:
+        """The fastest plan that fits in memory, and the number of threads that it can have."""
+        blocks = -(-(job.stop - job.first) // min(job.batch_size or LANES, LANES))
+        threads = min(self.threads, blocks)
+        maskable = job.rules.single_try and not job.rules.onset and not graph.directed
+        for masked in (True, False) if maskable else (False,):
+            plan = self._plan(job, graph, masked)
+            each = 64 * sum(layout.plane_sizes(graph, plan)) + 36 * graph.n
+            each += 4 * LANES * job.picks_per_replicate
+            if each * threads <= _memory.SMALL:
+                return plan, threads
+            if (room := int(0.8 * _memory.free_bytes()) // each) > 0:
+                return plan, min(threads, room)
+        _memory.require(each, "a block of replicates", "free some or use a smaller network")
+        return plan, 1
+
+    def spread(self, job: Job) -> Generator[Outcome]:
+        net = job.topology
+        size = net.num_nodes, net.num_edges
+        graph = Graph(*size, net.directed, *net.outgoing, net.edge_start, net.head)
+        plan, threads = self._fit(job, graph)
+        workspaces = [_Workspace(job, graph, plan) for _ in range(threads)]
+        idle: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
+        for workspace in workspaces:
+            idle.put(workspace)
+        blocks = 1
+
+        def run(first: int, count: int) -> Outcome | None:
+            nonlocal blocks
+            workspace, began = idle.get(), time.perf_counter()
+            try:
+                return workspace.run(first, count)
+            finally:
+                rate = count / LANES / max(time.perf_counter() - began, 1e-6)
+                blocks = max(1, min(int(rate * _BATCH_SECONDS), 8 * blocks))
+                idle.put(workspace)
+
+        def batch_at(first: int) -> int:
+            left = job.stop - first
+            fit = _MOST_PICKS // LANES // max(job.picks_per_replicate, 1)
+            # Batches shrink towards the end, so that the threads finish together.
+            most = 1 if plan.curves else max(1, min(blocks, fit, left // LANES // (2 * threads)))
+            count = most * LANES - first % 64
+            return min(left, count, job.batch_size or count)
+
+        # Even one thread works apart from the caller, which stays free to take Ctrl-C.
+        pool = ThreadPoolExecutor(threads, "gpusw")
+        pending: set[Future[Outcome | None]] = set()
+        first = job.first
+        try:
+            while first < job.stop or pending:
+                while first < job.stop and len(pending) < 2 * threads:
+                    count = batch_at(first)
+                    pending.add(pool.submit(run, first, count))
+                    first += count
+                done, pending = wait(pending, 0.5, FIRST_COMPLETED)
+                yield from filter(None, (future.result() for future in done))
+        finally:
+            plan.cancel[0] = 1
+            pool.shutdown(wait=not pending, cancel_futures=True)
+        for name, entry in _ROUTES.items():
+            self.routes[name] += sum(int(each.scratch.status[entry]) for each in workspaces)

@@ -1,0 +1,210 @@
+"""A vector of eight 64-bit words for Numba, and raw pointers to load it from.
+
+LLVM lowers the type to one AVX-512 register, two AVX2 registers or four NEON registers. Operators
+accept a scalar on the right, and `>>` is logical, so one function can serve words and vectors.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+WORDS = 8
+LANES = 64 * WORDS
+
+# Names for annotations: these types exist only inside compiled code.
+Vector = Any
+Bits = Any  # A vector, or a single uint64.
+Pointer = Any
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_VECTOR = ir.VectorType(_I64, WORDS)
+_ZERO = ir.Constant(_VECTOR, None)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="gpusw.vector")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_vector = _VectorType()
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _vector:
+        return value
+    word = context.cast(builder, value, kind, types.uint64)
+    single = builder.insert_element(_ZERO, word, _I32(0))
+    return builder.shuffle_vector(single, _ZERO, ir.Constant(ir.VectorType(_I32, WORDS), None))
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @infer_global(python_operator)
+    class Typing(AbstractTemplate):
+        def generic(self, args: Any, keywords: Any) -> Any:
+            if args[0] == _vector and all(
+                kind == _vector or isinstance(kind, types.Integer) for kind in args
+            ):
+                return signature(_vector, *args)
+            return None
+
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        operands = (_widen(context, builder, *pair) for pair in zip(args, call.args, strict=True))
+        return getattr(builder, instruction)(*operands)
+
+    if instruction == "not_":
+        lower_builtin(python_operator, _VectorType)(lower)
+    else:
+        for right in (_VectorType, types.Integer):
+            lower_builtin(python_operator, _VectorType, right)(lower)
+
+
+_define(operator.invert, "not_")
+for _name, _instruction in {
+    "and": "and_",
+    "or": "or_",
+    "xor": "xor",
+    "add": "add",
+    "mul": "mul",
+    "lshift": "shl",
+    "rshift": "lshr",
+}.items():
+    _define(getattr(operator, f"__{_name}__"), _instruction)
+    _define(getattr(operator, f"__i{_name}__"), _instruction)
+
+
+def _address(context: Any, builder: Any, call: Any, args: Any, element: Any) -> Any:
+    index = context.cast(builder, args[1], call.args[1], types.intp)
+    return builder.bitcast(builder.gep(args[0], [index]), element.as_pointer())
+
+
+def _nonzero_words(builder: Any, value: Any) -> Any:
+    return builder.bitcast(builder.icmp_unsigned("!=", value, _ZERO), ir.IntType(WORDS))
+
+
+@intrinsic
+def pointers(typing: Any, group: Any) -> Any:
+    """The same named tuple with each array replaced by a pointer to its data.
+
+    A pointer is one register where an array is seven, and takes no negative indices to check for.
+    """
+    kinds = [types.CPointer(k.dtype) if isinstance(k, types.Array) else k for k in group]
+    result = types.BaseTuple.from_types(kinds, group.instance_class)
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        fields = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(group, cgutils.unpack_tuple(builder, args[0]), strict=True)
+        ]
+        return context.make_tuple(builder, result, fields)
+
+    return result(group), build
+
+
+@intrinsic
+def splat(typing: Any, word: Any) -> Any:
+    return _vector(word), lambda context, builder, _, args: _widen(context, builder, args[0], word)
+
+
+@intrinsic
+def load(typing: Any, pointer: Any, index: Any) -> Any:
+    """The eight words that start at ``pointer[index]``."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, call, args, _VECTOR), align=8)
+
+    return _vector(pointer, index), build
+
+
+@intrinsic
+def load_like(typing: Any, pointer: Any, index: Any, like: Any) -> Any:
+    """A vector if `like` is one, and a single word otherwise."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, call, args, args[2].type), align=8)
+
+    return like(pointer, index, like), build
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, index: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, call: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, call, args, args[2].type), align=8)
+
+    return types.void(pointer, index, bits), build
+
+
+@intrinsic
+def any_set(typing: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        value = _nonzero_words(builder, args[0]) if bits == _vector else args[0]
+        return builder.icmp_unsigned("!=", value, value.type(0))
+
+    return types.boolean(bits), build
+
+
+@intrinsic
+def count_words(typing: Any, bits: Any) -> Any:
+    """How many of the vector's words are not zero."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.ctpop(builder.zext(_nonzero_words(builder, args[0]), _I64))
+
+    return types.int64(bits), build
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.true_bit)
+
+    return types.int64(word), build
+
+
+@intrinsic
+def where_bits(typing: Any, pointer: Any, byte: Any, value: Any) -> Any:
+    """Word i is that of `value` if bit i of the given byte of memory is set, and zero otherwise."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        start = builder.bitcast(args[0], ir.IntType(8).as_pointer())
+        bits = builder.load(builder.gep(start, [args[1]]))
+        mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), WORDS))
+        return builder.select(mask, args[2], _ZERO)
+
+    return _vector(pointer, types.int64, value), build
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Start loading a cache line. The index may be out of bounds."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> None:
+        address = _address(context, builder, call, args, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(pointer, index), build
+
+
+@intrinsic
+def is_raised(typing: Any, flag: Any) -> Any:
+    """Read a flag that another thread sets, in a way that the optimiser cannot hoist."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.icmp_unsigned("!=", builder.load_atomic(args[0], "monotonic", 8), _I64(0))
+
+    return types.boolean(flag), build
