@@ -1,0 +1,7 @@
+"""File formats. Their public names are in the top-level package."""
+
+from gpusw.io.nodelist import read_nodes
+from gpusw.io.read import read_network
+from gpusw.io.write import write_network
+
+__all__ = ["read_network", "read_nodes", "write_network"]

@@ -1,0 +1,66 @@
+"""Turn columns of text into labels and numbers."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpusw._checks import show
+from gpusw.errors import GpuswError
+from gpusw.io.parsed import Options, typed
+from gpusw.io.spreadsheet import GUARDED
+
+
+def matches(texts: Any, pattern: str) -> NDArray[np.bool_]:
+    return np.asarray(pc.match_substring_regex(texts, f"^({pattern})$"), bool)
+
+
+def intern(columns: list[Any]) -> tuple[Any, NDArray[np.int32]]:
+    """The distinct texts of these arrays, and the place of every entry among them."""
+    coded = pa.chunked_array(columns, pa.string()).dictionary_encode()
+    if not len(coded):
+        return pa.array([], pa.string()), np.empty(0, np.int32)
+    return coded.chunks[-1].dictionary, np.concatenate([c.indices.to_numpy() for c in coded.chunks])
+
+
+def labels(texts: Any, options: Options) -> Any:
+    """Distinct texts as labels: integers if all of them survive the round trip."""
+    whole = matches(texts, "0|-?[1-9][0-9]{0,17}")
+    if whole.all():
+        return texts.cast(pa.int64()).to_numpy()
+    names = texts.to_pylist()
+    if matches(texts, f"'{GUARDED}.*").any():  # Written by `spreadsheet.as_text`.
+        bare = pc.replace_substring_regex(texts, f"^'({GUARDED})", r"\1").to_pylist()
+        names = bare if len(set(bare)) == len(bare) else names
+    names = typed(names)
+    if isinstance(names[0], str) and whole.mean() >= 0.6:
+        odd = show(names[int(np.argmin(whole))])
+        options.notes.append(f"most labels are whole numbers, but {odd} is not; kept all as text")
+    return names
+
+
+def numbers(texts: Any, lines: NDArray[np.int64], what: str, decimal: str | None) -> NDArray[Any]:
+    """A column of finite numbers, with a decimal point or a decimal comma throughout."""
+
+    def refuse(where: NDArray[np.bool_], problem: str) -> GpuswError:
+        i = int(np.argmax(where))
+        return GpuswError(f"line {lines[i]}: {what} {show(texts[i].as_py())} {problem}")
+
+    if decimal is None and (comma := matches(texts, ".*,.*")).any():
+        grouped = matches(texts, r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+        if not grouped[comma].all():
+            decimal = ","
+        elif not matches(texts, r".*\..*|.*,.*,.*").any():
+            raise refuse(comma, "may hold decimals or thousands; set decimal to ',' or '.'")
+    point, group = (",", r"\.") if decimal == "," else (r"\.", ",")
+    digits = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)"
+    valid = matches(texts, rf"[-+]?({digits}({point}\d*)?|{point}\d+)([eE][-+]?\d{{1,4}})?")
+    if not valid.all():
+        raise refuse(~valid, "is not a number; mend it, or check the columns and decimal options")
+    plain = pc.replace_substring(texts, group[-1], "")
+    values = np.asarray(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
+    if not np.isfinite(values).all():
+        raise refuse(~np.isfinite(values), "is too large; mend it")
+    return values

@@ -1,0 +1,100 @@
+"""Lists of nodes, as people type them or save them."""
+
+import re
+from collections.abc import Iterator
+
+from gpusw import _checks, _stored
+from gpusw._checks import show
+from gpusw._labels import Label
+from gpusw.errors import GpuswError
+from gpusw.io import source as sources
+from gpusw.io.parsed import typed
+from gpusw.io.spreadsheet import GUARDED
+from gpusw.network import Network
+
+_HEADER = r"(?i)(node|vertex)?[ _]?(id|label|name|node|vertex|source|immune|vaccinated)s?"
+_QUOTED = r"""\s*(?:"((?:[^"]|"")*)"|'([^']*)')\s*(?=[{0}]|$)|([^{0}]+)"""
+
+
+def _find(text: str, net: Network) -> Label | None:
+    unguarded = re.sub(f"^'(?={GUARDED})", "", text)
+    for label in (text, typed([text])[0], unguarded):
+        if net._labels.find(label) is not None:
+            return label
+    return None
+
+
+def _fields(line: str, separators: str) -> Iterator[str]:
+    for double, single, bare in re.findall(_QUOTED.format(separators), line):
+        if field := (double.replace('""', '"') or single or bare).strip():
+            yield field
+
+
+def _labels(line: str, net: Network) -> list[Label]:
+    """The one reading of a line in which every field is a label."""
+    readings: list[list[Label]] = []
+    unknown = line
+    for separators in ("\n", ";\t", ",;\t", r",;\s"):
+        fields = list(_fields(line, separators))
+        found = [label for field in fields if (label := _find(field, net)) is not None]
+        if len(found) == len(fields):
+            readings += [] if found in readings else [found]
+        elif found or separators != r",;\s":
+            unknown = next(field for field in fields if _find(field, net) is None)
+    if not readings:
+        raise GpuswError(f"the network has no node labelled {show(unknown)}; check the spelling")
+    if len(readings) > 1:
+        raise GpuswError(
+            f"{show(line)} may be {show(readings[0])} or {show(readings[1])}; quote each label"
+        )
+    return readings[0]
+
+
+def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
+    """Labels on lines or between commas, semicolons or spaces, with or without brackets."""
+    text = text.strip()
+    if _find(text, net) is None and re.fullmatch(r"(?s)\[.*\]|\(.*\)|\{.*\}", text):
+        text = text[1:-1]
+    lines = [(i, line.strip()) for i, line in enumerate(text.split("\n"), 1)]
+    lines = [(i, line) for i, line in lines if line.strip(",; \t") and not re.match("sep=.$", line)]
+    for place, (_, line) in enumerate(lines[:5]):
+        name = line.strip("\"',; \t")
+        if _find(name, net) is not None:
+            break
+        if re.fullmatch(_HEADER, name):
+            notes += [f"skipped the title {show(lines[0][1])}"] * (place > 0)
+            lines = lines[place + 1 :]
+            break
+    labels: list[Label] = []
+    widths = set()
+    for index, line in lines:
+        try:
+            labels += (found := _labels(line, net))
+            widths.add(len(found))
+        except GpuswError as error:
+            if not line.startswith(("#", "%")):
+                raise GpuswError(
+                    f"line {index}: {error}" if len(lines) > 1 else str(error)
+                ) from None
+    if len(lines) > 2 and len(widths) == 1 and min(widths) > 1:
+        notes.append(f"the list has {min(widths)} columns; took every field as a node")
+    return labels
+
+
+@_checks.keywords
+def read_nodes(source: sources.Source, net: Network, *, encoding: str | None = None) -> list[Label]:
+    """Read a list of `net`'s labels, for `sources` or `immune`, from a path or an open file.
+
+    >>> import io
+    >>> read_nodes(io.StringIO("[1 2 4]"), Network.from_edges([], num_nodes=5))
+    [1, 2, 4]
+    """
+    name, notes = sources.name_of(source), list[str]()
+    with _stored.reading(name):
+        text = sources.clean_text(sources.read_bytes(source), encoding, notes).decode()
+        labels = parse_nodes(text, net, notes)
+        if not labels:
+            raise GpuswError("it lists no nodes; check that it is the right file")
+    if notes:
+        _checks.warn(f"{name!r}: {'; '.join(notes)}")
+    return labels

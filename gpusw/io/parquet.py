@@ -1,0 +1,115 @@
+"""Parquet: any edge table, and gpusw's lossless native file. docs/files.md gives its format."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpusw import _memory, _stored
+from gpusw._files import PathLike
+from gpusw._labels import Labels
+from gpusw._simplify import check_size
+from gpusw.errors import GpuswError
+from gpusw.io import fields
+from gpusw.io.headers import choose_columns
+from gpusw.io.parsed import Options, Parsed, to_network
+from gpusw.network import Network
+
+FORMAT_VERSION = 1
+
+
+def write_native(net: Network, path: PathLike) -> None:
+    """One row of lists, so that the per-node and per-edge arrays can differ in length."""
+    labels = net._labels.values
+    arrays = {
+        "tail": net._topology.tail,
+        "head": net._topology.head,
+        "weights": net._weights,
+        "long": net._long,
+        "positions": None if net._positions is None else net._positions.ravel(),
+        "labels": labels if isinstance(labels, np.ndarray) else None,
+        "json_labels": list(map(json.dumps, labels)) if isinstance(labels, list) else None,
+    }
+    columns = {
+        name: pa.LargeListArray.from_arrays([0, len(values)], pa.array(values))
+        for name, values in arrays.items()
+        if values is not None
+    }
+    _stored.write_table(
+        path,
+        pa.table(columns),
+        "network",
+        FORMAT_VERSION,
+        nodes=net.num_nodes,
+        directed=net.directed,
+        dimensions=None if net._positions is None else net._positions.shape[1],
+        hash=net.hash,
+        notes=net.notes,
+        origin=net._origin,
+    )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _read_native(file: Any, header: dict[str, Any]) -> Network:
+    table, nodes = file.read(), header["nodes"]
+    check_size(nodes)
+    arrays = {name: np.array(table[name][0].values) for name in table.column_names}
+    labels = Labels(arrays.get("labels", range(nodes)))
+    if "json_labels" in arrays:
+        labels = Labels([_tuples(json.loads(text)) for text in arrays["json_labels"]])
+    tail, head = arrays["tail"], arrays["head"]
+    inside = all(0 <= ends.min() <= ends.max() < len(labels) for ends in (tail, head) if len(ends))
+    positions = arrays.get("positions")
+    net = Network._build(
+        labels,
+        tail,
+        head,
+        directed=header["directed"],
+        weights=arrays.get("weights"),
+        long=arrays.get("long"),
+        positions=None if positions is None else positions.reshape(nodes, header["dimensions"]),
+    )
+    if not inside or net.hash != header["hash"]:
+        raise GpuswError("its content does not match its hash; copy or write it again")
+    return net._with(_notes=tuple(header["notes"]), _origin=header["origin"])
+
+
+def _read_edges(file: Any, options: Options) -> Parsed:
+    names = file.schema_arrow.names
+    ends, weight = choose_columns(names, len(names), options)
+    if ends is None and len(names) != 2:
+        raise GpuswError(f"no two of its columns {names} are named as ends; set columns")
+    wanted = [names[i] for i in (*(ends or (0, 1)), weight) if i is not None and i < len(names)]
+    if len(wanted) < 2 + (weight is not None):
+        raise GpuswError(f"it has only {len(names)} columns; check the columns option")
+    table = file.read(wanted)
+    for name in wanted:
+        if table[name].null_count:
+            row = pc.index(table[name].is_null(), True).as_py() + 1
+            raise GpuswError(f"row {row} has no value in column {name!r}; fill or drop that row")
+    texts, places = fields.intern(
+        [c for n in wanted[:2] for c in table[n].cast(pa.string()).chunks]
+    )
+    parsed = Parsed(fields.labels(texts, options), *np.split(places, 2))
+    if weight is not None:
+        rows = np.arange(1, len(table) + 1)
+        parsed.weights = fields.numbers(table[wanted[2]].cast(pa.string()), rows, "the weight", ".")
+    return parsed
+
+
+def read_parquet(data: bytes, options: Options) -> Network:
+    with _stored.open_parquet(pa.BufferReader(data)) as file:
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+        check_size(0, max([file.metadata.num_rows, *(chunk.num_values for chunk in chunks)]))
+        size = sum(max(16 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
+        _memory.require(size, "unpacking it", "free some memory")
+        if header := _stored.header_of(file, "network", FORMAT_VERSION):
+            return _read_native(file, header)
+        parsed = _read_edges(file, options)
+    return to_network(parsed, options)

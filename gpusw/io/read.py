@@ -1,0 +1,170 @@
+"""`read_network`: find a file's format and hand it to that format's reader."""
+
+import re
+from collections.abc import Sequence
+
+from gpusw import _checks, _stored
+from gpusw._checks import show
+from gpusw._simplify import MERGES
+from gpusw.errors import GpuswError
+from gpusw.io import source as sources
+from gpusw.io.parsed import Options, Parsed, to_network
+from gpusw.network import Network
+
+_TABLES = ("edgelist", "csv", "matrix", "groups", "adjlist")
+FORMATS = (*_TABLES, "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet")
+_PACKED = r"(\.(gz|bz2|xz))*$"
+_SUFFIXES = {
+    "adjlist": "adjlist",
+    "mtx": "matrixmarket",
+    "gml": "gml",
+    "graphml": "graphml",
+    "gexf": "gexf",
+    "paj": "pajek",
+}
+_COMMENTS = rb"(?:\s*+[%#][^\n]*+)*+\s*+"
+_SIGNATURES = {
+    "matrixmarket": rb"(?i)\s*%+\s*MatrixMarket",
+    "graphml": rb"(?s)\s*<.*?(?<=<)(\w+:)?graphml\b",
+    "gexf": rb"(?s)\s*<.*?(?<=<)(\w+:)?gexf\b",
+    "pajek": rb"(?i)" + _COMMENTS + rb"\*(vertices|network)\b",
+    "gml": rb"(?i)" + _COMMENTS + rb'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s++){0,9}graph\s*\[',
+}
+_UNSUPPORTED = {
+    rb"(?i)\s*<(\?xml|!doctype|html)": "HTML, or XML that is neither GraphML nor GEXF",
+    rb'\s*(\{\s*"|\[\s*[\[{])': "JSON",
+    rb'(?i)\s*(strict\s+)?(di)?graph\s*("[^"]*"|\w+)?\s*\{': "Graphviz DOT",
+    rb"(?i)\s*dl\s+n\w*\s*=": "UCINET DL",
+    rb"(?i)\s*nodedef>": "GDF",
+    rb"(c( [^\n]*)?\n)*p \w+ \d+ \d+": "DIMACS",
+    rb"version https://git-lfs": "a Git LFS pointer, not the file itself",
+}
+
+
+@_checks.keywords
+def read_network(
+    source: sources.Source,
+    *,
+    format: str | None = None,
+    directed: bool = False,
+    weights: bool | str = False,
+    positions: bool = False,
+    merge: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    comments: str | None = None,
+    skip_rows: int = 0,
+    encoding: str | None = None,
+) -> Network:
+    """Read a network from a path, an open file, or "-" for standard input.
+
+    The content may be packed with gzip, bzip2 or xz. Whatever was merged, dropped or assumed is
+    given in a `GpuswWarning` and in ``net.notes``. A native file comes back exactly as written.
+
+    Parameters
+    ----------
+    format
+        "edgelist" or "csv", "matrix", "groups", "adjlist", "matrixmarket", "gml", "graphml",
+        "gexf", "pajek" or "parquet". By default the content decides.
+    directed, weights, positions
+        Keep these. `weights` may name the column or attribute that holds them.
+    merge
+        How the weights of a repeated edge combine: "sum", "mean", "min" or "max".
+    columns
+        The source, target and optionally weight columns, by name or by number from 1.
+    header, delimiter, decimal, comments, skip_rows
+        For delimited text, where the guess is wrong or refused: whether there is a header, the
+        character between fields, the decimal mark, the characters that start a comment, and the
+        number of lines to pass over.
+    encoding
+        For text that is neither UTF-8, UTF-16 nor Windows-1252.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_network(io.StringIO("source,target\\nNew York,Los Angeles")).labels
+    ('Los Angeles', 'New York')
+    """
+    for option, value, valid in (
+        ("format", format, FORMATS),
+        ("merge", merge, MERGES),
+        ("decimal", decimal, ".,"),
+    ):
+        if value is not None:
+            _checks.choice(option, value, valid)
+    if columns is not None and (
+        isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (2, 3)
+    ):
+        raise GpuswError(f"columns must list source, target and maybe weight, got {show(columns)}")
+    options = Options(
+        directed=bool(directed),
+        weights=weights or len(columns or ()) == 3,
+        positions=positions,
+        merge=merge,
+        columns=columns,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        comments=comments,
+        skip_rows=_checks.integer("skip_rows", skip_rows),
+    )
+    name = sources.name_of(source)
+    with _stored.reading(name):
+        data = sources.read_bytes(source)
+        if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15-\x19]", data)):
+            from gpusw.io.parquet import read_parquet
+
+            net = read_parquet(data, options)
+        else:
+            data = sources.clean_text(data, encoding, options.notes)
+            parsed = _parse(data, format or _guess(data, name), options)
+            del data
+            net = to_network(parsed, options)
+    if net.notes:
+        _checks.warn(f"{name!r}: {'; '.join(net.notes)}")
+    return net if net._origin else net._with(_origin={"file": re.split(r"[/\\]", name)[-1]})
+
+
+def suffix_of(name: str) -> str:
+    return re.sub(_PACKED, "", name.lower()).rpartition(".")[2]
+
+
+def _guess(data: bytes, name: str) -> str | None:
+    """The format, or None for delimited text whose layout must decide."""
+    head = data[: 1 << 16]
+    for format, signature in _SIGNATURES.items():
+        if re.match(signature, head):
+            return format
+    for signature, kind in _UNSUPPORTED.items():
+        if re.match(signature, head):
+            raise GpuswError(f"it is {kind}; give an edge list, GraphML or another listed format")
+    return _SUFFIXES.get(suffix_of(name))
+
+
+def _parse(data: bytes, format: str | None, options: Options) -> Parsed:
+    # Readers load on demand: Arrow and SciPy take longer to import than most files take to read.
+    if format in ("gml", "graphml", "gexf", "pajek"):
+        from gpusw.io import gml, markup, pajek
+
+        if options.columns is not None:
+            raise GpuswError(f"it is {format}, which has no columns; leave out that option")
+        readers = {"gml": gml.read_gml, "graphml": markup.read_graphml, "gexf": markup.read_gexf}
+        return readers.get(format, pajek.read_pajek)(data, options)
+    if format in ("groups", "adjlist"):
+        from gpusw.io import lists
+
+        return (lists.read_groups if format == "groups" else lists.read_adjacency_list)(
+            data, options
+        )
+    from gpusw.io import edgelist, matrix, rows
+
+    if format == "matrixmarket":
+        return matrix.read_market(data, options)
+    table = rows.Table(data, options)
+    if format == "matrix" or (format != "edgelist" and options.columns is None):
+        parsed = matrix.read_matrix(table, options, guessing=format != "matrix")
+        if parsed is not None:
+            return parsed
+    return edgelist.read_edge_table(table, options)

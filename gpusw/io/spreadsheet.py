@@ -1,0 +1,27 @@
+"""Write CSV in which a label stays text when a spreadsheet opens it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, BinaryIO
+
+# Text that already starts with apostrophes gets one more, so the guard can be taken off again.
+GUARDED = r"'*\s*[-=+@\t\r]"
+_needs_guard = re.compile(GUARDED).match
+
+
+def as_text(label: Any) -> Any:
+    """The label, behind an apostrophe if a spreadsheet would run it as a formula."""
+    if isinstance(label, int | float):
+        return label
+    return f"'{label}" if _needs_guard(str(label)) else str(label)
+
+
+def write_csv(stream: BinaryIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Labels in `rows` must have been through `as_text`."""
+    text = io.TextIOWrapper(stream, "utf-8", newline="")
+    text.write(",".join(header) + "\n")
+    # Quoting keeps a label that starts with # from being taken for a comment.
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    text.detach()
