@@ -1,0 +1,56 @@
+"""Exact, fast and reproducible epidemic ensembles on small-world and real networks."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from gpusw._version import __version__
+
+if TYPE_CHECKING:
+    from gpusw import convert, graphs, pick, rng, sir
+    from gpusw.errors import GpuswError, GpuswWarning
+    from gpusw.io import read_network, read_nodes, write_network
+    from gpusw.network import Network
+    from gpusw.results import Ensemble, Estimate, load_results
+
+__all__ = [
+    "Ensemble",
+    "Estimate",
+    "GpuswError",
+    "GpuswWarning",
+    "Network",
+    "__version__",
+    "convert",
+    "graphs",
+    "load_results",
+    "pick",
+    "read_network",
+    "read_nodes",
+    "rng",
+    "sir",
+    "write_network",
+]
+
+# Names load on first use, so that `gpusw --help` does not wait for torch.
+_HOMES = {
+    "Ensemble": "results",
+    "Estimate": "results",
+    "GpuswError": "errors",
+    "GpuswWarning": "errors",
+    "Network": "network",
+    "load_results": "results",
+    "read_network": "io",
+    "read_nodes": "io",
+    "write_network": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"gpusw.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"gpusw.{name}")
+    raise AttributeError(f"module 'gpusw' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,3 @@
+from gpusw.cli import main
+
+main()

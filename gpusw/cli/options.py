@@ -1,0 +1,120 @@
+"""Options that several commands share, and how their text becomes objects."""
+
+import dataclasses
+import os
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gpusw._checks import show
+from gpusw._files import check_writable
+from gpusw.cli.output import note
+from gpusw.errors import GpuswError
+
+if TYPE_CHECKING:
+    from gpusw.network import Network
+
+Seed = Annotated[int | None, Option(help="From 0 to 2^64 - 1; drawn and reported if left out.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+@dataclass
+class Hardware:
+    device: Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")] = "auto"
+    engine: Annotated[str, Option(help="auto, numba, triton or torch.")] = "auto"
+    threads: Annotated[int | None, Option(help="CPU threads; by default as many as torch.")] = None
+
+
+@dataclass
+class NetworkInput:
+    network: Annotated[
+        str,
+        Argument(
+            metavar="NETWORK",
+            help="A file, - for standard input, or a recipe such as "
+            "watts-strogatz:n=1000,k=10,p=0.01.",
+        ),
+    ]
+    format: Annotated[
+        str | None,
+        Option(
+            help="The file's format: edgelist, csv, matrix, groups, adjlist, matrixmarket, gml, "
+            "graphml, gexf, pajek or parquet. By default its content decides."
+        ),
+    ] = None
+    directed: Annotated[bool, Option("--directed", help="Keep the file's directions.")] = False
+    weights: Annotated[bool, Option("--weights", help="Keep the file's weights.")] = False
+    positions: Annotated[bool, Option("--positions", help="Keep the file's positions.")] = False
+    merge: Annotated[
+        str | None, Option(help="Weights of repeated edges: sum, mean, min or max.")
+    ] = None
+    columns: Annotated[
+        str | None, Option(help="SOURCE,TARGET[,WEIGHT], by name or by number from 1.")
+    ] = None
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether the table has a header.")
+    ] = None
+    delimiter: Annotated[str | None, Option(help="A character, tab or space.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    comments: Annotated[str | None, Option(help="The characters that start a comment.")] = None
+    skip_rows: Annotated[int, Option(help="Lines to pass over at the top of the table.")] = 0
+    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None
+
+    def is_recipe(self) -> bool:
+        from gpusw import graphs  # noqa: F401  (It registers the generators.)
+        from gpusw._generate.recipes import GENERATORS
+
+        named = self.network in GENERATORS or re.match(r"[\w-]{2,}:(?![/\\])", self.network)
+        return bool(named) and not os.path.exists(self.network)
+
+    def load(self, seed: int) -> "Network":
+        import gpusw
+
+        options = dataclasses.asdict(self)
+        del options["network"]
+        if self.is_recipe():
+            for name, value in options.items():
+                if value != getattr(NetworkInput, name):
+                    flag = name.replace("_", "-")
+                    raise GpuswError(f"--{flag} is for files, not recipes; leave it out")
+            return gpusw.graphs.recipe(self.network).build(seed=seed)
+        if self.columns is not None:
+            names = map(str.strip, self.columns.split(","))
+            options["columns"] = [int(c) if re.fullmatch("[0-9]{1,9}", c) else c for c in names]
+        return gpusw.read_network(self.network, **options)
+
+    def check_output(self, out: str | None) -> None:
+        """Refuse a destination that cannot be written, or that is the input."""
+        if out is not None:
+            target = check_writable(out)
+            if target.exists() and os.path.exists(self.network) and target.samefile(self.network):
+                raise GpuswError(f"--out would overwrite the network {out!r}; choose another name")
+
+
+NODES_HELP = "Labels such as 1,2,3 or '[1 2 3]'; random:COUNT; positions:0,1; or file:PATH."
+
+
+def parse_pick(text: str, net: "Network", flag: str) -> Any:
+    from gpusw import pick, read_nodes
+    from gpusw.io.nodelist import parse_nodes
+
+    kind, colon, rest = text.partition(":")
+    if kind == "file" and colon:
+        return read_nodes(rest, net)
+    if kind in ("random", "positions") and colon:
+        if not re.fullmatch(r"\d{1,18}" + r"([, ]+\d{1,18})*" * (kind == "positions"), rest):
+            raise GpuswError(f"{flag}: {kind} takes whole numbers, got {show(rest)}")
+        numbers = list(map(int, re.findall(r"\d+", rest)))
+        return pick.random(*numbers) if kind == "random" else pick.positions(numbers)
+    notes: list[str] = []
+    try:
+        labels = parse_nodes(text, net, notes)
+    except GpuswError as error:
+        if os.path.isfile(text):
+            return read_nodes(text, net)
+        raise GpuswError(f"{flag}: {error}, or give random:COUNT or file:PATH") from None
+    for each in notes:
+        note(each)
+    return labels

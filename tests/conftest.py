@@ -1,0 +1,11 @@
+import os
+
+import hypothesis
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60
+)
+hypothesis.settings.load_profile("seeded")
+
+# Test processes run side by side, and OpenMP's idle threads would spin against each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")

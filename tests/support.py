@@ -1,0 +1,107 @@
+"""What several test files share."""
+
+import contextlib
+import math
+import shlex
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import strategies as st
+from scipy import stats
+from typer.testing import CliRunner
+
+from gpusw import GpuswWarning, Network, sir
+from gpusw.cli import app
+
+ROOT = Path(__file__).resolve().parents[1]
+NETWORKS = ROOT.parent / "shared" / "networks"
+needs_networks = pytest.mark.skipif(not NETWORKS.is_dir(), reason="no folder of real networks")
+
+# (model, max_steps): every model, and every branch of the compartment step.
+MODELS = [
+    (sir.SIR(0.55), None),
+    (sir.SIR(0.55), 3),
+    (sir.SIR(1.0), None),
+    (sir.SIR(0.3, 0.6), None),
+    (sir.SIR(0.45, 0.0), 4),
+    (sir.SI(0.6), None),
+    (sir.SIS(0.35, 0.6), 7),
+    (sir.SIS(0.5, 1.0), 5),
+    (sir.SEIR(0.6, onset=0.7), None),
+    (sir.SEIR(0.4, 0.6, onset=0.7), 6),
+    (sir.SEIR(0.7, 0.0, onset=0.6), None),
+    (sir.SIRS(0.45, 0.7, wane=0.3), 8),
+]
+every_model = pytest.mark.parametrize(("model", "max_steps"), MODELS, ids=str)
+
+
+@contextlib.contextmanager
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpuswWarning)
+        yield
+
+
+def path_graph(n):
+    return Network.from_edges([(i, i + 1) for i in range(n - 1)], num_nodes=n)
+
+
+def star(leaves, extra=()):
+    return Network.from_edges([(0, i) for i in range(1, leaves + 1)] + list(extra))
+
+
+@st.composite
+def networks(draw, most=12, directed=False, least=1):
+    n = draw(st.integers(least, most))
+    node = st.integers(0, n - 1)
+    edges = draw(st.lists(st.tuples(node, node), max_size=3 * n))
+    return Network.from_edges(edges, num_nodes=n, directed=directed)
+
+
+def assert_same(a, b):
+    """Everything that both ensembles recorded is identical."""
+    levels = {a.record, b.record}
+    for name in ("final_size", "finished", *(() if "size" in levels else ("duration", "peak"))):
+        assert torch.equal(getattr(a, name), getattr(b, name)), name
+    for kind in ("mean_curves",) * ("size" not in levels) + ("curves",) * (levels == {"curves"}):
+        left, right = getattr(a, kind), getattr(b, kind)
+        assert list(left) == list(right)
+        for name in left:
+            assert torch.equal(left[name], right[name]), (kind, name)
+
+
+def assert_distribution(observed, chances):
+    """A chi-square test of counts against exact chances, with rare outcomes pooled."""
+    assert math.isclose(sum(chances.values()), 1, abs_tol=1e-9)
+    assert set(observed) <= {outcome for outcome, chance in chances.items() if chance > 0}
+    total = sum(observed.values())
+    cells = sorted(
+        (chance * total, observed.get(outcome, 0)) for outcome, chance in chances.items()
+    )
+    while len(cells) > 1 and cells[0][0] < 10:
+        cells = sorted([(cells[0][0] + cells[1][0], cells[0][1] + cells[1][1]), *cells[2:]])
+    if len(cells) > 1:
+        statistic = sum((seen - expected) ** 2 / expected for expected, seen in cells)
+        assert stats.chi2.sf(statistic, len(cells) - 1) > 1e-4
+
+
+def assert_close(ours, theirs, their_error=0.0):
+    """An estimate is within four joint standard errors of a value or of a sample's mean."""
+    if np.ndim(theirs):
+        theirs, their_error = np.mean(theirs), stats.sem(theirs)
+    assert abs(ours[0] - theirs) <= 4 * math.hypot(ours[1], their_error)
+
+
+def tally(*columns):
+    rows, counts = np.unique(np.stack(columns, axis=1), axis=0, return_counts=True)
+    keys = map(tuple, rows.tolist()) if len(columns) > 1 else rows[:, 0].tolist()
+    return dict(zip(keys, counts.tolist(), strict=True))
+
+
+def invoke(arguments, status=0, **options):
+    result = CliRunner().invoke(app, shlex.split(arguments), catch_exceptions=False, **options)
+    assert result.exit_code == status, result.output
+    return result

@@ -1,0 +1,42 @@
+"""Imports point one way."""
+
+import ast
+
+from support import ROOT
+
+LAYERS = [
+    "errors _version",
+    "_checks _files _memory _progress rng",
+    "_jit _labels _devices _stored",
+    "_topology",
+    "_simplify",
+    "network",
+    "engines",
+    "io",
+    "convert _generate",
+    "graphs",
+    "_measure",
+    "metrics faredge",
+    "pick _results_file",
+    "results _starts _models _collect",
+    "sir",
+    "cli",
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "gpusw":
+            yield from node.module.split(".")[1:2] or [alias.name for alias in node.names]
+
+
+def test_no_module_imports_from_its_own_layer_or_above():
+    checked = 0
+    for path in (ROOT / "gpusw").rglob("*.py"):
+        part = path.relative_to(ROOT / "gpusw").parts[0].removesuffix(".py")
+        if part not in ("__init__", "__main__", "cli"):
+            for other in set(imported_parts(path)) - {part}:
+                assert RANK[other] < RANK[part], f"{path.name} imports {other}"
+                checked += 1
+    assert checked > 50

@@ -1,0 +1,115 @@
+"""Statistics, and the results file."""
+
+import errno
+import json
+import math
+import os
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from scipy import stats
+from support import ROOT, assert_same, path_graph
+
+import gpusw
+from gpusw import GpuswError, Network, graphs, pick, sir
+
+NET = graphs.watts_strogatz(100, 4, 0.1, seed=1)
+
+
+def run(record="summary", **options):
+    options = {"replicates": 300, "seed": 2**64 - 1, "max_steps": 9} | options
+    return sir.simulate(NET, sir.SEIR(0.6, 0.5, onset=0.8), record=record, **options)
+
+
+def test_statistics_equal_scipys():
+    runs = run(replicates=70_000)
+    peak = runs.peak.numpy()
+    assert runs.mean("peak") == pytest.approx((peak.mean(), stats.sem(peak)))
+    assert runs.quantiles("peak", [0, 0.5, 1]).tolist() == np.sort(peak)[[0, 34_999, -1]].tolist()
+    major = runs.final_size.numpy() >= 7
+    assert (runs.final_size == 7).any()
+    assert runs.major_outbreak(0.07) == pytest.approx((major.mean(), stats.sem(major)))
+    assert math.isnan(run(replicates=1).mean().stderr)
+
+
+@pytest.mark.parametrize(
+    ("record", "field", "needed"),
+    [
+        ("size", "peak", "summary"),
+        ("size", "mean_curves", "summary"),
+        ("summary", "curves", "curves"),
+    ],
+)
+def test_a_missing_field_names_its_level(record, field, needed):
+    with pytest.raises(GpuswError, match=f"run with record='{needed}'"):
+        getattr(run(record), field)
+
+
+def test_repr():
+    runs = sir.simulate(path_graph(4), sir.SIR(1), replicates=2, seed=7, sources=[0], max_steps=2)
+    assert repr(runs).splitlines() == [
+        "Ensemble of 2 replicates: SIR(infect=1.0, recover=1.0) on 4 nodes, seed 7",
+        "  final_size  3",
+        "  duration    2",
+        "  peak        1",
+        "  2 cut off by max_steps=2",
+    ]
+
+
+@pytest.mark.parametrize("record", ["size", "summary", "curves"])
+def test_round_trip(tmp_path, record):
+    runs = run(record, first_replicate=5, immune=[1, 2])
+    runs.save(tmp_path / "runs.parquet")
+    loaded = gpusw.load_results(tmp_path / "runs.parquet")
+    assert_same(loaded, runs)
+    assert loaded.provenance == runs.provenance
+    table = pytest.importorskip("pandas").read_parquet(tmp_path / "runs.parquet")
+    assert table.set_index("replicate")["final_size"].equals(runs.to_pandas()["final_size"])
+
+
+def test_a_stored_file_of_format_1_opens_and_replays():
+    stored = gpusw.load_results(ROOT / "tests" / "data" / "results-v1.parquet")
+    record = stored.provenance
+    net = graphs.recipe(record["network"]["recipe"]).build(seed=record["network"]["seed"])
+    assert net.hash == record["network"]["hash"]
+    again = sir.simulate(
+        net,
+        getattr(sir, record["model"].pop("name"))(**record["model"]),
+        sources=pick.random(record["sources"]["count"]),
+        immune=record["immune"]["labels"],
+        **{k: record[k] for k in ("replicates", "seed", "max_steps", "record", "first_replicate")},
+    )
+    assert_same(stored, again)
+
+
+def test_bad_files_are_refused(tmp_path):
+    file = tmp_path / "runs.parquet"
+    run().save(file)
+    table, whole = pq.read_table(file), file.read_bytes()
+    header = json.loads(table.schema.metadata[b"gpusw"])
+    assert (header["format_version"], header["stream_version"]) == (1, 1)
+    newer = {"gpusw": json.dumps(header | {"format_version": 99})}
+    for write, message in (
+        (lambda: pq.write_table(table.replace_schema_metadata(newer), file), "upgrade gpusw"),
+        (lambda: pq.write_table(table.replace_schema_metadata({}), file), "no gpusw header"),
+        (lambda: pq.write_table(table[:5], file), "has 5 rows"),
+        (lambda: file.write_bytes(whole[:-50]), "damaged"),
+        (lambda: file.write_bytes(whole[:100] + b"????" + whole[104:]), "damaged"),
+        (lambda: gpusw.write_network(Network.from_edges([(0, 1)]), file), "use gpusw.read_network"),
+        (file.unlink, "No such file"),
+    ):
+        write()
+        with pytest.raises(GpuswError, match=message):
+            gpusw.load_results(file)
+
+
+def test_a_full_disk_keeps_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (file := tmp_path / "runs.parquet").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(GpuswError, match="No space left"):
+        run().save(file)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
