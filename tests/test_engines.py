@@ -7,19 +7,14 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from support import MODELS, assert_same, every_model, networks, path_graph, star
+from support import MODELS, assert_same, every_model, networks, on, path_graph, star
 
 from gpusw import GpuswError, _memory, graphs, pick, sir
 from gpusw.engines.cpu import engine as cpu
+from gpusw.engines.cpu import layout
 from gpusw.engines.cpu.engine import NumbaEngine
 
 NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
-
-
-def on(engine, *args, **options):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sir, "select_engine", lambda *_: engine)
-        return sir.simulate(*args, **options)
 
 
 @every_model
@@ -63,6 +58,20 @@ def test_a_large_outbreak_goes_dense_and_comes_back(model, sweep):
     on(early, net, model, max_steps=rise, **options)
     assert 0 < early.routes["sparse"] < engine.routes["sparse"]
     assert_same(runs, on(NumbaEngine(1, 10**9), net, model, **options))
+
+
+@pytest.mark.parametrize("max_steps", [None, 6, 7])
+@pytest.mark.parametrize("infect", [0.5, 1])
+def test_many_stretches_with_two_steps_to_a_sweep(monkeypatch, infect, max_steps):
+    monkeypatch.setattr(layout, "STRETCH", 300)
+    net = graphs.watts_strogatz(700, 6, 0.05, seed=1)
+    for immune in (None, pick.random(30)):
+        options = {"replicates": 1030, "seed": 1, "max_steps": max_steps, "immune": immune}
+        expected = sir.simulate(net, sir.SIR(infect), engine="torch", record="curves", **options)
+        for record, dense_above in (("curves", 0), ("curves", None), ("size", 0)):
+            engine = NumbaEngine(1, dense_above)
+            assert_same(on(engine, net, sir.SIR(infect), record=record, **options), expected)
+            assert engine.routes["flood" if record == "size" and not max_steps else "paired"] > 0
 
 
 def test_small_outbreaks_never_sweep():

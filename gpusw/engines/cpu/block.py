@@ -4,10 +4,11 @@ import numpy as np
 
 from gpusw._jit import helper, inline, kernel, spliced
 from gpusw.engines.cpu.coins import key_block, key_step
-from gpusw.engines.cpu.counting import mark_active, tally
+from gpusw.engines.cpu.counting import drain, mark_active, tally
 from gpusw.engines.cpu.dense import move_dense, transmit_dense
 from gpusw.engines.cpu.layout import (
     ACTIVE,
+    AHEAD,
     ARCS,
     CELLS,
     DENSE_STEPS,
@@ -17,9 +18,11 @@ from gpusw.engines.cpu.layout import (
     LARGE,
     LOGGED,
     MASKED_STEPS,
+    PAIRED_STEPS,
     PEAK,
     SIZE,
     SPARSE_STEPS,
+    TOTAL_TIME,
     Graph,
     Output,
     Plan,
@@ -29,7 +32,14 @@ from gpusw.engines.cpu.layout import (
 )
 from gpusw.engines.cpu.percolation import draw_masks, flood, step_masked
 from gpusw.engines.cpu.simd import LANES, WORDS, is_raised, pointers, prefetch, splat, store
-from gpusw.engines.cpu.sparse import CELL_COST, list_cells, log_cell, move_sparse, transmit_sparse
+from gpusw.engines.cpu.sparse import (
+    CELL_COST,
+    list_cells,
+    log_cell,
+    move_sparse,
+    stamp,
+    transmit_sparse,
+)
 from gpusw.engines.protocol import FLOWS, INFECT
 
 # Drawing all masks costs about as much as this many masked steps.
@@ -118,26 +128,32 @@ def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch)
 
 @spliced
 def _run(
-    graph: Graph, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch, output: Output
+    graph: Graph,
+    plan: Plan,
+    starts: Starts,
+    planes: Planes,
+    scratch: Scratch,
+    output: Output,
+    row: int,
 ) -> int:
     """Run a block, and return its number of steps; or -1 if cancelled or out of room for flows."""
     status, lanes = scratch.status, scratch.lanes
     immune = starts.num_immune + starts.immune_each
     cell_cost = CELL_COST + (graph.m if graph.directed else 2 * graph.m) // graph.n
-    dense = drawn = False
-    step = spent = 0
+    dense = drawn = ahead = False
+    step, spent, at_first = 0, 0, status[ARCS]
     while True:
-        if is_raised(plan.cancel) or step > output.capacity >= 0:
+        if not ahead and (is_raised(plan.cancel) or step > output.capacity >= 0):
             return -1
         key_step(plan, scratch, step + 1)
-        leaving = dense and 2 * status[CELLS] * cell_cost < plan.dense_above
+        leaving = dense and not ahead and 2 * status[CELLS] * cell_cost < plan.dense_above
         entering = not dense and status[ARCS] > plan.dense_above
         if plan.masked and not drawn:
-            # Masks pay off only for large outbreaks. Trust the last block if it had some, and
-            # otherwise wait until the sparse steps have cost as much as the masks would.
-            spent += status[ARCS]
+            # Masks pay off only for large outbreaks. Trust the last block if it had some. Otherwise
+            # wait until the sparse steps have cost as much, or less while the frontier grows.
+            spent += status[ARCS] * (_MASK_STEPS if status[ARCS] > 2 * at_first else 1)
             worth = status[LARGE] or spent > _MASK_STEPS * plan.dense_above
-            entering = worth and (entering or plan.floods)
+            entering = (worth or not plan.mask_stride) and (entering or (plan.floods and worth))
             if entering:
                 draw_masks(graph, plan, planes, scratch, immune > 0)
                 drawn = True
@@ -156,8 +172,13 @@ def _run(
         # Without recovery, only trying the edges shows whether a lane is still active.
         if plan.recover > 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
             return step
-        if dense and plan.masked:
-            step_masked(graph, planes, scratch, leaving)
+        if ahead:
+            drain(scratch.counters, AHEAD, lanes, INFECT)
+            ahead = False
+            status[PAIRED_STEPS] += 1
+        elif dense and plan.masked:
+            ahead = graph.pairs_steps and not leaving and step + 2 <= plan.max_steps
+            step_masked(graph, plan, planes, scratch, ahead, leaving)
             status[MASKED_STEPS] += 1
         else:
             if dense:
@@ -169,6 +190,8 @@ def _run(
             if dense:
                 move_dense(graph, plan, planes, scratch)
             else:
+                if plan.timed:
+                    stamp(graph, planes, scratch, output.times, row, step + 1)
                 move_sparse(graph, plan, planes, scratch)
             status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
         step += 1
@@ -197,9 +220,9 @@ def run_blocks(
         low, high = max(-row, 0), min(count - row, LANES)
         key_block(plan, scratch, (first + row) >> 6)
         _begin(graph, plan, starts, planes, scratch, row, (low, high))
-        steps = _run(graph, plan, starts, planes, scratch, output)
+        steps = _run(graph, plan, starts, planes, scratch, output, row)
         _clear(graph.n, plan, starts, planes, scratch)
-        if steps < 0:
+        if steps < 0 or steps > output.capacity >= 0:
             return -1
         cases = 0
         for lane in range(low, high):
@@ -208,6 +231,7 @@ def run_blocks(
             output.finished[row + lane] = scratch.lanes[ACTIVE * LANES + lane] == 0
             output.duration[row + lane] = scratch.lanes[DURATION * LANES + lane]
             output.peak[row + lane] = scratch.lanes[PEAK * LANES + lane]
+            output.total_time[row + lane] = scratch.lanes[TOTAL_TIME * LANES + lane]
         sparse_cost = cases * (CELL_COST + 2 * graph.m // graph.n)
         scratch.status[LARGE] = sparse_cost > 2 * _MASK_STEPS * plan.dense_above
         for i in range(min(steps, output.capacity) * FLOWS):

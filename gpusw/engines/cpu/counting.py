@@ -12,6 +12,7 @@ from gpusw.engines.cpu.layout import (
     INFECTIOUS,
     PEAK,
     SIZE,
+    TOTAL_TIME,
     Output,
     Plan,
     Scratch,
@@ -91,14 +92,14 @@ def count_vectors(counters: Pointer, row: int, source: Pointer, at: int, count: 
 
 
 @helper
-def drain(counters: Pointer, row: int, lanes: Pointer) -> None:
-    """Move a counter into the same row of `lanes`, and zero it."""
+def drain(counters: Pointer, row: int, lanes: Pointer, into: int) -> None:
+    """Add a counter to a row of `lanes`, and zero it."""
     for digit in range(COUNTER_BITS):
         at = (row * COUNTER_BITS + digit) * WORDS
         if any_set(load(counters, at)):
             value = splat(1 << digit)
             for byte in range(LANES // 8):
-                to = row * LANES + byte * 8
+                to = into * LANES + byte * 8
                 store(lanes, to, load(lanes, to) + where_bits(counters, at * 8 + byte, value))
             store(counters, at, splat(0))
 
@@ -148,6 +149,7 @@ def tally(plan: Plan, lanes: Pointer, output: Output, step: int) -> None:
         lanes[SIZE * LANES + lane] += (infected & ~reinfects) + lanes[FIRST * LANES + lane]
         lanes[DURATION * LANES + lane] += lanes[ACTIVE * LANES + lane]
         lanes[PEAK * LANES + lane] = max(lanes[PEAK * LANES + lane], infectious)
+        lanes[TOTAL_TIME * LANES + lane] += np.int64(np.uint32(infected)) * np.uint32(step)
         infected_sum += infected
         onset_sum += onset
         recovered_sum += recovered

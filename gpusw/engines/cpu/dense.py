@@ -62,5 +62,5 @@ def move_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> No
             if counted[row]:
                 count_vectors(scratch.counters, row, moves, row * stride, size)
     for row in range(COUNTED):
-        drain(scratch.counters, row, scratch.lanes)
+        drain(scratch.counters, row, scratch.lanes, row)
     scratch.status[CELLS] = cells

@@ -10,11 +10,13 @@ import numpy as np
 import torch
 
 from gpusw import _memory, rng
+from gpusw._topology import Indices, Topology
 from gpusw.engines.cpu import layout
 from gpusw.engines.cpu.block import run_blocks
 from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
+from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.simd import LANES, WORDS
-from gpusw.engines.protocol import FLOWS, MAX_STEPS, Detail, Job, Outcome
+from gpusw.engines.protocol import CERTAIN, FLOWS, MAX_STEPS, Detail, Job, Outcome
 
 # Long enough to hide Python's share, short enough for a smooth progress bar.
 _BATCH_SECONDS = 0.05
@@ -23,6 +25,7 @@ _ROUTES = {
     "sparse": layout.SPARSE_STEPS,
     "dense": layout.DENSE_STEPS,
     "masked": layout.MASKED_STEPS,
+    "paired": layout.PAIRED_STEPS,
     "flood": layout.FLOODS,
 }
 
@@ -49,11 +52,12 @@ class _Workspace:
             *(job.sources, len(job.sources), job.immune, len(job.immune)),
             *(picked.sources, picked.sources.shape[1], picked.immune, picked.immune.shape[1]),
         )
-        size, duration, peak = np.empty((3, count), np.int64)
+        size, duration, peak, total_time = np.empty((4, count), np.int64)
+        times = np.full((count, self.graph.n * job.timed), -1, np.int32)
         finished = np.empty(count, bool)
         while True:
             output = Output(
-                *(size, finished.view(np.uint8), duration, peak),
+                *(size, finished.view(np.uint8), duration, peak, total_time, times),
                 *(self.capacity, self.block_flows, self.total_flows, self.lane_flows),
             )
             state = self.planes, self.scratch
@@ -72,7 +76,17 @@ class _Workspace:
         self.total_flows[:steps] = 0
         lanes = slice(first % 64, first % 64 + count)
         flows = self.lane_flows[:steps, :, lanes].copy() if self.plan.curves else None
-        return Outcome(first, size, finished, duration, peak, totals, flows)
+        return Outcome(
+            first,
+            size,
+            finished,
+            duration,
+            peak,
+            total_time,
+            totals,
+            flows,
+            times if job.timed else None,
+        )
 
 
 class NumbaEngine:
@@ -89,6 +103,13 @@ class NumbaEngine:
         rules = job.rules
         # Measured costs of a sweep, in units of one arc on the sparse route.
         sweep = (graph.m + 2 * graph.n) // 3 if masked else graph.m + 3 * graph.n
+        if self.dense_above is not None:
+            sweep = self.dense_above
+        certain = (
+            rules.infect == CERTAIN
+            and not len(job.immune)
+            and not job.pick(job.first, 1).immune.size
+        )
         return Plan(
             *rules,
             reinfects=rules.reinfects,
@@ -96,7 +117,10 @@ class NumbaEngine:
             masked=masked,
             floods=masked and job.detail == Detail.SIZE and rules.max_steps == MAX_STEPS,
             curves=job.detail >= Detail.CURVES,
-            dense_above=sweep if self.dense_above is None else self.dense_above,
+            timed=job.timed,
+            mask_stride=0 if certain else WORDS,
+            # Times are written bit by bit, which leaves a sweep nothing to gain.
+            dense_above=2**50 if job.timed else sweep,
             roots=rng._coin_roots(job.seed),
             cancel=np.zeros(1, np.int64),
         )
@@ -118,9 +142,7 @@ class NumbaEngine:
         return plan, 1
 
     def spread(self, job: Job) -> Generator[Outcome]:
-        net = job.topology
-        size = net.num_nodes, net.num_edges
-        graph = Graph(*size, net.directed, *net.outgoing, net.edge_start, net.head)
+        graph = layout.graph_of(job.topology)
         plan, threads = self._fit(job, graph)
         workspaces = [_Workspace(job, graph, plan) for _ in range(threads)]
         idle: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
@@ -142,7 +164,11 @@ class NumbaEngine:
             left = job.stop - first
             fit = _MOST_PICKS // LANES // max(job.picks_per_replicate, 1)
             # Batches shrink towards the end, so that the threads finish together.
-            most = 1 if plan.curves else max(1, min(blocks, fit, left // LANES // (2 * threads)))
+            most = (
+                1
+                if plan.curves or plan.timed
+                else max(1, min(blocks, fit, left // LANES // (2 * threads)))
+            )
             count = most * LANES - first % 64
             return min(left, count, job.batch_size or count)
 
@@ -163,3 +189,15 @@ class NumbaEngine:
             pool.shutdown(wait=not pending, cancel_futures=True)
         for name, entry in _ROUTES.items():
             self.routes[name] += sum(int(each.scratch.status[entry]) for each in workspaces)
+
+    def common_neighbours(self, topology: Topology) -> Indices:
+        arcs, n = topology.outgoing, topology.num_nodes
+        common = np.empty(topology.num_edges, np.int32)
+        cuts = np.searchsorted(arcs.start, np.arange(0, len(arcs.edge), 1 << 19)).tolist()
+
+        def count(first: int, stop: int) -> None:
+            count_common(*arcs, first, stop, np.zeros(n, np.uint8), common)
+
+        with ThreadPoolExecutor(self.threads, "gpusw") as pool:
+            list(pool.map(count, cuts, [*cuts[1:], n]))
+        return common

@@ -5,24 +5,29 @@ at index ``u * 8 + w``. A node's eight cells fill one cache line.
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusw._topology import Topology, row_starts
 from gpusw.engines.cpu.simd import LANES, WORDS, Pointer
 from gpusw.engines.protocol import FLOWS
 
 # Rows of `Scratch.lanes`, after the flows of the current step.
 FIRST = FLOWS  # This step's infections of nodes that were never infected before.
-EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, ACTIVE = range(FIRST + 1, FIRST + 7)
+EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, ACTIVE = range(FIRST + 1, FIRST + 8)
 COUNTED = FIRST + 1
+AHEAD = FIRST  # The masked route has no other use for this counter.
 
 TILE = 64  # Nodes whose moves are buffered before they are counted.
 COUNTER_BITS = 32
+STRETCH = 6000  # Edges whose masks fill about half of a small L2 cache.
+_WINDOW = 64
 TRIALS = 512  # Tries buffered before their coins are drawn.
 
 # Entries of `Scratch.status`.
-CELLS, ARCS, LOGGED, LARGE, SPARSE_STEPS, DENSE_STEPS, MASKED_STEPS, FLOODS = range(8)
+CELLS, ARCS, LOGGED, LARGE, SPARSE_STEPS, DENSE_STEPS, MASKED_STEPS, PAIRED_STEPS, FLOODS = range(9)
 
 
 class Graph(NamedTuple):
@@ -33,7 +38,13 @@ class Graph(NamedTuple):
     neighbour: Pointer
     edge: Pointer
     edge_start: Pointer
+    tail: Pointer
     head: Pointer
+    inbox: Pointer  # Where in `hit` the masked route collects each node's infections.
+    stretch: int  # Nodes whose masks fit in the cache together.
+    pairs_steps: bool
+    crossing: Pointer  # The edges between stretches, grouped by the stretch of their head.
+    crossing_start: Pointer
 
 
 class Plan(NamedTuple):
@@ -50,6 +61,8 @@ class Plan(NamedTuple):
     masked: bool  # The coins of all edges may be drawn once, ahead.
     floods: bool  # Only the final size matters, so steps need not be kept apart.
     curves: bool
+    timed: bool
+    mask_stride: int  # Zero if one vector of ones is the mask of every edge.
     dense_above: int  # The frontier's cost, in arcs, above which a sweep is cheaper.
     roots: Pointer
     cancel: Pointer
@@ -101,10 +114,39 @@ class Output(NamedTuple):
     finished: Pointer
     duration: Pointer
     peak: Pointer
+    total_time: Pointer
+    times: Pointer  # [replicate, node]
     capacity: int
     block_flows: Pointer  # [step, flow]
     total_flows: Pointer  # [step, flow]
     lane_flows: Pointer  # [step, flow, lane]
+
+
+_graphs: WeakKeyDictionary[Topology, Graph] = WeakKeyDictionary()
+
+
+def graph_of(net: Topology) -> Graph:
+    if net in _graphs:
+        return _graphs[net]
+    n, m = net.num_nodes, net.num_edges
+    # A node whose lower neighbours are all close needs its inbox only briefly. Such nodes take
+    # turns with a few cache lines.
+    inbox = np.arange(n + _WINDOW, dtype=np.int32) % _WINDOW  # Padded for prefetching.
+    far = net.head[net.head - net.tail >= _WINDOW]
+    inbox[far] = far
+    stretch = -(-STRETCH * n // (m + 1) // TILE) * TILE
+    crosses = net.head // stretch != net.tail // stretch
+    pairs_steps = m > 2 * STRETCH and int(np.count_nonzero(crosses)) < m // 25
+    crossing = np.flatnonzero(crosses & pairs_steps).astype(np.int32)
+    stretch_of = net.head[crossing] // stretch
+    _graphs[net] = Graph(
+        *(n, m, net.directed, *net.outgoing, net.edge_start, net.tail, net.head, inbox * WORDS),
+        stretch=stretch,
+        pairs_steps=pairs_steps,
+        crossing=crossing[np.argsort(stretch_of, kind="stable")],
+        crossing_start=row_starts(np.bincount(stretch_of, minlength=n // stretch + 1)),
+    )
+    return _graphs[net]
 
 
 def _words(count: int) -> NDArray[np.uint64]:
@@ -117,7 +159,7 @@ def _words(count: int) -> NDArray[np.uint64]:
 def plane_sizes(graph: Graph, plan: Plan) -> list[int]:
     """The number of vectors in each field of `Planes`."""
     used = (True, True, True, plan.onset > 0, plan.wane > 0, plan.reinfects)
-    return [graph.n * flag for flag in used] + [graph.m * plan.masked]
+    return [graph.n * flag for flag in used] + [graph.m * plan.masked if plan.mask_stride else 1]
 
 
 def allocate(graph: Graph, plan: Plan) -> tuple[Planes, Scratch]:

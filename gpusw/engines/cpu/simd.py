@@ -208,3 +208,17 @@ def is_raised(typing: Any, flag: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.load_atomic(args[0], "monotonic", 8), _I64(0))
 
     return types.boolean(flag), build
+
+
+@intrinsic
+def no_unroll(typing: Any) -> Any:
+    """Keep the enclosing loop as written: for a handful of edges, unrolling is a loss.
+
+    It emits no instruction: LLVM merely may not split a loop that holds a convergent call.
+    """
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> None:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))
+
+    return types.void(), build

@@ -17,7 +17,7 @@ from gpusw.engines.cpu.layout import (
     Planes,
     Scratch,
 )
-from gpusw.engines.cpu.simd import WORDS, any_set, load, prefetch, splat, store
+from gpusw.engines.cpu.simd import WORDS, Pointer, any_set, load, lowest_bit, prefetch, splat, store
 from gpusw.engines.protocol import CERTAIN, INFECT, ONSET, RECOVER, WANE
 
 # Columns of the buffer of tries.
@@ -154,3 +154,16 @@ def list_cells(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> No
                 listed += busy
                 arcs += busy * (_degree(graph, cell) + CELL_COST)
     scratch.status[CELLS], scratch.status[ARCS] = listed, arcs
+
+
+@helper
+def stamp(
+    graph: Graph, planes: Planes, scratch: Scratch, times: Pointer, row: int, step: int
+) -> None:
+    """Write the step for every node that it reached. Lane i is row ``row + i`` of `times`."""
+    for i in range(scratch.status[CELLS]):
+        cell = np.int64(max(scratch.cells[i], ~scratch.cells[i]))
+        bits = planes.hit[cell]
+        while any_set(bits):
+            times[(row + (cell & 7) * 64 + lowest_bit(bits)) * graph.n + (cell >> 3)] = step
+            bits &= bits - np.uint64(1)
