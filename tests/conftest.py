@@ -9,3 +9,11 @@ hypothesis.settings.load_profile("seeded")
 
 # Test processes run side by side, and OpenMP's idle threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_configure():
+    import torch
+
+    # Triton reads this once, when it is imported.
+    if not torch.cuda.is_available():
+        os.environ["TRITON_INTERPRET"] = "1"

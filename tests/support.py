@@ -105,3 +105,10 @@ def invoke(arguments, status=0, **options):
     result = CliRunner().invoke(app, shlex.split(arguments), catch_exceptions=False, **options)
     assert result.exit_code == status, result.output
     return result
+
+
+def on(engine, *args, **options):
+    """`simulate` on an engine object, whose settings and counters a test can reach."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sir, "select_engine", lambda *_: engine)
+        return sir.simulate(*args, **options)

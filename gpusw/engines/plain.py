@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpusw import rng
-from gpusw._topology import row_of_arcs
+from gpusw._topology import Indices, Topology, row_of_arcs
 from gpusw.engines.batching import in_batches
 from gpusw.engines.protocol import (
     CERTAIN,
@@ -135,7 +135,8 @@ class TorchEngine:
         susceptible = ~(infectious | self._mark(n, job.immune, picked.immune))
         exposed, recovered = torch.zeros_like(infectious), torch.zeros_like(infectious)
         ever, peak = infectious, infectious.sum(0)
-        duration = torch.zeros_like(peak)
+        duration, total_time = torch.zeros_like(peak), torch.zeros_like(peak)
+        times = torch.full((n, count * job.timed), -1, dtype=torch.int32, device=self.device)
         history = []
 
         def reached(tries: Tensor) -> Tensor:
@@ -165,6 +166,9 @@ class TorchEngine:
             ever = ever | infected
 
             duration += active
+            total_time += step * infected.sum(0)
+            if job.timed:
+                times.masked_fill_(infected, step)
             peak = torch.maximum(peak, infectious.sum(0))
             if job.detail >= Detail.SUMMARY:
                 moves = torch.stack((infected, onset, recovering, waning)).sum(1).cpu().numpy()
@@ -177,6 +181,30 @@ class TorchEngine:
             (~active).cpu().numpy(),
             duration.cpu().numpy(),
             peak.cpu().numpy(),
+            total_time.cpu().numpy(),
             flows.sum(2),
             flows.astype(np.int32) if job.detail >= Detail.CURVES else None,
+            times.T.cpu().numpy() if job.timed else None,
         )
+
+    def common_neighbours(self, topology: Topology) -> Indices:
+        """For each edge, look up the neighbours of its smaller end among the other end's arcs."""
+        n, arcs = topology.num_nodes, topology.outgoing
+        degree = topology.degrees
+        ends = np.stack((topology.tail, topology.head))
+        small, large = np.where(degree[ends[0]] <= degree[ends[1]], ends, ends[::-1])
+        work = np.cumsum(degree[small])
+        cuts = np.searchsorted(work, np.arange(0, work.max(initial=0), 1 << 22), "right")
+        common = np.zeros(topology.num_edges, np.int32)
+        with self._thread_limit():
+            neighbour = self._indices(arcs.neighbour)
+            keys = self._indices(row_of_arcs(arcs.start)) * n + neighbour
+            for part in map(slice, cuts, [*cuts[1:], len(work)]):
+                sizes = self._indices(degree[small[part]])
+                edge = torch.repeat_interleave(sizes)
+                shift = self._indices(arcs.start[small[part]]) - (sizes.cumsum(0) - sizes)
+                arc = torch.arange(len(edge), device=self.device) + shift[edge]
+                sought = self._indices(large[part])[edge] * n + neighbour[arc]
+                found = keys[torch.searchsorted(keys, sought).clamp_(max=len(keys) - 1)] == sought
+                common[part] = torch.bincount(edge[found], minlength=len(sizes)).cpu().numpy()
+        return common

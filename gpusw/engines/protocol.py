@@ -71,6 +71,7 @@ class Job:
     pick: Callable[[int, int], Picked]  # (first, count); safe to call from any thread.
     picks_per_replicate: int
     batch_size: int | None = None
+    timed: bool = False  # Also give infection times; only where nobody is infected twice.
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,10 @@ class Outcome:
     finished: NDArray[np.bool_]
     duration: NDArray[np.integer] | None = None
     peak: NDArray[np.integer] | None = None
+    total_time: NDArray[np.integer] | None = None  # The sum of the steps of all infections.
     total_flows: NDArray[np.int64] | None = None  # [steps, FLOWS]
     flows: NDArray[np.int32] | None = None  # [steps, FLOWS, replicates]
+    times: NDArray[np.int32] | None = None  # [replicates, nodes]; -1 for sources and the spared.
 
 
 class Engine(Protocol):
@@ -97,4 +100,10 @@ class Engine(Protocol):
     device: torch.device
 
     def spread(self, job: Job) -> Generator[Outcome]:
-        """Run the job in batches that fit in memory, and yield them in any order."""
+        """Run the job in batches that fit in memory, and yield them in any order.
+
+        With certain infection and recovery, this is a breadth-first search from each source.
+        """
+
+    def common_neighbours(self, topology: Topology) -> Indices:
+        """The square of an undirected adjacency matrix, at the edges only."""
