@@ -60,6 +60,13 @@ class Topology:
         return arcs
 
     @functools.cached_property
+    def component(self) -> Indices:
+        """Each node's component, ignoring directions. They are numbered by their first nodes."""
+        component = np.arange(self.num_nodes, dtype=np.int32)
+        _join_components(self.tail, self.head, component)
+        return component
+
+    @functools.cached_property
     def incoming(self) -> Arcs:
         if not self.directed:
             return self.outgoing
@@ -88,3 +95,23 @@ def _fill_rows(
             neighbour[free[u]] = v
             edge[free[u]] = e
             free[u] += 1
+
+
+@kernel
+def _join_components(tail: Indices, head: Indices, parent: Indices) -> None:
+    # Union-find by splicing. A parent is always a lower node, so one last pass can number them.
+    for e in range(len(tail)):
+        u, v = tail[e], head[e]
+        while parent[u] != parent[v]:
+            if parent[u] < parent[v]:
+                u, v = v, u
+            above = parent[u]
+            parent[u] = parent[v]
+            u = above
+    count = 0
+    for node in range(len(parent)):
+        if parent[node] == node:
+            parent[node] = count
+            count += 1
+        else:
+            parent[node] = parent[parent[node]]

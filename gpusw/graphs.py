@@ -4,17 +4,41 @@ Nodes are labelled 0 to n - 1. A seed gives the same network on every machine; w
 is drawn and ends up in the provenance of results.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from gpusw import _checks
-from gpusw._generate import lattices, recipes, sampling
+from gpusw import _checks, rng
+from gpusw._generate import lattices, random_edges, recipes, sampling
+from gpusw._generate.editing import add_edges, contract, largest_component, remove_edges, union
 from gpusw._generate.recipes import Recipe, generator, stream_key
 from gpusw._labels import Labels
 from gpusw._topology import MAX_NODES
+from gpusw.convert import _as_network
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 
-__all__ = ["Recipe", "recipe", "ring_lattice", "watts_strogatz"]
+__all__ = [
+    "Recipe",
+    "add_edges",
+    "barabasi_albert",
+    "complete",
+    "contract",
+    "degree_sequence",
+    "erdos_renyi",
+    "largest_component",
+    "lattice",
+    "random_regular",
+    "recipe",
+    "remove_edges",
+    "rewired",
+    "ring_lattice",
+    "small_world",
+    "union",
+    "watts_strogatz",
+    "watts_strogatz_2d",
+]
 
 
 def recipe(text: str) -> Recipe:
@@ -35,6 +59,19 @@ def _ring_size(n: int, k: int) -> tuple[int, int]:
     return n, k
 
 
+def _numbered(n: int, tail: Any, head: Any, **options: Any) -> Network:
+    return Network._build(Labels(range(n)), tail, head, **options)._with(_notes=())
+
+
+def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
+    threshold, n = round(_checks.probability("p", p) * 2**53), len(base.heads)
+    heads, present = base.heads.copy(), base.heads >= 0
+    degree = np.bincount(heads[present], minlength=n) + present.sum(1)
+    sampling.rewire_laps(heads, degree.astype(np.int32), threshold, stream_key(seed))
+    long = (heads != base.heads)[present]
+    return _numbered(n, *lattices.table_edges(heads), long=long, positions=base.positions)
+
+
 @generator("ring-lattice")
 def ring_lattice(n: int, k: int) -> Network:
     """A ring of `n` nodes, each joined to its `k` nearest neighbours, half on each side.
@@ -43,7 +80,7 @@ def ring_lattice(n: int, k: int) -> Network:
     Network(10 nodes, 20 edges)
     """
     n, k = _ring_size(n, k)
-    return Network._build(Labels(range(n)), *lattices.table_edges(lattices.ring(n, k // 2)))
+    return _numbered(n, *lattices.table_edges(lattices.ring(n, k // 2)))
 
 
 @generator("watts-strogatz")
@@ -57,9 +94,146 @@ def watts_strogatz(n: int, k: int, p: float, *, seed: int | None = None) -> Netw
     Network(1,000 nodes, 5,000 edges)
     """
     n, k = _ring_size(n, k)
-    threshold = round(_checks.probability("p", p) * 2**53)
-    lattice = lattices.ring(n, k // 2)
-    heads = lattice.copy()
-    sampling.rewire_laps(heads, np.full(n, k, np.int32), threshold, stream_key(seed))
-    long = (heads != lattice).ravel()
-    return Network._build(Labels(range(n)), *lattices.table_edges(heads), long=long)
+    return _rewire(lattices.Lattice(lattices.ring(n, k // 2)), p, seed)
+
+
+@generator("lattice")
+def lattice(
+    n: int, d: int, *, dim: int = 1, torus: bool = False, neighbourhood: str = "iontw"
+) -> Network:
+    """The nearest-neighbour networks of the IONTW module.
+
+    With ``dim=1``, a ring with `d` neighbours on each side. With ``dim=2``, a grid with
+    `positions`, whose number of rows is the largest divisor of `n` up to its square root; `torus`
+    wraps it round. Its `neighbourhood` is "manhattan" or "chebyshev" for all nodes within distance
+    `d`, or "iontw": four neighbours if d is 1, and otherwise Chebyshev distance d - 1.
+
+    >>> lattice(100, 2, dim=2)
+    Network(100 nodes, 342 edges)
+    """
+    base = lattices.lattice(n, d, dim, torus, neighbourhood)
+    return _numbered(len(base.heads), *lattices.table_edges(base.heads), positions=base.positions)
+
+
+@generator("watts-strogatz-2d")
+def watts_strogatz_2d(
+    n: int,
+    d: int,
+    p: float,
+    *,
+    torus: bool = True,
+    neighbourhood: str = "manhattan",
+    seed: int | None = None,
+) -> Network:
+    """A 2D `lattice` rewired as in `watts_strogatz`, one lap for each offset, nearest first.
+
+    >>> watts_strogatz_2d(100, 2, 0.1, seed=1)
+    Network(100 nodes, 600 edges)
+    """
+    return _rewire(lattices.lattice(n, d, 2, torus, neighbourhood), p, seed)
+
+
+@generator("small-world")
+def small_world(
+    n: int,
+    d: int,
+    lam: float,
+    *,
+    dim: int = 1,
+    torus: bool = False,
+    neighbourhood: str = "iontw",
+    seed: int | None = None,
+) -> Network:
+    """The union of a `lattice` and `erdos_renyi`, whose edges are the `long_edges`.
+
+    >>> small_world(120, 2, 0.0, seed=1)
+    Network(120 nodes, 240 edges)
+    """
+    base = lattices.lattice(n, d, dim, torus, neighbourhood)
+    near = np.stack(lattices.table_edges(base.heads))
+    ends = np.hstack((near, random_edges.independent(len(base.heads), lam, stream_key(seed))))
+    long = np.arange(ends.shape[1]) >= near.shape[1]
+    return _numbered(len(base.heads), *ends, long=long, positions=base.positions)
+
+
+@generator("erdos-renyi")
+def erdos_renyi(n: int, lam: float, *, seed: int | None = None) -> Network:
+    """Each pair is linked independently with probability lam / (n - 1): `lam` is the mean degree.
+
+    >>> erdos_renyi(5, 4, seed=1)
+    Network(5 nodes, 10 edges)
+    """
+    n = _checks.integer("n", n, 1, MAX_NODES)
+    return _numbered(n, *random_edges.independent(n, lam, stream_key(seed)))
+
+
+@generator("degree-sequence")
+def degree_sequence(degrees: Sequence[int], *, seed: int | None = None) -> Network:
+    """A simple network in which node i has exactly ``degrees[i]`` neighbours.
+
+    It is built by Havel and Hakimi's rule and then `rewired`, so it is uniform in the limit of many
+    swaps. In a recipe, write ``degrees=[3 2 2 1]``.
+
+    >>> degree_sequence([3, 2, 2, 1], seed=1)
+    Network(4 nodes, 4 edges)
+    """
+    wanted = np.asarray(degrees)
+    if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu":
+        raise GpuswError(f"degrees must be a list of whole numbers, got {_checks.show(degrees)}")
+    return _numbered(len(wanted), *random_edges.with_degrees(wanted, stream_key(seed)))
+
+
+@generator("random-regular")
+def random_regular(n: int, k: int, *, seed: int | None = None) -> Network:
+    """`degree_sequence` with `k` neighbours for all `n` nodes.
+
+    >>> random_regular(10, 3, seed=1)
+    Network(10 nodes, 15 edges)
+    """
+    n = _checks.integer("n", n, 1, MAX_NODES)
+    degrees = np.full(n, _checks.integer("k", k, 0, n - 1))
+    return _numbered(n, *random_edges.with_degrees(degrees, stream_key(seed)))
+
+
+@generator("barabasi-albert")
+def barabasi_albert(n: int, m: int, *, seed: int | None = None) -> Network:
+    """From a star of `m` edges, each new node links to `m` others in proportion to their degrees.
+
+    >>> barabasi_albert(100, 3, seed=1)
+    Network(100 nodes, 291 edges)
+    """
+    n = _checks.integer("n", n, 2, MAX_NODES)
+    m = _checks.integer("m", m, 1, n - 1)
+    lattices.reserve(n, m * (n - m))
+    ends = np.empty(2 * m * (n - m), np.int32)
+    sampling.attach(m, stream_key(seed), ends, np.zeros(n, np.int32))
+    return _numbered(n, ends[0::2], ends[1::2])
+
+
+@generator("complete")
+def complete(n: int) -> Network:
+    """Every pair is linked.
+
+    >>> complete(5)
+    Network(5 nodes, 10 edges)
+    """
+    n = _checks.integer("n", n, 1, MAX_NODES)
+    lattices.reserve(n, n * (n - 1) // 2)
+    return _numbered(n, *np.triu_indices(n, 1))
+
+
+@generator("rewired")
+def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = None) -> Network:
+    """Shuffle the edges and keep every node's degree, by `swaps` attempted swaps for each edge.
+
+    Labels and positions stay; weights do not. In a recipe, `base` is a recipe in parentheses.
+
+    >>> recipe("rewired:base=(ring-lattice:n=20,k=4)").build(seed=1)
+    Network(20 nodes, 40 edges)
+    """
+    net = recipes.build_nested(base, seed) if isinstance(base, Recipe) else _as_network(base)
+    if net.directed:
+        raise GpuswError("only undirected networks can be rewired; read it without directed")
+    attempts = round(_checks.real("swaps", swaps, 0, 1e6) * net.num_edges)
+    ends = random_edges.swapped(net._topology, attempts, stream_key(seed, rng.Purpose.REWIRE))
+    return Network._build(net._labels, *ends, positions=net._positions)

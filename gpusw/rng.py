@@ -32,6 +32,8 @@ class Purpose(IntEnum):
     SOURCES = 4
     IMMUNE = 5
     NETWORK = 6
+    REWIRE = 7
+    SAMPLE = 8
 
 
 def _mix(x: Any) -> Any:

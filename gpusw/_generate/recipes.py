@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ParamSpec
@@ -15,6 +16,9 @@ from gpusw.network import Network
 
 P = ParamSpec("P")
 
+# A comma inside a list, or inside a recipe in parentheses, separates nothing.
+_SETTING = re.compile(r"(?:\[[^\]]*\]|\([^()]*\)|[^,])+")
+
 GENERATORS: dict[str, Callable[..., Network]] = {}
 
 
@@ -26,9 +30,9 @@ class _Numbered:
     index: int
 
 
-def stream_key(seed: Any) -> np.uint64:
+def stream_key(seed: Any, purpose: rng.Purpose = rng.Purpose.NETWORK) -> np.uint64:
     """The key whose children are a generator's draws."""
-    return np.uint64(rng._child(rng._draw_root(seed.seed, rng.Purpose.NETWORK), seed.index))
+    return np.uint64(rng._child(rng._draw_root(seed.seed, purpose), seed.index))
 
 
 def generator(name: str) -> Callable[[Callable[P, Network]], Callable[P, Network]]:
@@ -58,6 +62,10 @@ def generator(name: str) -> Callable[[Callable[P, Network]], Callable[P, Network
 
 
 def _spell(value: Any) -> str:
+    if isinstance(value, Recipe):
+        return f"({value})"
+    if isinstance(value, Network):
+        return value.hash
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -67,7 +75,9 @@ def _spell(value: Any) -> str:
 
 def _value(text: str) -> Any:
     if text.startswith("[") and text.endswith("]"):
-        return tuple(map(_value, text[1:-1].replace("[", "(").split()))
+        return tuple(map(_value, re.findall(r"[^\s,\[\]()]+", text)))
+    if text.startswith("(") and text.endswith(")"):
+        return parse(text[1:-1])
     for kind in (int, float):
         try:
             return kind(text)
@@ -92,10 +102,17 @@ class Recipe:
         return function(**dict(self.parameters), **seeded)
 
     def __str__(self) -> str:
-        return f"{self.name}:" + ",".join(f"{k}={_spell(v)}" for k, v in self.parameters)
+        return f"{self.name}:" + ",".join(
+            f"{k}={_spell(v)}" for k, v in self.parameters if v is not None
+        )
 
     def __repr__(self) -> str:
         return f"graphs.recipe({str(self)!r})"
+
+
+def build_nested(recipe: Recipe, seed: Any) -> Network:
+    """Build a recipe that is a parameter of a generator, with that generator's seed."""
+    return recipe.build(seed=seed.seed, index=seed.index)
 
 
 def parse(text: str) -> Recipe:
@@ -106,7 +123,7 @@ def parse(text: str) -> Recipe:
     valid = dict(inspect.signature(GENERATORS[name]).parameters)
     valid.pop("seed", None)
     given: dict[str, Any] = {}
-    for setting in filter(str.strip, settings.split(",")):
+    for setting in filter(str.strip, _SETTING.findall(settings)):
         key, equals, value = map(str.strip, setting.partition("="))
         if not (equals and value):
             raise GpuswError(f"{show(setting)} in the recipe is not key=value; write as in n=1000")

@@ -1,0 +1,63 @@
+"""The edges of the random models that have no lattice."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw import _checks
+from gpusw._generate import sampling
+from gpusw._generate.lattices import reserve
+from gpusw._labels import Labels
+from gpusw._simplify import simplify
+from gpusw._topology import Indices, Topology, row_of_arcs
+from gpusw.errors import GpuswError
+
+Ends = tuple[NDArray[Any], NDArray[Any]]
+
+
+def independent(n: int, lam: float, key: np.uint64) -> Indices:
+    """[2, edges]: each pair with chance lam / (n - 1)."""
+    lam = _checks.real("lam", lam, 0, n - 1, "a mean degree")
+    reserve(n, expected := n * lam / 2)
+    room, count = int(expected + 4 * math.sqrt(expected)) + 1, -1
+    while count < 0:
+        ends = np.empty((room, 2), np.int32)
+        count = sampling.skip_pairs(n, lam / max(n - 1, 1), key, ends, np.empty(62))
+        room *= 2
+    return ends[:count].T
+
+
+def swapped(topology: Topology, attempts: int, key: np.uint64) -> Ends:
+    arcs = topology.outgoing
+    neighbour, owner = arcs.neighbour.copy(), row_of_arcs(arcs.start)
+    down = np.flatnonzero(owner > neighbour)
+    up = np.flatnonzero(owner < neighbour)[arcs.edge[down]]  # Upward arcs are in the edges' order.
+    twin = np.empty_like(neighbour)
+    twin[down], twin[up] = up, down
+    for first in range(0, attempts if len(twin) else 0, 1 << 20):  # In pieces, for Ctrl-C.
+        sampling.swap_edges(
+            arcs.start, neighbour, twin, key, first, min(first + (1 << 20), attempts)
+        )
+    return owner[owner < neighbour], neighbour[owner < neighbour]
+
+
+def with_degrees(degrees: NDArray[np.integer], key: np.uint64) -> Ends:
+    n = len(degrees)
+    for extreme in (degrees.min(), degrees.max()):
+        _checks.integer("a degree", extreme, 0, n - 1)
+    degrees = degrees.astype(np.int32)
+    if (total := int(degrees.sum())) % 2:
+        raise GpuswError(f"the degrees add up to {total}, which is odd; change one of them by 1")
+    reserve(n, total // 2)
+    if total > n * (n - 1) // 2:  # Most swaps would be refused, so draw the missing edges.
+        linked = np.triu(np.ones((n, n), bool), 1)
+        linked[with_degrees(n - 1 - degrees, key)] = False
+        tail, head = np.nonzero(linked)
+        return tail, head
+    order, ends = np.argsort(-degrees, kind="stable"), np.empty((total // 2, 2), np.int32)
+    if not sampling.havel_hakimi(degrees[order], ends):
+        raise GpuswError("no simple network has these degrees; make them less unequal")
+    topology = simplify(Labels(range(n)), order[ends[:, 0]], order[ends[:, 1]]).topology
+    return swapped(topology, 10 * len(ends) + 1000, key)
