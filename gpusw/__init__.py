@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpusw._version import __version__
 
 if TYPE_CHECKING:
-    from gpusw import convert, graphs, pick, rng, sir
+    from gpusw import convert, faredge, graphs, metrics, pick, rng, sir
     from gpusw.errors import GpuswError, GpuswWarning
     from gpusw.io import read_network, read_nodes, write_network
     from gpusw.network import Network
@@ -20,8 +20,10 @@ __all__ = [
     "Network",
     "__version__",
     "convert",
+    "faredge",
     "graphs",
     "load_results",
+    "metrics",
     "pick",
     "read_network",
     "read_nodes",

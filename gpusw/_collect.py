@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import _memory
-from gpusw.engines.protocol import FLOWS, INFECT, ONSET, RECOVER, WANE, Detail, Job, Outcome
-
-
-def add_rows(total: NDArray[np.int64], part: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The sum of two tables, the shorter one padded with zeros. May write to either."""
-    if len(part) > len(total):
-        total, part = part, total
-    total[: len(part)] += part
-    return total
+from gpusw.engines.protocol import (
+    FLOWS,
+    INFECT,
+    ONSET,
+    RECOVER,
+    WANE,
+    Detail,
+    Job,
+    Outcome,
+    add_rows,
+)
 
 
 class Collector:

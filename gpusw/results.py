@@ -6,13 +6,14 @@ import json
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
 from gpusw import _checks, _results_file
+from gpusw._estimate import Estimate, mean_of
 from gpusw._files import PathLike
 from gpusw.errors import GpuswError
 
@@ -20,28 +21,6 @@ __all__ = ["Ensemble", "Estimate", "load_results"]
 
 _Arrays = dict[str, NDArray[Any]]
 _STATISTICS = ("final_size", "duration", "peak")
-
-
-class Estimate(NamedTuple):
-    """A mean and its standard error. The error is NaN if there is only one observation."""
-
-    mean: float
-    stderr: float
-
-    def __str__(self) -> str:
-        if not self.stderr > 0:
-            return f"{self.mean:,.10g}"
-        digits = max(0, 1 - math.floor(math.log10(self.stderr)))
-        return f"{self.mean:,.{digits}f} +- {self.stderr:,.{digits}f}"
-
-
-def _estimate(values: NDArray[Any]) -> Estimate:
-    count = len(values)
-    mean = int(values.sum()) / count
-    # In pieces, so that a huge ensemble is never copied whole.
-    pieces = (values[i : i + 65536] - mean for i in range(0, count, 65536))
-    squares = math.fsum(float(np.square(piece).sum()) for piece in pieces)
-    return Estimate(mean, math.sqrt(squares / (count - 1) / count) if count > 1 else math.nan)
 
 
 class Ensemble:
@@ -140,7 +119,7 @@ class Ensemble:
     @_checks.keywords
     def mean(self, field: str = "final_size") -> Estimate:
         """The mean of "final_size", "duration" or "peak", with its standard error."""
-        return _estimate(self._field(field))
+        return mean_of(self._field(field))
 
     @_checks.keywords
     def quantiles(
@@ -156,7 +135,7 @@ class Ensemble:
         # As a decimal: in floating point, 0.07 * 100 is a little over 7.
         exact = Fraction(repr(_checks.real("share", share, 0, 1)))
         least = math.ceil(exact * self._provenance["network"]["nodes"])
-        return _estimate(self._fields["final_size"] >= least)
+        return mean_of(self._fields["final_size"] >= least)
 
     def save(self, path: PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""

@@ -6,14 +6,15 @@ from support import ROOT
 
 LAYERS = [
     "errors _version",
-    "_checks _files _memory _progress rng",
+    "_checks _files _memory _progress _estimate rng",
     "_jit _labels _devices _stored",
     "_topology",
     "_simplify",
     "network",
     "engines",
     "io",
-    "convert _generate",
+    "convert",
+    "_generate",
     "graphs",
     "_measure",
     "metrics faredge",

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gpusw._version import __version__
-from gpusw.cli import doctor, simulate
+from gpusw.cli import doctor, simulate, structure
 from gpusw.cli.running import command
 
 __all__ = ["main"]
@@ -34,7 +34,13 @@ def _top(
     """Exact, fast and reproducible epidemics on small-world and real networks."""
 
 
-for _function in (simulate.simulate, doctor.doctor):
+for _function in (
+    simulate.simulate,
+    structure.metrics,
+    structure.far_edges,
+    structure.generate,
+    doctor.doctor,
+):
     app.command()(command(_function))
 
 

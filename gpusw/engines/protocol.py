@@ -93,6 +93,14 @@ class Outcome:
     times: NDArray[np.int32] | None = None  # [replicates, nodes]; -1 for sources and the spared.
 
 
+def add_rows(total: NDArray[np.int64], part: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The sum of two tables, the shorter one padded with zeros. May write to either."""
+    if len(part) > len(total):
+        total, part = part, total
+    total[: len(part)] += part
+    return total
+
+
 class Engine(Protocol):
     """All engines give the same outcome for a replicate, bit for bit."""
 

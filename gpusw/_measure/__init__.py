@@ -1,0 +1,1 @@
+"""The machinery behind `gpusw.metrics` and `gpusw.faredge`."""

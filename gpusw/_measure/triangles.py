@@ -1,0 +1,39 @@
+"""Triangles, from the common neighbours of each edge."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw import _checks
+from gpusw._simplify import simplify
+from gpusw._topology import Indices, Topology
+from gpusw.network import Network
+
+
+def undirected(net: Network) -> Topology:
+    own = net._topology
+    return simplify(net._labels, own.tail, own.head).topology if net.directed else own
+
+
+def density(topology: Topology) -> float:
+    pairs = topology.num_nodes * (topology.num_nodes - 1) / (1 if topology.directed else 2)
+    return topology.num_edges / pairs if pairs else math.nan
+
+
+def local(topology: Topology, common: Indices, low_degree: str) -> NDArray[np.float64]:
+    conventions = {"zero": 0.0, "skip": math.nan, "density": density(topology)}
+    fallback = conventions[_checks.choice("low_degree", low_degree, conventions)]
+    n, degree = topology.num_nodes, topology.degrees
+    closed = np.bincount(topology.tail, common, n) + np.bincount(topology.head, common, n)
+    return np.divide(closed, degree * (degree - 1), out=np.full(n, fallback), where=degree > 1)
+
+
+def mean(coefficients: NDArray[np.float64]) -> float:
+    defined = coefficients[~np.isnan(coefficients)]
+    return float(defined.mean()) if len(defined) else math.nan
+
+
+def transitivity(topology: Topology, common: Indices) -> float:
+    paths = int((topology.degrees * (topology.degrees - 1)).sum())
+    return 2 * int(common.sum()) / paths if paths else 0.0

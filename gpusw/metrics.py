@@ -1,0 +1,406 @@
+"""Degrees, clustering, distances and small-world indices.
+
+Every function takes a Network, or a NetworkX or igraph graph, and ignores weights. Distances follow
+directions; clustering and components ignore them. Tensors come back on the CPU, and an undefined
+figure is NaN. `device`, `engine` and `threads` are as in `sir.simulate`, and change no result.
+
+`low_degree` says what a node with fewer than two neighbours counts as: "zero" (Watts and Strogatz),
+"skip", or "density" (IONTW: the network's edge density).
+
+`disconnected` says which distances count when some pairs have no path: "pairs" (all connected
+pairs), "warn" (the same, with a warning), "largest" (those within the largest component, as IONTW
+has it), or "error".
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from gpusw import _checks, graphs
+from gpusw._estimate import Estimate
+from gpusw._labels import Labels
+from gpusw._measure import triangles
+from gpusw._measure.search import Search, ratio, sample, search
+from gpusw.convert import _as_network
+from gpusw.engines import select_engine
+from gpusw.engines.protocol import Engine
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+
+__all__ = [
+    "SmallWorld",
+    "clustering",
+    "components",
+    "degrees",
+    "density",
+    "diameter",
+    "distance_histogram",
+    "distance_percentiles",
+    "distances",
+    "local_clustering",
+    "mean_distance",
+    "normalised_clustering",
+    "sampled_mean_distance",
+    "small_world",
+    "summary",
+    "transitivity",
+]
+
+
+def degrees(net: Network) -> torch.Tensor:
+    """int64 [num_nodes]: the edges at each node, in either direction."""
+    return torch.from_numpy(_as_network(net)._topology.degrees.copy())
+
+
+def density(net: Network) -> float:
+    """The share of pairs that are linked; of ordered pairs, if the network is directed."""
+    return triangles.density(_as_network(net)._topology)
+
+
+def components(net: Network) -> torch.Tensor:
+    """int64 [num_nodes]: each node's component, numbered from 0 in order of first nodes."""
+    return torch.from_numpy(_as_network(net)._topology.component.astype(np.int64))
+
+
+@_checks.keywords
+def local_clustering(
+    net: Network,
+    *,
+    low_degree: str = "zero",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> torch.Tensor:
+    """float64 [num_nodes]: the share of pairs of a node's neighbours that are linked."""
+    topology = triangles.undirected(_as_network(net))
+    common = select_engine(engine, device, threads).common_neighbours(topology)
+    return torch.from_numpy(triangles.local(topology, common, low_degree))
+
+
+@_checks.keywords
+def clustering(
+    net: Network,
+    *,
+    low_degree: str = "zero",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> float:
+    """The mean of `local_clustering`: C of Watts and Strogatz, Nature 393, 440 (1998).
+
+    >>> round(clustering(graphs.ring_lattice(10, 6)), 12)
+    0.6
+    """
+    return triangles.mean(
+        local_clustering(
+            net, low_degree=low_degree, device=device, engine=engine, threads=threads
+        ).numpy()
+    )
+
+
+@_checks.keywords
+def normalised_clustering(
+    net: Network,
+    *,
+    low_degree: str = "zero",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> float:
+    """`clustering` over the edge density, which is about 1 in a random network."""
+    net = _as_network(net)
+    mean = clustering(net, low_degree=low_degree, device=device, engine=engine, threads=threads)
+    return _over(mean, triangles.density(triangles.undirected(net)))
+
+
+@_checks.keywords
+def transitivity(
+    net: Network,
+    *,
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> float:
+    """The share of paths of two edges that a third closes; 0 if there are none."""
+    topology = triangles.undirected(_as_network(net))
+    common = select_engine(engine, device, threads).common_neighbours(topology)
+    return triangles.transitivity(topology, common)
+
+
+@_checks.keywords
+def distances(
+    net: Network,
+    sources: Sequence[Any],
+    *,
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> torch.Tensor:
+    """int32 [len(sources), num_nodes]: steps from each of these labels; -1 where no path leads.
+
+    >>> distances(graphs.ring_lattice(6, 2), [1]).tolist()
+    [[1, 0, 1, 2, 3, 2]]
+    """
+    if isinstance(sources, str) or not hasattr(sources, "__iter__"):
+        raise GpuswError(f"sources must be a list of labels, got {_checks.show(sources)}")
+    net, runner = _as_network(net), select_engine(engine, device, threads)
+    places = net._labels.locate(sources, "sources")
+    return torch.from_numpy(search(net._topology, places, runner, keep=True).distances)
+
+
+def _over(top: float, bottom: float) -> float:
+    return top / bottom if bottom else math.nan
+
+
+def _survey(
+    net: Network,
+    disconnected: str,
+    runner: Engine,
+    samples: int | None = None,
+    seed: int | None = None,
+    progress: bool = False,
+) -> tuple[Search, Estimate]:
+    """Search from every node, or from a sample; and the mean distance that this gives."""
+    _checks.choice("disconnected", disconnected, ("warn", "pairs", "largest", "error"))
+    if disconnected == "largest":
+        net = graphs.largest_component(net)
+    n = net.num_nodes
+    refusal = GpuswError("the network is disconnected; set disconnected to 'pairs' or 'largest'")
+    if disconnected == "error" and net._topology.component.any():
+        raise refusal
+    sources = np.arange(n, dtype=np.int32) if samples is None else sample(n, samples, seed)
+    found = search(net._topology, sources, runner, progress=progress)
+    if (found.reached < n - 1).any():
+        if disconnected == "error":
+            raise refusal
+        if disconnected == "warn":
+            _checks.warn(
+                "the network is disconnected, so distances are over connected pairs only "
+                "(set disconnected to 'pairs' or 'largest' to choose)"
+            )
+    return found, ratio(found.total, found.reached, n)
+
+
+def _percentiles(histogram: NDArray[np.int64], q: Sequence[float]) -> list[int]:
+    below = np.cumsum(histogram)
+    shares = (Fraction(repr(_checks.real("q", each, 0, 100))) / 100 for each in np.atleast_1d(q))
+    ranks = [min(max(math.ceil(share * int(below[-1])), 1), below[-1]) for share in shares]
+    return np.searchsorted(below, ranks).tolist()
+
+
+@_checks.keywords
+def distance_histogram(
+    net: Network,
+    *,
+    disconnected: str = "warn",
+    progress: bool = False,
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> torch.Tensor:
+    """int64 [diameter + 1]: entry d counts the pairs d steps apart; ordered pairs, if directed.
+
+    It is exact, and needs memory in proportion to the network, not to the pairs.
+
+    >>> distance_histogram(graphs.ring_lattice(6, 2)).tolist()
+    [0, 6, 6, 3]
+    """
+    net, runner = _as_network(net), select_engine(engine, device, threads)
+    found, _ = _survey(net, disconnected, runner, progress=progress)
+    return torch.from_numpy(found.histogram // (1 if net.directed else 2))
+
+
+@_checks.keywords
+def mean_distance(
+    net: Network,
+    *,
+    disconnected: str = "warn",
+    progress: bool = False,
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> float:
+    """The exact mean length of a shortest path between distinct nodes: L of Watts and Strogatz.
+
+    >>> mean_distance(graphs.ring_lattice(101, 2))
+    25.5
+    """
+    runner = select_engine(engine, device, threads)
+    return _survey(_as_network(net), disconnected, runner, progress=progress)[1].mean
+
+
+@_checks.keywords
+def diameter(
+    net: Network,
+    *,
+    disconnected: str = "warn",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> int:
+    """The longest shortest path; 0 if there are no edges."""
+    return (
+        len(
+            distance_histogram(
+                net, disconnected=disconnected, device=device, engine=engine, threads=threads
+            )
+        )
+        - 1
+    )
+
+
+@_checks.keywords
+def distance_percentiles(
+    net: Network,
+    q: Sequence[float] = (50, 90),
+    *,
+    disconnected: str = "warn",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> torch.Tensor:
+    """int64 [len(q)]: for each percentage, the least distance that so many pairs do not exceed."""
+    histogram = distance_histogram(
+        net, disconnected=disconnected, device=device, engine=engine, threads=threads
+    )
+    return torch.from_numpy(np.array(_percentiles(histogram.numpy(), q), np.int64))
+
+
+@_checks.keywords
+def sampled_mean_distance(
+    net: Network,
+    *,
+    samples: int = 1024,
+    seed: int | None = None,
+    disconnected: str = "warn",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> Estimate:
+    """`mean_distance`, estimated by searching from `samples` distinct random nodes."""
+    runner = select_engine(engine, device, threads)
+    return _survey(_as_network(net), disconnected, runner, samples, seed)[1]
+
+
+class SmallWorld(NamedTuple):
+    """Mean distance L and mean local clustering C, beside those of two references."""
+
+    mean_distance: float
+    clustering: float
+    random_distance: float
+    random_clustering: float
+    lattice_distance: float
+    lattice_clustering: float
+    sigma: float
+    omega: float
+    seed: int
+
+
+def _ring_like(n: int, edges: int) -> Network:
+    """A ring lattice with so many edges. A last, partial lap is spread evenly."""
+    laps, rest = divmod(edges, n)
+    # The lap to the opposite node has only half as many edges to offer.
+    partial = np.arange(rest) * (n // 2 if 2 * (laps + 1) == n else n) // max(rest, 1)
+    tail = np.append(np.tile(np.arange(n), laps), partial)
+    return Network._build(Labels(range(n)), tail, (tail + 1 + np.arange(edges) // n) % n)
+
+
+@_checks.keywords
+def small_world(
+    net: Network,
+    *,
+    null: str = "erdos-renyi",
+    references: int = 10,
+    samples: int | None = None,
+    seed: int | None = None,
+    low_degree: str = "zero",
+    disconnected: str = "warn",
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> SmallWorld:
+    """sigma = (C / C_random) / (L / L_random), and omega = L_random / L - C / C_lattice.
+
+    The random figures are means over `references` networks: for `null` "erdos-renyi", with the same
+    size and mean degree; for "degrees", `graphs.rewired` copies. The lattice is a ring of the same
+    size; above 2,000 nodes its L comes from 64 sources, as they are all nearly alike.
+    `samples` estimates the other distances as in `sampled_mean_distance`.
+    """
+    net, runner = _as_network(net), select_engine(engine, device, threads)
+    if net.directed or not net.num_edges:
+        raise GpuswError(f"sigma and omega need undirected edges, and this is a {net}")
+    n, seed = net.num_nodes, _checks.seed(seed)
+    recipes = {
+        "erdos-renyi": graphs.Recipe("erdos-renyi", (("n", n), ("lam", 2 * net.num_edges / n))),
+        "degrees": graphs.Recipe("rewired", (("base", net),)),
+    }
+    recipe = recipes[_checks.choice("null", null, recipes)]
+    indices = range(1, _checks.integer("references", references, 1) + 1)  # Network 0 may be `net`.
+    quietly = "largest" if disconnected == "largest" else "pairs"
+
+    def measure(net: Network, samples: int | None, rule: str = quietly) -> tuple[float, float]:
+        local = triangles.local(net._topology, runner.common_neighbours(net._topology), low_degree)
+        return _survey(net, rule, runner, samples, seed)[1].mean, triangles.mean(local)
+
+    length, closure = measure(net, samples, disconnected)
+    figures = [measure(recipe.build(seed=seed, index=i), samples) for i in indices]
+    random = [triangles.mean(column) for column in np.array(figures).T]
+    lattice = measure(_ring_like(n, net.num_edges), 64 if n > 2000 else None)
+    sigma = _over(closure, random[1]) * random[0] / length
+    omega = random[0] / length - _over(closure, lattice[1])
+    return SmallWorld(length, closure, random[0], random[1], *lattice, sigma, omega, seed)
+
+
+@_checks.keywords
+def summary(
+    net: Network,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    low_degree: str = "zero",
+    disconnected: str = "warn",
+    progress: bool = False,
+    device: str | torch.device = "auto",
+    engine: str = "auto",
+    threads: int | None = None,
+) -> dict[str, Any]:
+    """The usual figures as plain data. `far_edges` counts those of order 1.
+
+    With `samples`, distances are estimates: `diameter` is None, and `mean_distance_stderr`,
+    `diameter_at_least`, `samples` and `seed` are added.
+
+    >>> summary(graphs.ring_lattice(10, 6))["diameter"]
+    2
+    """
+    net, runner = _as_network(net), select_engine(engine, device, threads)
+    topology, seed = triangles.undirected(net), _checks.seed(seed)
+    common, sizes = runner.common_neighbours(topology), np.bincount(topology.component)
+    closure = triangles.mean(triangles.local(topology, common, low_degree))
+    found, length = _survey(net, disconnected, runner, samples, seed, progress)
+    median, most = _percentiles(found.histogram, (50, 90))
+    figures: dict[str, Any] = {
+        "nodes": net.num_nodes,
+        "edges": net.num_edges,
+        "mean_degree": _over(2 * net.num_edges, net.num_nodes),
+        "max_degree": int(net._topology.degrees.max(initial=0)),
+        "density": density(net),
+        "components": len(sizes),
+        "largest_component": int(sizes.max(initial=0)),
+        "clustering": closure,
+        "normalised_clustering": _over(closure, triangles.density(topology)),
+        "transitivity": triangles.transitivity(topology, common),
+        "far_edges": int(np.count_nonzero(common == 0)),
+        "mean_distance": length.mean,
+        "median_distance": median,
+        "90th_percentile_distance": most,
+        "diameter": len(found.histogram) - 1,
+    }
+    if samples is not None:
+        figures |= {"mean_distance_stderr": length.stderr, "diameter_at_least": figures["diameter"]}
+        figures |= {"diameter": None, "samples": len(found.total), "seed": seed}
+    return figures
