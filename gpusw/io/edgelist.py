@@ -13,9 +13,10 @@ from gpusw._checks import plural, show
 from gpusw._simplify import check_size
 from gpusw.errors import GpuswError
 from gpusw.io import fields
-from gpusw.io.headers import Header, choose_columns, find_header, named_ends
+from gpusw.io.delimiters import SPACE, is_number, split
+from gpusw.io.headers import NOT_A_NODE, Header, choose_columns, find_header, named_ends
 from gpusw.io.parsed import Options, Parsed, two_sides
-from gpusw.io.rows import SPACE, Rows, Table, is_number, split
+from gpusw.io.rows import Rows, Table
 
 _TIME = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?|\d+[.,]\d*[1-9]"
 
@@ -34,7 +35,7 @@ def _check_first_columns(rows: Rows, names: list[str] | None, width: int) -> Non
     shifted = loops < 0.1 and _overlap(second, third) > max(2 * _overlap(first, second), 0.2)
     # In a handful of rows, small whole weights overlap the labels by chance.
     shifted &= len(sample) >= 8 or _overlap(first, second) == 0 < len(first.unique()) - 1
-    headed = names and re.fullmatch("|t|time.*|date.*|day|step|index|row|edge.*", names[0].lower())
+    headed = names and NOT_A_NODE(names[0])
     if timed or shifted or headed:
         raise GpuswError(
             f"its first column, as in {show(sample.row(0))}, may be a time or a row number "

@@ -1,5 +1,6 @@
 """Turn columns of text into labels and numbers."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpusw.io.spreadsheet import GUARDED
 
 
 def matches(texts: Any, pattern: str) -> NDArray[np.bool_]:
-    return np.asarray(pc.match_substring_regex(texts, f"^({pattern})$"), bool)
+    return np.asarray(pc.match_substring_regex(texts, f"(?s)^({pattern})$"), bool)
 
 
 def intern(columns: list[Any]) -> tuple[Any, NDArray[np.int32]]:
@@ -35,10 +36,23 @@ def labels(texts: Any, options: Options) -> Any:
         bare = pc.replace_substring_regex(texts, f"^'({GUARDED})", r"\1").to_pylist()
         names = bare if len(set(bare)) == len(bare) else names
     names = typed(names)
-    if isinstance(names[0], str) and whole.mean() >= 0.6:
-        odd = show(names[int(np.argmin(whole))])
-        options.notes.append(f"most labels are whole numbers, but {odd} is not; kept all as text")
+    if isinstance(names[0], str):
+        _note_doubts(texts, whole, options)
     return names
+
+
+def _note_doubts(texts: Any, whole: NDArray[np.bool_], options: Options) -> None:
+    """Labels are kept exactly as written, so say where that may not be what was meant."""
+    if matches(texts, r"[-+]?\d[\d.,\p{Zs}]*([eE][-+]?\d+)?").mean() >= 0.6:
+        odd = show(texts[int(np.argmin(whole))].as_py())
+        options.notes.append(f"kept the labels as text, as {odd} is not a plain whole number")
+    folded = pc.utf8_rtrim(pc.utf8_lower(texts), ".")
+    if not pc.all(pc.string_is_ascii(folded)).as_py():
+        folded = pa.array([unicodedata.normalize("NFKC", text) for text in folded.to_pylist()])
+    codes = folded.dictionary_encode().indices.to_numpy()
+    if (copies := np.bincount(codes)).max() > 1:
+        a, b = (texts[i].as_py() for i in np.flatnonzero(codes == copies.argmax())[:2])
+        options.notes.append(f"kept labels that look alike apart, such as {a!a:.60} and {b!a:.60}")
 
 
 def numbers(texts: Any, lines: NDArray[np.int64], what: str, decimal: str | None) -> NDArray[Any]:
@@ -48,6 +62,7 @@ def numbers(texts: Any, lines: NDArray[np.int64], what: str, decimal: str | None
         i = int(np.argmax(where))
         return GpuswError(f"line {lines[i]}: {what} {show(texts[i].as_py())} {problem}")
 
+    texts = pc.replace_substring_regex(texts, r"\p{Zs}(\d{3})\b", r"\1")  # As in 1 500.
     if decimal is None and (comma := matches(texts, ".*,.*")).any():
         grouped = matches(texts, r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
         if not grouped[comma].all():

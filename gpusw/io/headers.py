@@ -8,8 +8,9 @@ from typing import NamedTuple
 from gpusw import _checks
 from gpusw._checks import show
 from gpusw.errors import GpuswError
+from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.parsed import WEIGHT_NAMES, Options
-from gpusw.io.rows import SPACE, Rows, Table, is_number, split
+from gpusw.io.rows import Rows, Table
 
 _PAIRS = [
     *(["source", end] for end in ("target", "destination", "dest")),
@@ -20,6 +21,7 @@ _PAIRS = [
 ]
 # These could be labels too, so they count only where something else says that there is a header.
 _SHORT_PAIRS = [["u", "v"], ["i", "j"], ["start", "end"], ["parent", "child"]]
+NOT_A_NODE = re.compile("|t|time.*|date.*|day|step|index|row|edge.*", re.IGNORECASE).fullmatch
 _STEMS = "node|vertex|id|nodeid|person|user|actor|author|name|protein|gene|character|numericid"
 
 
@@ -88,7 +90,8 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
             top += 1
         row, below = rows[top], rows[top + 1 :]
         recurs = any(name in other for name in row for other in below)
-        looks = _heads(row, below) or (named_ends(row, surely=True) and below and not recurs)
+        titled = named_ends(row, surely=True) or (len(row) > 2 and row[0] and NOT_A_NODE(row[0]))
+        looks = _heads(row, below) or (titled and below and not recurs)
         if options.header or (options.header is None and looks):
             found = top
         else:
@@ -113,7 +116,9 @@ def _commented(table: Table, width: int) -> list[str] | None:
     """The header that SNAP and Netzschleuder put in a comment."""
     for line in reversed(table.preamble):
         names = split(line.lstrip("#% "), table.delimiter)
-        if named_ends(names, surely=True) and (len(names) == width or table.delimiter != SPACE):
+        if named_ends(names, surely=True) and (
+            len(names) == width or (len(names) > width and table.delimiter != SPACE)
+        ):
             return names
     return None
 
@@ -137,6 +142,8 @@ def choose_columns(
     if len(set(chosen)) < len(chosen):
         raise GpuswError("columns names one column twice; give the source's and the target's")
     ends = (chosen[0], chosen[1]) if chosen else named_ends(names or (), surely=True)
+    if ends is None and "weight" in map(_plain, (names or ())[:2]):
+        raise GpuswError(f"its header {show(names)} names no source and target; set columns")
     if not options.weights:
         return ends, None
     if len(chosen) > 2:

@@ -13,9 +13,10 @@ from gpusw._checks import show
 from gpusw._simplify import check_size
 from gpusw.errors import GpuswError
 from gpusw.io import fields
+from gpusw.io.delimiters import SPACE, is_number
 from gpusw.io.headers import named_ends
 from gpusw.io.parsed import Options, Parsed, count, from_entries, two_sides
-from gpusw.io.rows import SPACE, Table, is_number
+from gpusw.io.rows import Table
 
 
 def _cells(table: Table, after: int, skip: int, options: Options) -> tuple[NDArray[Any], ...]:
@@ -53,7 +54,7 @@ def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parse
         names = row[-size:] if size and len(row) in (size, size + 1) else []
         numeric = all(is_number(cell) or cell in "-" for r, _ in top[i + 1 :] for cell in r[1:])
         if numeric and names and options.header is not False:
-            by_both = len(set(names)) == size and Counter(names) == Counter(below)
+            by_both = len(set(names) - {""}) == size and Counter(names) == Counter(below)
             # Two or three weighted edges can look like this by chance, but have no corner.
             cornered = len(row) > size and not is_number(row[0])
             if by_both and (not guessing or size > 2 or not row[0] or (size == 2 and cornered)):
@@ -63,6 +64,21 @@ def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parse
                 parsed = _labelled(table, options, names, None, line, i) if worded else None
                 if parsed and (not guessing or _plausible(parsed, size, strict=True)):
                     return parsed
+        if (
+            not row[0]
+            and len(row) > 3
+            and len(set(row[1:]) & set(below)) > len(row) / 3
+            and size < len(row) + 2
+        ):
+            odd = sorted(set(row[1:]) ^ set(below))
+            fault = (
+                f"{show(odd[0])} labels a row or a column but not both"
+                if odd
+                else "a cell is not a number"
+            )
+            raise GpuswError(
+                f"it looks like a matrix, but {fault}; mend it, or set format to 'edgelist'"
+            )
         if all(map(is_number, row)) and set(widths[i:]) == {len(row)} == {size + 1}:
             parsed = from_entries(np.arange(size + 1), *_cells(table, line - 1, 0, options))
             if not guessing or _plausible(parsed, size + 1, strict=size < 3):

@@ -1,15 +1,17 @@
 """Lists of nodes, as people type them or save them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from gpusw import _checks, _stored
 from gpusw._checks import show
-from gpusw._labels import Label
+from gpusw._labels import Label, plain
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
+from gpusw.io.delimiters import split
 from gpusw.io.parsed import typed
-from gpusw.io.spreadsheet import GUARDED
+from gpusw.io.spreadsheet import FAILED_CELL, GUARDED
 from gpusw.network import Network
 
 _HEADER = r"(?i)(node|vertex)?[ _]?(id|label|name|node|vertex|source|immune|vaccinated)s?"
@@ -18,7 +20,11 @@ _QUOTED = r"""\s*(?:"((?:[^"]|"")*)"|'([^']*)')\s*(?=[{0}]|$)|([^{0}]+)"""
 
 def _find(text: str, net: Network) -> Label | None:
     unguarded = re.sub(f"^'(?={GUARDED})", "", text)
-    for label in (text, typed([text])[0], unguarded):
+    spellings: list[Label] = [text, typed([text])[0], unguarded]
+    spellings += [unicodedata.normalize(form, text) for form in ("NFC", "NFD")]
+    if re.fullmatch(r"-?[0-9]{1,15}(\.0{1,2}|(\.[0-9]+)?[eE]\+[01]?[0-9])", text):
+        spellings.append(plain(float(text)))  # As a spreadsheet or NumPy writes a whole number.
+    for label in spellings:
         if net._labels.find(label) is not None:
             return label
     return None
@@ -50,6 +56,27 @@ def _labels(line: str, net: Network) -> list[Label]:
     return readings[0]
 
 
+def _below_header(
+    lines: list[tuple[int, str]], net: Network, notes: list[str]
+) -> list[tuple[int, str]]:
+    """The lines under a header such as "node", cut down to that column; all, if there is none."""
+    for place, (_, line) in enumerate(lines[:5]):
+        delimiter = max("\t;,", key=line.count)
+        names = split(line.lstrip("#% "), delimiter)
+        if any(_find(name, net) is not None for name in names):
+            break
+        if not (columns := [i for i, name in enumerate(names) if re.fullmatch(_HEADER, name)]):
+            continue
+        if len(columns) > 1:
+            raise GpuswError(f"several of the columns {show(names)} may hold the nodes; keep one")
+        notes += [f"skipped the title {show(lines[0][1])}"] * (place > 0)
+        if len(names) == 1:
+            return lines[place + 1 :]
+        rows = ((index, split(row, delimiter)[columns[0] :]) for index, row in lines[place + 1 :])
+        return [(index, '"' + "".join(row[:1]).replace('"', '""') + '"') for index, row in rows]
+    return lines
+
+
 def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
     """Labels on lines or between commas, semicolons or spaces, with or without brackets."""
     text = text.strip()
@@ -57,14 +84,7 @@ def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
         text = text[1:-1]
     lines = [(i, line.strip()) for i, line in enumerate(text.split("\n"), 1)]
     lines = [(i, line) for i, line in lines if line.strip(",; \t") and not re.match("sep=.$", line)]
-    for place, (_, line) in enumerate(lines[:5]):
-        name = line.strip("\"',; \t")
-        if _find(name, net) is not None:
-            break
-        if re.fullmatch(_HEADER, name):
-            notes += [f"skipped the title {show(lines[0][1])}"] * (place > 0)
-            lines = lines[place + 1 :]
-            break
+    lines = _below_header(lines, net, notes)
     labels: list[Label] = []
     widths = set()
     for index, line in lines:
@@ -72,7 +92,7 @@ def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
             labels += (found := _labels(line, net))
             widths.add(len(found))
         except GpuswError as error:
-            if not line.startswith(("#", "%")):
+            if not line.startswith(("#", "%")) or re.match(FAILED_CELL, line):
                 raise GpuswError(
                     f"line {index}: {error}" if len(lines) > 1 else str(error)
                 ) from None

@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,20 +15,13 @@ from numpy.typing import NDArray
 
 from gpusw._checks import show
 from gpusw.errors import GpuswError
+from gpusw.io.delimiters import SPACE, guess_delimiter, split
 from gpusw.io.parsed import Options
+from gpusw.io.spreadsheet import FAILED_CELL
 
-SPACE = " "  # As a delimiter: any run of spaces and tabs.
-_DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _CHUNK = 1 << 23
 _SAMPLE = 300
-
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?\d{1,3}([.,]\d{3})+[.,]\d+")
-_SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
-
-
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
 
 
 @dataclass
@@ -64,49 +56,6 @@ class Rows:
         return fields.filter(filled), row[filled], column[filled]
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """One line's fields, less empty ones at the end."""
-    if delimiter == SPACE:
-        return [bare or quoted.replace('""', '"') for quoted, bare in _SPACED_FIELD.findall(line)]
-    try:
-        fields = [
-            f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error:  # A field too long for the csv module.
-        fields = [field.strip() for field in line.split(delimiter)]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _guess_delimiter(lines: list[str]) -> str:
-    def agreement(delimiter: str) -> float:
-        widths = Counter(len(split(line, delimiter)) for line in lines)
-        several = [rows for width, rows in widths.items() if width > 1]
-        return sum(several) + max(several, default=0) / (len(lines) + 1)
-
-    # Words in a title say nothing about the delimiter, so spaces are the last resort.
-    best = max(_DELIMITERS[:-1], key=agreement)
-    if agreement(best) < len(lines) / 2 and not any(best in line for line in lines[-1:]):
-        return SPACE
-    if agreement(best) < len(lines) / 2 < agreement(SPACE) - 1:
-        return SPACE
-    words = [line.split() for line in lines[len(lines) // 2 :]]
-    if (
-        best == "\t"
-        and len(set(map(len, words))) == 1
-        and all(map(is_number, itertools.chain(*words)))
-    ):
-        has_gaps = any(line.startswith("\t") for line in lines[:1])  # A matrix's empty corner.
-        mixed = any(" " in line.strip() or "\t\t" in line for line in lines[len(lines) // 2 :])
-        return SPACE if mixed and not has_gaps else best
-    if best == "," and all(
-        len(row) > 2 and all(is_number(word) for word in row if "," in word) for row in words
-    ):
-        return SPACE  # Decimal commas, as in "1 2 0,5".
-    return best
-
-
 class Table:
     """Delimited text. Comments and empty rows are set aside; titles and headers are not."""
 
@@ -127,7 +76,7 @@ class Table:
                 if len(lines) == _SAMPLE or sum(map(len, lines)) > 1 << 21:
                     break
         given = options.delimiter or declared
-        self.delimiter = _NAMED.get(given, given) if given else _guess_delimiter(lines)
+        self.delimiter = _NAMED.get(given, given) if given else guess_delimiter(lines)
         if len(self.delimiter) != 1 or self.delimiter in '"\n\r':
             raise GpuswError(f"delimiter must be one character, tab or space, got {show(given)}")
 
@@ -175,6 +124,8 @@ class Table:
         return Rows(values, offsets[:-1], width, numbers).where(width > 0)
 
     def _comment(self, line: int, text: str) -> None:
+        if re.match(FAILED_CELL, text):
+            raise GpuswError(f"line {line}, {show(text)}, holds a spreadsheet error; mend the cell")
         if re.match(r".[^\s#%]", text) and len(self.comments) < 1000:
             self.comments.append((int(line), text))
 

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO
 
 # Text that already starts with apostrophes gets one more, so the guard can be taken off again.
-GUARDED = r"'*\s*[-=+@\t\r]"
+GUARDED = r"'*[ \n]*[-=+@\t\r]"
+# What a failed formula leaves in a cell. It must not pass for a comment.
+FAILED_CELL = r"#(N/A|NAME\?|(REF|VALUE|NUM|NULL|DIV/0|SPILL)!)"
 _needs_guard = re.compile(GUARDED).match
 
 
