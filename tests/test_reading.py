@@ -169,7 +169,7 @@ def test_positions_on_request(text):
             [[1, 0], [2, 0]],
         ),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[:30],
 )
 def test_labels_and_edges(content, options, labels, edges):
     net = read(content, **options)
@@ -245,7 +245,7 @@ def test_doubts_are_noted(content, note):
         ("<graphml>" + "<a>" * 200, {}, "limit of 100 deep"),
         ("graph [" + " a [" * 200, {}, "limit of 100 deep"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[:30],
 )
 def test_refusals_name_the_cause(content, options, message):
     with pytest.raises(GpuswError, match=message):

@@ -1,0 +1,26 @@
+"""The code and commands in the manual run, and its links lead somewhere."""
+
+import re
+
+import pytest
+from support import ROOT, invoke
+
+from gpusw import graphs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
+        if language == "python":
+            exec(block, names)
+        else:
+            for line in block.replace("\\\n", " ").splitlines():
+                assert invoke(line.removeprefix("gpusw ")).stdout
+    for recipe in re.findall(r"(?m)^\| `([a-z2-]+:\w+=.*?)` \|", text):
+        assert graphs.recipe(recipe).build(seed=1).num_edges > 0
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
