@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpusw._version import __version__
 
 if TYPE_CHECKING:
-    from gpusw import convert, faredge, graphs, metrics, pick, rng, sir
+    from gpusw import convert, estimate, faredge, graphs, metrics, pick, rng, sir, theory
     from gpusw.errors import GpuswError, GpuswWarning
     from gpusw.io import read_network, read_nodes, write_network
     from gpusw.network import Network
@@ -20,6 +20,7 @@ __all__ = [
     "Network",
     "__version__",
     "convert",
+    "estimate",
     "faredge",
     "graphs",
     "load_results",
@@ -29,6 +30,7 @@ __all__ = [
     "read_nodes",
     "rng",
     "sir",
+    "theory",
     "write_network",
 ]
 

@@ -7,45 +7,63 @@ from numpy.typing import NDArray
 
 from gpusw import _memory
 from gpusw.engines.protocol import (
+    DOSE,
     FLOWS,
     INFECT,
     ONSET,
     RECOVER,
     WANE,
     Detail,
-    Job,
     Outcome,
     add_rows,
 )
 
 
 class Collector:
-    def __init__(self, job: Job, compartments: tuple[str, ...], sources: int, immune: int) -> None:
-        self.job, self.count = job, job.stop - job.first
-        self.compartments = (*compartments, "immune")
-        self.initial = {
-            "susceptible": job.topology.num_nodes - sources - immune,
-            "infectious": sources,
-            "immune": immune,
+    """`initial` gives the count of each compartment at the start, in the order to report them."""
+
+    def __init__(
+        self, first: int, count: int, detail: Detail, initial: dict[str, int], continuous: bool
+    ) -> None:
+        self.first, self.count, self.detail = first, count, detail
+        self.initial, self.compartments = initial, tuple(initial)
+        kinds = {
+            "final_size": np.int64,
+            "duration": np.float64 if continuous else np.int64,
+            "peak": np.int64,
         }
-        names = ("final_size", "duration", "peak")[: 1 if job.detail == Detail.SIZE else 3]
-        what = f"recording {self.count:,} replicates"
-        _memory.require(self.count * (8 * len(names) + 1), what, "run fewer or record less")
-        self.fields: dict[str, NDArray[Any]] = {n: np.empty(self.count, np.int64) for n in names}
-        self.fields["finished"] = np.empty(self.count, bool)
+        names = list(kinds)[: 1 if detail == Detail.SIZE else 3]
+        _memory.require(
+            count * (8 * len(names) + 1),
+            f"recording {count:,} replicates",
+            "run fewer or record less",
+        )
+        self.fields: dict[str, NDArray[Any]] = {n: np.empty(count, kinds[n]) for n in names}
+        self.fields["finished"] = np.empty(count, bool)
         self.total_flows = np.zeros((0, FLOWS), np.int64)
         self.flows: list[tuple[slice, NDArray[np.int32]]] = []
         self.steps = 0
 
+    def add_history(self, first: int, **tables: NDArray[Any]) -> None:
+        for name, table in tables.items():
+            if name not in self.fields:
+                needed = 8 * self.count * table.shape[1]
+                _memory.require(
+                    needed, f"recording {self.count:,} histories", "run fewer replicates"
+                )
+                self.fields[name] = np.empty((self.count, table.shape[1]), table.dtype)
+            self.fields[name][first - self.first :][: len(table)] = table
+
     def add(self, outcome: Outcome) -> None:
-        start = outcome.first - self.job.first
+        start = outcome.first - self.first
         rows = slice(start, start + len(outcome.final_size))
         for name, values in self.fields.items():
-            values[rows] = getattr(outcome, name)
-        if self.job.detail >= Detail.SUMMARY:
+            if values.ndim == 1:
+                values[rows] = getattr(outcome, name)
+        if self.detail >= Detail.SUMMARY:
             assert outcome.total_flows is not None
             self.total_flows = add_rows(self.total_flows, outcome.total_flows)
-        if outcome.flows is not None:
+        if outcome.flows is not None and self.detail == Detail.CURVES:
             if len(outcome.flows) > self.steps:
                 self.steps = len(outcome.flows)
                 _memory.require(
@@ -60,23 +78,27 @@ class Collector:
         moved = np.zeros((len(flows) + 1, *flows.shape[1:]), np.int64)
         np.cumsum(flows, axis=0, out=moved[1:])
         infected, onset, recovered, waned = (moved[:, f] for f in (INFECT, ONSET, RECOVER, WANE))
-        rules = self.job.rules
+        dosed, latent, lasting = (
+            moved[:, DOSE],
+            "exposed" in self.initial,
+            "recovered" in self.initial,
+        )
         change = {
-            "susceptible": (waned if rules.immunises else recovered) - infected,
+            "susceptible": (waned if lasting else recovered) - infected - dosed,
             "exposed": infected - onset,
-            "infectious": (onset if rules.onset else infected) - recovered,
+            "infectious": (onset if latent else infected) - recovered,
             "recovered": recovered - waned,
-            "immune": np.zeros_like(infected),
+            "immune": dosed,
         }
-        return {c: change[c] + replicates * self.initial.get(c, 0) for c in self.compartments}
+        return {c: change[c] + replicates * self.initial[c] for c in self.compartments}
 
     def curve_sums(self) -> dict[str, NDArray[np.int64]] | None:
-        if self.job.detail == Detail.SIZE:
+        if self.detail == Detail.SIZE:
             return None
         return self._counts(self.total_flows, self.count)
 
     def curves(self) -> dict[str, NDArray[np.int32]] | None:
-        if self.job.detail != Detail.CURVES:
+        if self.detail != Detail.CURVES:
             return None
         curves = {c: np.empty((self.count, self.steps + 1), np.int32) for c in self.compartments}
         while self.flows:

@@ -20,11 +20,19 @@ class Estimate(NamedTuple):
         return f"{self.mean:,.{digits}f} +- {self.stderr:,.{digits}f}"
 
 
-def mean_of(values: NDArray[Any]) -> Estimate:
-    """For independent integer observations."""
-    count = len(values)
-    mean = int(values.sum()) / count
-    # In pieces, so that a huge ensemble is never copied whole.
-    pieces = (values[i : i + 65536] - mean for i in range(0, count, 65536))
-    squares = math.fsum(float(np.square(piece).sum()) for piece in pieces)
-    return Estimate(mean, math.sqrt(squares / (count - 1) / count) if count > 1 else math.nan)
+def mean_of(values: NDArray[Any], groups: NDArray[np.int64] | None = None) -> Estimate:
+    """For independent observations; or for independent groups, numbered from 0, of related ones."""
+    count = units = len(values)
+    if count == 0:
+        return Estimate(math.nan, math.nan)
+    mean = values.sum().item() / count
+    if groups is None:
+        # In pieces, so that a huge ensemble is never copied whole.
+        pieces = (values[i : i + 65536] - mean for i in range(0, count, 65536))
+        squares = math.fsum(float(np.square(piece).sum()) for piece in pieces)
+    else:
+        squares = float(np.square(np.bincount(groups, values - mean)).sum())
+        units = int(np.count_nonzero(np.bincount(groups)))
+    return Estimate(
+        mean, math.sqrt(squares * units / (units - 1)) / count if units > 1 else math.nan
+    )

@@ -22,7 +22,9 @@ _GAMMA = rng._GAMMA
 @functools.cache
 def _digest(folder: Path) -> str:
     package = Path(__file__).parent
-    sources = [package / name for name in ("_jit.py", "rng.py", "engines/protocol.py")]
+    sources = [
+        package / name for name in ("_jit.py", "rng.py", "_durations.py", "engines/protocol.py")
+    ]
     if folder != package:
         sources += sorted(folder.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

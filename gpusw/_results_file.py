@@ -26,8 +26,9 @@ def write(
 
     first = provenance["first_replicate"]
     columns = {"replicate": np.arange(first, first + provenance["replicates"]), **fields}
-    for name, counts in (curves or {}).items():
-        columns[name] = pa.FixedSizeListArray.from_arrays(counts.ravel(), counts.shape[1])
+    for name, values in (columns | (curves or {})).items():
+        if values.ndim == 2:
+            columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
     _stored.write_table(
         path,
         pa.table(columns),
@@ -58,8 +59,16 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays, Arrays | None, Arrays 
         fields = {n: np.array(table[n].to_numpy()) for n in ("final_size", *summary, "finished")}
         sums = header["curve_sums"]
         sums = sums and {name: np.array(values, np.int64) for name, values in sums.items()}
-        curves = None
-        if provenance["record"] == "curves":
-            flat = {name: table[name].combine_chunks().flatten().to_numpy() for name in sums}
-            curves = {name: np.array(v).reshape(len(table), -1) for name, v in flat.items()}
-        return provenance, fields, sums, curves
+
+        def tables(names: Any) -> Arrays:
+            flat = {name: table[name].combine_chunks().flatten().to_numpy() for name in names}
+            return {name: np.array(values).reshape(len(table), -1) for name, values in flat.items()}
+
+        if provenance["record"] == "history":
+            fields |= tables(("infection_time", "infector"))
+        return (
+            provenance,
+            fields,
+            sums,
+            tables(sums) if provenance["record"] in ("curves", "history") else None,
+        )

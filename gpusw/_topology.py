@@ -60,6 +60,12 @@ class Topology:
         return arcs
 
     @functools.cached_property
+    def incoming_slot(self) -> Indices:
+        """For each incoming arc, twice its edge; plus 1 if it comes from that edge's head."""
+        arcs = self.incoming
+        return (2 * arcs.edge + (self.tail[arcs.edge] != arcs.neighbour)).astype(np.int32)
+
+    @functools.cached_property
     def component(self) -> Indices:
         """Each node's component, ignoring directions. They are numbered by their first nodes."""
         component = np.arange(self.num_nodes, dtype=np.int32)

@@ -65,6 +65,18 @@ class Ensemble:
             raise self._not_recorded(name, "summary")
         return self._fields[name]
 
+    def _mean(self, values: NDArray[Any], among: Any = slice(None)) -> Estimate:
+        """Replicates that share a network are not independent, so the networks are the units."""
+        if (each := self._provenance.get("replicates_per_network")) is None:
+            return mean_of(values[among])
+        groups = (self._provenance["first_replicate"] % each + np.arange(len(values))) // each
+        return mean_of(values[among], groups[among])
+
+    def _history(self, name: str) -> torch.Tensor:
+        if name not in self._fields:
+            raise self._not_recorded(name, "history")
+        return torch.from_numpy(self._fields[name])
+
     @property
     def provenance(self) -> dict[str, Any]:
         """Plain data on how to run this again: seed, parameters, network hash and versions."""
@@ -89,7 +101,7 @@ class Ensemble:
 
     @property
     def duration(self) -> torch.Tensor:
-        """int64 [replicates]: the step at which the run ended, or was cut off."""
+        """[replicates]: when the run ended, or was cut off. int64 steps, or float64 time."""
         return torch.from_numpy(self._field("duration"))
 
     @property
@@ -99,7 +111,7 @@ class Ensemble:
 
     @property
     def finished(self) -> torch.Tensor:
-        """bool [replicates]: False where `max_steps` cut the run off."""
+        """bool [replicates]: False where `max_steps` or `max_time` cut the run off."""
         return torch.from_numpy(self._fields["finished"])
 
     @functools.cached_property
@@ -116,26 +128,62 @@ class Ensemble:
             raise self._not_recorded("curves", "curves")
         return {name: torch.from_numpy(counts) for name, counts in self._curves.items()}
 
+    @property
+    def times(self) -> torch.Tensor:
+        """float64 [steps + 1]: the step or time of each point of the curves."""
+        points = np.arange(len(self.mean_curves["susceptible"]), dtype=np.float64)
+        if grid := self._provenance.get("times"):
+            return torch.from_numpy(np.array(grid, np.float64))
+        return torch.from_numpy(points * self._provenance.get("time_step", 1))
+
+    @property
+    def infection_time(self) -> torch.Tensor:
+        """[replicates, nodes]: int32 steps or float32 times; 0 for sources, -1 for the spared."""
+        return self._history("infection_time")
+
+    @property
+    def infector(self) -> torch.Tensor:
+        """int32 [replicates, nodes]: a position in ``net.labels``; -1 if nobody."""
+        return self._history("infector")
+
+    @property
+    def risk(self) -> torch.Tensor:
+        """float64 [nodes]: the share of replicates in which each node was infected."""
+        return torch.from_numpy((self.infection_time.numpy() >= 0).mean(0))
+
+    @_checks.keywords
+    def difference(self, other: "Ensemble", field: str = "final_size") -> Estimate:
+        """The mean of this ensemble's `field` minus the other's, paired replicate by replicate.
+
+        With one seed the two share their random numbers, which makes the error small.
+        """
+        for key in ("seed", "first_replicate", "replicates", "replicates_per_network"):
+            if self._provenance.get(key) != other._provenance.get(key):
+                raise GpuswError(f"the ensembles differ in {key}; run both with the same")
+        return self._mean(self._field(field) - other._field(field))
+
     @_checks.keywords
     def mean(self, field: str = "final_size") -> Estimate:
         """The mean of "final_size", "duration" or "peak", with its standard error."""
-        return mean_of(self._field(field))
+        return self._mean(self._field(field))
 
     @_checks.keywords
     def quantiles(
         self, field: str = "final_size", q: Sequence[float] = (0.05, 0.5, 0.95)
     ) -> torch.Tensor:
-        """int64 [len(q)]: for each share, the least value that it of the runs do not exceed."""
+        """[len(q)]: for each share, the least value that so many of the runs do not exceed."""
         shares = [_checks.probability("q", share) for share in np.atleast_1d(q)]
         return torch.from_numpy(np.quantile(self._field(field), shares, method="inverted_cdf"))
 
     @_checks.keywords
     def major_outbreak(self, share: float = 0.1) -> Estimate:
         """The chance that an outbreak reaches at least this share of all nodes."""
+        return self._mean(self._fields["final_size"] >= self._nodes_in(share))
+
+    def _nodes_in(self, share: float) -> int:
         # As a decimal: in floating point, 0.07 * 100 is a little over 7.
         exact = Fraction(repr(_checks.real("share", share, 0, 1)))
-        least = math.ceil(exact * self._provenance["network"]["nodes"])
-        return mean_of(self._fields["final_size"] >= least)
+        return math.ceil(exact * self._provenance["network"]["nodes"])
 
     def save(self, path: PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""
@@ -146,7 +194,7 @@ class Ensemble:
         pandas = _checks.optional("pandas", "pandas")
         first = self._provenance["first_replicate"]
         index = pandas.RangeIndex(first, first + self.replicates, name="replicate")
-        return pandas.DataFrame(self._fields, index)
+        return pandas.DataFrame({k: v for k, v in self._fields.items() if v.ndim == 1}, index)
 
     def __len__(self) -> int:
         return self.replicates
@@ -161,7 +209,8 @@ class Ensemble:
         ]
         lines += [f"  {f:<11} {self.mean(f)}" for f in _STATISTICS if f in self._fields]
         if cut := self.replicates - np.count_nonzero(self._fields["finished"]):
-            lines.append(f"  {cut:,} cut off by max_steps={self._provenance['max_steps']}")
+            limit = "max_time" if "max_time" in self._provenance else "max_steps"
+            lines.append(f"  {cut:,} cut off by {limit}={self._provenance[limit]}")
         return "\n".join(lines)
 
 

@@ -34,6 +34,10 @@ class Purpose(IntEnum):
     NETWORK = 6
     REWIRE = 7
     SAMPLE = 8
+    CAMPAIGN = 9
+    INFECTOR = 10
+    EVENTS = 11
+    FALLBACK = 12
 
 
 def _mix(x: Any) -> Any:

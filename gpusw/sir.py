@@ -2,7 +2,7 @@
 
 import contextlib
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numba
@@ -10,21 +10,45 @@ import numpy as np
 import torch
 
 from gpusw import _checks, graphs, pick, rng
-from gpusw._collect import Collector
-from gpusw._models import SEIR, SI, SIR, SIRS, SIS, Model
+from gpusw._models import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
+from gpusw._parameters import (
+    Campaign,
+    exponential,
+    fixed,
+    gamma,
+    lognormal,
+    per_edge,
+    per_node,
+    schedule,
+)
 from gpusw._progress import progress_bar
-from gpusw._starts import Starts, as_pick
+from gpusw._study import RECORDS, Study
 from gpusw._version import __version__
 from gpusw.convert import _as_network
 from gpusw.engines import select_engine
-from gpusw.engines.protocol import CERTAIN, MAX_STEPS, Detail, Job, Rules
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 from gpusw.results import Ensemble
 
-__all__ = ["SEIR", "SI", "SIR", "SIRS", "SIS", "simulate"]
+__all__ = [
+    "SEIR",
+    "SI",
+    "SIR",
+    "SIRS",
+    "SIS",
+    "Campaign",
+    "ContinuousSIR",
+    "ContinuousSIS",
+    "exponential",
+    "fixed",
+    "gamma",
+    "lognormal",
+    "per_edge",
+    "per_node",
+    "schedule",
+    "simulate",
+]
 
-_RECORDS = {"size": Detail.SIZE, "summary": Detail.SUMMARY, "curves": Detail.CURVES}
 _ONE_AT_RANDOM = pick.random(1)
 
 
@@ -37,8 +61,12 @@ def simulate(
     seed: int | None = None,
     sources: pick.Pick | Iterable[Any] = _ONE_AT_RANDOM,
     immune: pick.Pick | Iterable[Any] | None = None,
+    campaign: Campaign | None = None,
     record: str = "summary",
     max_steps: int | None = None,
+    max_time: float | None = None,
+    times: Sequence[float] | None = None,
+    replicates_per_network: int | None = None,
     first_replicate: int = 0,
     device: str | torch.device = "auto",
     engine: str = "auto",
@@ -46,28 +74,37 @@ def simulate(
     batch_size: int | None = None,
     progress: bool = False,
 ) -> Ensemble:
-    """Run independent outbreaks of one model on one network.
+    """Run independent outbreaks of one model.
 
-    Replicate i depends on the seed, i, the network, the model, `sources`, `immune` and `max_steps`,
-    and on no other argument.
+    Replicate i depends on the seed, i, the network, the model, the picks and the limit, and on no
+    other argument.
 
     Parameters
     ----------
     net
-        A network, a NetworkX or igraph graph, or a recipe, which is built once from `seed`.
+        A network, a NetworkX or igraph graph, or a recipe, which is built from `seed`.
     model
-        `SI`, `SIR`, `SIS`, `SEIR` or `SIRS`.
+        `SI`, `SIR`, `SIS`, `SEIR`, `SIRS`, `ContinuousSIR` or `ContinuousSIS`.
     replicates
         How many outbreaks to run.
     seed
         From 0 to 2**64 - 1. If left out, one is drawn and kept in the result.
     sources, immune
         Who is infectious at step 0, and who can never be infected: labels, or a `gpusw.pick`.
+    campaign
+        Immunisation during the outbreak.
     record
         "size" gives final sizes, by the fastest route. "summary" adds durations, peaks and mean
-        curves. "curves" adds the counts of every replicate at every step.
-    max_steps
-        Cut runs off after this many steps. `Ensemble.finished` says which had ended.
+        curves. "curves" adds the counts of every replicate at every step. "history" adds when each
+        node was infected and by whom, in models where that happens at most once.
+    max_steps, max_time
+        Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
+    times
+        In continuous time, when the curves are read, from 0 up. By default, 100 equal steps up to
+        `max_time`; without that, steps of a tenth of the mean infectious period.
+    replicates_per_network
+        With a recipe, run replicate i on network ``i // replicates_per_network`` of the seed.
+        Standard errors then count networks, not replicates, as independent.
     first_replicate
         The number of the first replicate, to extend or split an ensemble.
     device, engine
@@ -88,50 +125,58 @@ def simulate(
     """
     if not isinstance(model, Model):
         raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {_checks.show(model)}")
-    rules = model._rules(max_steps)
-    detail = _RECORDS[_checks.choice("record", record, _RECORDS)]
+    if not isinstance(campaign, Campaign | None):
+        raise GpuswError(f"campaign must be a sir.Campaign, got {_checks.show(campaign)}")
+    _checks.choice("record", record, RECORDS)
     replicates = _checks.integer("replicates", replicates, 1, 2**61)
     first = _checks.integer("first_replicate", first_replicate, 0, 2**61)
     if batch_size is not None:
         batch_size = _checks.integer("batch_size", batch_size, 1)
-    seed = _checks.seed(seed)
-    sources = as_pick(sources, "sources")
-    immune = as_pick(() if immune is None else immune, "immune")
-    runner = select_engine(engine, device, threads)
-    net = net.build(seed=seed) if isinstance(net, graphs.Recipe) else _as_network(net)
-    starts = Starts(net, sources, immune, seed)
-
-    job = Job(
-        topology=net._topology,
-        rules=_same_sizes(rules) if detail == Detail.SIZE else rules,
+    recipe, each = net if isinstance(net, graphs.Recipe) else None, replicates_per_network
+    if each is not None:
+        each = _checks.integer("replicates_per_network", each, 1)
+        if recipe is None:
+            raise GpuswError(
+                "replicates_per_network needs a recipe; give one in place of the network"
+            )
+    if isinstance(model, ContinuousSIS):
+        if str(device).startswith("cuda") or engine not in ("auto", "numba"):
+            raise GpuswError(
+                "ContinuousSIS runs event by event on the CPU; use device and engine auto"
+            )
+        engine = "numba"
+    seed, runner = _checks.seed(seed), select_engine(engine, device, threads)
+    net = (
+        _as_network(net)
+        if recipe is None
+        else recipe.build(seed=seed, index=first // each if each else 0)
+    )
+    study = Study(
+        net,
+        model,
+        runner,
         seed=seed,
-        first=first,
-        stop=first + replicates,
-        detail=detail,
-        sources=starts.sources,
-        immune=starts.immune,
-        pick=starts.pick,
-        picks_per_replicate=starts.sources_each + starts.immune_each,
+        span=(first, first + replicates),
+        sources=pick._as_pick(sources, "sources", net),
+        immune=pick._as_pick(() if immune is None else immune, "immune", net),
+        campaign=campaign,
+        record=record,
+        limits=(max_steps, max_time, times),
         batch_size=batch_size,
     )
-    collector = Collector(job, model._compartments, starts.num_sources, starts.num_immune)
-    with (
-        progress_bar(progress, replicates, "replicates") as advance,
-        contextlib.closing(runner.spread(job)) as outcomes,
-    ):
-        for outcome in outcomes:
-            collector.add(outcome)
-            advance(len(outcome.final_size))
+    batches = study.on_networks(recipe, each) if recipe and each else study.on(net, *study.span)
+    with progress_bar(progress, replicates, "replicates") as advance, contextlib.closing(batches):
+        for count in batches:
+            advance(count)
 
     provenance = {
         "seed": seed,
         "stream_version": rng.STREAM_VERSION,
         "replicates": replicates,
         "first_replicate": first,
+        "replicates_per_network": each,
         "model": model._describe(),
-        "sources": sources._describe(),
-        "immune": immune._describe(),
-        "max_steps": None if max_steps is None else rules.max_steps,
+        **study.describe(),
         "record": record,
         "network": {
             "nodes": net.num_nodes,
@@ -150,13 +195,5 @@ def simulate(
             "numba": numba.__version__,
         },
     }
+    collector = study.collector
     return Ensemble._build(provenance, collector.fields, collector.curve_sums(), collector.curves())
-
-
-def _same_sizes(rules: Rules) -> Rules:
-    """The simplest rules that give every replicate the same final size."""
-    if rules.max_steps < MAX_STEPS:
-        return rules
-    if rules.recover == 0:  # Every edge that can transmit does so in the end.
-        return Rules(CERTAIN if rules.infect else 0, CERTAIN)
-    return Rules(rules.infect, CERTAIN) if rules.single_try else rules

@@ -23,7 +23,7 @@ import peers
 import torch
 
 import gpusw
-from gpusw import convert, faredge, graphs, metrics, sir
+from gpusw import convert, faredge, graphs, metrics, pick, sir
 
 Table = Iterator[list[str]]
 Calls = dict[str, Callable[[], Any]]
@@ -48,7 +48,7 @@ def ring(n: int, p: float) -> gpusw.Network:
 
 
 def race(calls: Calls, rounds: int | None = None) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Each call's seconds in every round, and its result. Taking turns evens out a noisy machine."""
+    """Each call's seconds in every round, and its result. Taking turns evens out noise."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     results = {}
     for _ in range(rounds or args.rounds):
@@ -125,6 +125,41 @@ def outbreaks() -> Table:
         )
         gains = (ratio(each.get("CyNetDiff"), each[record]) for record in ("summary", "size"))
         yield [f"{net.num_nodes:,}", str(p), str(infect), *times, *gains]
+
+
+def questions() -> Table:
+    yield ["job", "peer", "peer's time", "gpusw", "gain"]
+
+    def row(job: str, ours: Callable[[], Any], peer: Calls) -> list[str]:
+        seconds, sizes = race({"gpusw": ours, **peer}, min(args.rounds, 3))
+        each = {name: 1e6 * seconds[name] / len(sizes[name]) for name in sizes}
+        for name in peer:
+            require_agreement(name, sizes["gpusw"], sizes[name])
+            return [
+                job,
+                name,
+                figure(each[name]),
+                figure(each["gpusw"]),
+                ratio(each[name], each["gpusw"]),
+            ]
+        return [job, "-", "-", figure(each["gpusw"]), "-"]
+
+    for n in (1000, 10_000):
+        net = ring(n, 0.1)
+        ours = sizes_of(net, sir.ContinuousSIR(0.55, 1), scaled(8 * 10**6 // n))
+        yield row(
+            f"continuous SIR, n={n:,}, p=0.1", ours, peers.eon_continuous(net, 0.55, 10**5 // n)
+        )
+    barriers = [20 * i + j for i in range(6) for j in (1, 2)]
+    recipe = graphs.recipe("small-world:n=120,d=2,lam=0.05")
+    ours = sizes_of(recipe, sir.SIR(0.9), scaled(10_000), immune=barriers, replicates_per_network=1)
+    yield row("barriers, a new network each", ours, peers.barriers(barriers, scaled(10_000)))
+    net, campaign = (
+        graphs.watts_strogatz(1000, 20, 0.0084, seed=1),
+        sir.Campaign(pick.far_edges(), 2, 40),
+    )
+    ours = sizes_of(net, sir.SIR(1), scaled(10_000), campaign=campaign)
+    yield row("far-edge campaign", ours, peers.campaign(net, 2, 40, scaled(500)))
 
 
 def threads() -> Table:
@@ -234,7 +269,9 @@ def reading() -> Table:
         yield [kind, figure(theirs and theirs[0]), figure(ours[0]), gain, figure(ours[1])]
 
 
-TABLES = {table.__name__: table for table in (outbreaks, threads, structure, scaling, reading)}
+TABLES = {
+    table.__name__: table for table in (outbreaks, questions, threads, structure, scaling, reading)
+}
 
 torch.set_num_threads(1)
 if unknown := set(args.only or ()) - set(TABLES):

@@ -63,6 +63,8 @@ def launch_everything(engine):
     for job in check.jobs():
         for timed in (False, True):
             list(engine.spread(dataclasses.replace(job, timed=timed)))
+    for replicates in (1, 100):
+        sir.simulate(net, sir.ContinuousSIR(1), replicates=replicates)
     engine.common_neighbours(graphs.ring_lattice(32, 4)._topology)
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
 
-from gpusw import GpuswWarning, Network, sir
+from gpusw import GpuswWarning, Network, pick, sir
 from gpusw.cli import app
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -36,6 +36,30 @@ MODELS = [
     (sir.SIRS(0.45, 0.7, wane=0.3), 8),
 ]
 every_model = pytest.mark.parametrize(("model", "max_steps"), MODELS, ids=str)
+
+
+def variations(net):
+    """{name: (model, options)} for all that goes beyond plain chances."""
+    levels = np.array([0.6, 0, 1, 0.3, 0.45])
+    forward, backward, by_node = (
+        np.resize(np.roll(levels, i), n)
+        for i, n in enumerate([net.num_edges] * 2 + [net.num_nodes])
+    )
+    return {
+        "per edge": (sir.SIR(sir.per_edge(forward)), {}),
+        "per direction": (sir.SIR(sir.per_edge(forward, backward)), {}),
+        "SI per direction": (sir.SI(sir.per_edge(forward, backward)), {}),
+        "schedule": (sir.SIR(sir.schedule([0.8, 1, 0.3])), {}),
+        "SI schedule": (sir.SI(sir.schedule([0.5, 0, 0.4, 0])), {}),
+        "per node": (sir.SIR(0.4, sir.per_node(np.maximum(by_node, 0.5))), {}),
+        "period": (sir.SIR(0.3, period=3), {}),
+        "SEIR period": (sir.SEIR(0.4, onset=0.7, period=2), {}),
+        "campaign": (sir.SIR(0.7), {"campaign": sir.Campaign(pick.far_edges(), 1, 2)}),
+        "SI campaign": (
+            sir.SI(0.5),
+            {"campaign": sir.Campaign(pick.by_degree(9), 0, 3), "immune": [1]},
+        ),
+    }
 
 
 @contextlib.contextmanager
@@ -66,7 +90,11 @@ def assert_same(a, b):
     levels = {a.record, b.record}
     for name in ("final_size", "finished", *(() if "size" in levels else ("duration", "peak"))):
         assert torch.equal(getattr(a, name), getattr(b, name)), name
-    for kind in ("mean_curves",) * ("size" not in levels) + ("curves",) * (levels == {"curves"}):
+    for name in ("infection_time", "infector") * (levels == {"history"}):
+        assert torch.equal(getattr(a, name), getattr(b, name)), name
+    for kind in ("mean_curves",) * ("size" not in levels) + ("curves",) * (
+        levels <= {"curves", "history"}
+    ):
         left, right = getattr(a, kind), getattr(b, kind)
         assert list(left) == list(right)
         for name in left:

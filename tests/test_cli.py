@@ -56,7 +56,7 @@ def test_one_replicate_gives_strict_json():
         (f"{RECIPE} --infect 0.5 --model seir", "needs --onset"),
         (f"{RECIPE} --infect 0.5 --model si --recover 0.1", "has no --recover"),
         (f"{RECIPE} --infect 0.5 --sources 1,100", "no node labelled '100'"),
-        (f"{RECIPE} --infect 0.5 --sources random:x", "whole numbers"),
+        (f"{RECIPE} --infect 0.5 --sources random:x", "whole number"),
         (f"{RECIPE} --infect 0.5 --directed", "for files, not recipes"),
         (f"{RECIPE} --infect 0.5 --out nowhere/runs.parquet", "folder does not exist"),
         (f"{RECIPE} --infect 0.5 --out runs.csv", "end the name in .parquet"),

@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 from gpusw import Network, graphs, pick, rng, sir
-from gpusw.engines.plain import Coins
+from gpusw.engines.tensor_draws import Coins
 from gpusw.rng import Purpose
 
 # A change to any of these values needs a new STREAM_VERSION.
@@ -89,7 +89,7 @@ def test_torch_coins_equal_the_definition():
     words = rng.coin_words(2**63, Purpose.WANE, word=[2, 3], step=9, item=np.arange(40)[:, None])
     expected = uniforms(words).reshape(40, 128)[:, 5:105] < rng.threshold(0.3)
     coins = Coins(2**63, 133, 100, torch.device("cpu")).toss(
-        Purpose.WANE, 9, 40, rng.threshold(0.3)
+        Purpose.WANE, 9, torch.arange(40), rng.threshold(0.3)
     )
     assert np.array_equal(coins.numpy(), expected)
 

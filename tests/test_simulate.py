@@ -10,7 +10,7 @@ import torch
 from support import assert_distribution, assert_same, path_graph, tally
 
 from gpusw import GpuswError, Network, graphs, pick, sir
-from gpusw._starts import Starts, as_pick
+from gpusw._starts import Starts
 
 K10 = Network.from_edges(itertools.combinations(range(10), 2))
 both_engines = pytest.mark.parametrize("engine", ["numba", "torch"])
@@ -59,7 +59,7 @@ def test_a_finished_run_keeps_its_last_state(engine):
 
 
 def test_random_sources_avoid_immune_nodes():
-    starts = Starts(K10, pick.random(2), as_pick(range(8), "immune"), seed=1)
+    starts = Starts(K10, pick.random(2), pick._as_pick(range(8), "immune"), seed=1)
     assert {tuple(sorted(row)) for row in starts.pick(0, 500).sources.tolist()} == {(8, 9)}
     runs = sir.simulate(K10, sir.SIR(1), seed=1, sources=pick.random(2), immune=range(8))
     assert runs.final_size.unique().tolist() == [2]

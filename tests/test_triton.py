@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import torch
-from support import ROOT, assert_same, every_model, on, path_graph, star
+from support import ROOT, assert_same, every_model, on, path_graph, star, variations
 
 from gpusw import Network, graphs, pick, sir
 
@@ -47,7 +47,7 @@ def device(request):
 
 def assert_all_agree(engine, net, model, **options):
     runs = on(engine, net, model, **options)
-    assert engine.launches["move"] > 0
+    assert engine.launches["move"] + engine.launches["relax"] > 0
     for other in ("numba", "torch"):
         assert_same(runs, sir.simulate(net, model, engine=other, device="cpu", **options))
     return runs
@@ -57,9 +57,40 @@ def assert_all_agree(engine, net, model, **options):
 def test_every_model(device, model, max_steps):
     options = {"replicates": 150, "first_replicate": 2**32 + 61, "max_steps": max_steps}
     options |= {"seed": 2**63 + 2**31 + 1, "record": "curves", "immune": pick.random(3)}
-    engine = Watched(device, (32, 2))
+    # The interpreter is slow, so it gets several programs only where the run is short.
+    engine = Watched(device, (32, 2) if GPU or max_steps else (64, 4))
     assert_all_agree(engine, RAGGED, model, **options)
-    assert engine.grids["transmit"][:2] == engine.grids["move"][:2] == (2, 2)
+    if max_steps:
+        assert engine.grids["transmit"][:2] == engine.grids["move"][:2] == (2, 2)
+
+
+@pytest.mark.parametrize("case", variations(RAGGED))
+def test_tables_periods_and_campaigns(device, case):
+    model, options = variations(RAGGED)[case]
+    options = {
+        "replicates": 70,
+        "first_replicate": 61,
+        "seed": 2**63,
+        "record": "curves",
+        **options,
+    }
+    assert_all_agree(Watched(device, (64, 4)), RAGGED, model, max_steps=4, sources=[4], **options)
+
+
+def test_continuous_time_and_histories(device):
+    options = {"replicates": 21, "seed": 2**63 + 1, "record": "history", "immune": pick.random(3)}
+    engine = Watched(device, (32, 16))
+    assert_all_agree(engine, RAGGED, sir.ContinuousSIR(2, latent=sir.gamma(1, 2)), **options)
+    assert engine.grids["relax"] == (2, 2)
+    assert_all_agree(
+        Watched(device, (64, 1)), RAGGED, sir.SEIR(0.7, onset=0.7), max_steps=4, **options
+    )
+
+
+def test_network_ensembles(device):
+    options = {"replicates": 5, "replicates_per_network": 2, "first_replicate": 1, "seed": 1}
+    recipe = graphs.recipe("erdos-renyi:n=9,lam=3")
+    assert_all_agree(Watched(device), recipe, sir.SIR(0.6), max_steps=2, **options)
 
 
 @pytest.mark.slow
@@ -119,6 +150,8 @@ def test_the_first_use_check_passes(device):
         "stamp",
         "count",
         "tally",
+        "dose",
+        "relax",
         "common_neighbours",
     }
 
@@ -137,6 +170,8 @@ def test_no_tensor_is_made_on_the_default_device(device, engine):
     net, model = graphs.ring_lattice(9, 4), sir.SIRS(0.5, 0.5, wane=0.5)
     with torch.device("meta"):
         runs = sir.simulate(net, model, **options)
+        sir.simulate(net, sir.ContinuousSIR(1), **options | {"max_steps": None})
+        sir.simulate(net, sir.SIR(0.5, period=2), campaign=sir.Campaign([1]), **options)
         common = select_engine(engine, options["device"], 1).common_neighbours(net._topology)
         tensors = runs.peak, runs.quantiles(), runs.curves["immune"], net.adjacency, net.long_edges
     assert {tensor.device.type for tensor in tensors if tensor is not None} == {"cpu"}
@@ -155,7 +190,7 @@ def test_every_launched_form_compiles_without_spills():
         for kernel in ("transmit", "move", "stamp", "count")
         for tile in (WIDE, NARROW)
     }
-    forms |= {("tally", ()), ("common_neighbours", (16, 8))}
+    forms |= {("tally", ()), ("dose", ()), ("relax", WIDE), ("common_neighbours", (16, 8))}
     # Exactly these: any further form would be one that the first-use check never ran.
     assert sorted((row["arch"], row["kernel"], tuple(row["tile"])) for row in rows) == sorted(
         (arch, *form) for arch in (80, 90, 120) for form in forms

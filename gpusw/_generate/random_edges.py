@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gpusw import _checks
 from gpusw._generate import sampling
-from gpusw._generate.lattices import reserve
+from gpusw._generate.lattices import lattice, reserve, table_edges
+from gpusw._generate.recipes import BATCHERS
 from gpusw._labels import Labels
 from gpusw._simplify import simplify
 from gpusw._topology import Indices, Topology, row_of_arcs
@@ -61,3 +62,28 @@ def with_degrees(degrees: NDArray[np.integer], key: np.uint64) -> Ends:
         raise GpuswError("no simple network has these degrees; make them less unequal")
     topology = simplify(Labels(range(n)), order[ends[:, 0]], order[ends[:, 1]]).topology
     return swapped(topology, 10 * len(ends) + 1000, key)
+
+
+def small_worlds(
+    keys: NDArray[np.uint64],
+    n: int,
+    d: int,
+    lam: float,
+    dim: int = 1,
+    torus: bool = False,
+    neighbourhood: str = "iontw",
+) -> Indices:
+    """[2, edges] of one `graphs.small_world` for each key, side by side. Parameters are trusted."""
+    heads = lattice(n, d, dim, torus, neighbourhood).heads
+    n, near = len(heads), np.stack(table_edges(heads))
+    bases = np.arange(len(keys), dtype=np.int32) * n
+    ends, within, parts = np.empty((int(2 * n * lam) + 64, 2), np.int32), np.empty(62), []
+    for key in keys:
+        count = sampling.skip_pairs(n, lam / max(n - 1, 1), key, ends, within)
+        parts.append(ends[:count].copy() if count >= 0 else independent(n, lam, key).T)
+    far = np.concatenate(parts).T + np.repeat(bases, list(map(len, parts)))
+    return np.hstack(((near[:, None, :] + bases[:, None]).reshape(2, -1), far))
+
+
+BATCHERS["small-world"] = small_worlds
+BATCHERS["erdos-renyi"] = lambda keys, n, lam: small_worlds(keys, n, 0, lam)

@@ -11,6 +11,9 @@ import numpy as np
 
 from gpusw import _checks, rng
 from gpusw._checks import show
+from gpusw._labels import Labels
+from gpusw._simplify import simplify
+from gpusw._topology import Topology
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 
@@ -108,6 +111,21 @@ class Recipe:
 
     def __repr__(self) -> str:
         return f"graphs.recipe({str(self)!r})"
+
+
+# For some recipes, a way to get the edges of many networks without building each one.
+BATCHERS: dict[str, Callable[..., Any]] = {}
+
+
+def side_by_side(recipe: Recipe, seed: int, indices: range, nodes: int) -> Topology:
+    """These networks of a recipe as one, the nodes of each following those of the last."""
+    if recipe.name in BATCHERS:
+        keys = rng._child(rng._draw_root(seed, rng.Purpose.NETWORK), np.array(indices))
+        ends = BATCHERS[recipe.name](keys, **dict(recipe.parameters))
+    else:
+        nets = (recipe.build(seed=seed, index=index)._topology for index in indices)
+        ends = np.hstack([np.stack((net.tail, net.head)) + i * nodes for i, net in enumerate(nets)])
+    return simplify(Labels(range(nodes * len(indices))), *ends).topology
 
 
 def build_nested(recipe: Recipe, seed: Any) -> Network:

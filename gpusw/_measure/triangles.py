@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import _checks
+from gpusw._jit import kernel
 from gpusw._simplify import simplify
 from gpusw._topology import Indices, Topology
 from gpusw.network import Network
@@ -21,11 +22,19 @@ def density(topology: Topology) -> float:
     return topology.num_edges / pairs if pairs else math.nan
 
 
+@kernel
+def _add_to_ends(tail: Indices, head: Indices, values: Indices, totals: NDArray[np.int64]) -> None:
+    for e in range(len(tail)):
+        totals[np.uint32(tail[e])] += values[e]
+        totals[np.uint32(head[e])] += values[e]
+
+
 def local(topology: Topology, common: Indices, low_degree: str) -> NDArray[np.float64]:
     conventions = {"zero": 0.0, "skip": math.nan, "density": density(topology)}
     fallback = conventions[_checks.choice("low_degree", low_degree, conventions)]
     n, degree = topology.num_nodes, topology.degrees
-    closed = np.bincount(topology.tail, common, n) + np.bincount(topology.head, common, n)
+    closed = np.zeros(n, np.int64)
+    _add_to_ends(topology.tail, topology.head, common, closed)
     return np.divide(closed, degree * (degree - 1), out=np.full(n, fallback), where=degree > 1)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gpusw._version import __version__
-from gpusw.cli import doctor, simulate, structure
+from gpusw.cli import doctor, questions, simulate, structure
 from gpusw.cli.running import command
 
 __all__ = ["main"]
@@ -36,6 +36,8 @@ def _top(
 
 for _function in (
     simulate.simulate,
+    questions.compare,
+    questions.threshold,
     structure.metrics,
     structure.far_edges,
     structure.generate,

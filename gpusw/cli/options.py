@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpusw._checks import show
 from gpusw._files import check_writable
-from gpusw.cli.output import note
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
@@ -70,6 +68,11 @@ class NetworkInput:
         return bool(named) and not os.path.exists(self.network)
 
     def load(self, seed: int) -> "Network":
+        opened = self.open()
+        return opened.build(seed=seed) if self.is_recipe() else opened
+
+    def open(self) -> Any:
+        """The recipe, or the file's network."""
         import gpusw
 
         options = dataclasses.asdict(self)
@@ -79,7 +82,7 @@ class NetworkInput:
                 if value != getattr(NetworkInput, name):
                     flag = name.replace("_", "-")
                     raise GpuswError(f"--{flag} is for files, not recipes; leave it out")
-            return gpusw.graphs.recipe(self.network).build(seed=seed)
+            return gpusw.graphs.recipe(self.network)
         if self.columns is not None:
             names = map(str.strip, self.columns.split(","))
             options["columns"] = [int(c) if re.fullmatch("[0-9]{1,9}", c) else c for c in names]
@@ -91,30 +94,3 @@ class NetworkInput:
             target = check_writable(out)
             if target.exists() and os.path.exists(self.network) and target.samefile(self.network):
                 raise GpuswError(f"--out would overwrite the network {out!r}; choose another name")
-
-
-NODES_HELP = "Labels such as 1,2,3 or '[1 2 3]'; random:COUNT; positions:0,1; or file:PATH."
-
-
-def parse_pick(text: str, net: "Network", flag: str) -> Any:
-    from gpusw import pick, read_nodes
-    from gpusw.io.nodelist import parse_nodes
-
-    kind, colon, rest = text.partition(":")
-    if kind == "file" and colon:
-        return read_nodes(rest, net)
-    if kind in ("random", "positions") and colon:
-        if not re.fullmatch(r"\d{1,18}" + r"([, ]+\d{1,18})*" * (kind == "positions"), rest):
-            raise GpuswError(f"{flag}: {kind} takes whole numbers, got {show(rest)}")
-        numbers = list(map(int, re.findall(r"\d+", rest)))
-        return pick.random(*numbers) if kind == "random" else pick.positions(numbers)
-    notes: list[str] = []
-    try:
-        labels = parse_nodes(text, net, notes)
-    except GpuswError as error:
-        if os.path.isfile(text):
-            return read_nodes(text, net)
-        raise GpuswError(f"{flag}: {error}, or give random:COUNT or file:PATH") from None
-    for each in notes:
-        note(each)
-    return labels

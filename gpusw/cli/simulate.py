@@ -1,16 +1,16 @@
 """`gpusw simulate`."""
 
-import dataclasses
-import sys
+import contextlib
 import time
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from gpusw import _checks
-from gpusw.cli.options import NODES_HELP, Hardware, Json, NetworkInput, Seed, parse_pick
-from gpusw.cli.output import note, print_json, print_table, say
+from gpusw.cli.options import Hardware, Json, NetworkInput
+from gpusw.cli.output import print_json, print_table, say
+from gpusw.cli.picks import parse_pick
+from gpusw.cli.scenario import Dosing, ModelInput, RunInput, numbers
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
@@ -19,47 +19,26 @@ if TYPE_CHECKING:
 _SHARES = (0.05, 0.5, 0.95)
 
 
-@dataclass
-class ModelInput:
-    infect: Annotated[float, Option(help="Chance of transmission, per edge and step.")]
-    model: Annotated[str, Option(help="sir, si, sis, seir or sirs.")] = "sir"
-    recover: Annotated[float | None, Option(help="Chance of recovery per step; 1 by default.")] = (
-        None
-    )
-    onset: Annotated[float | None, Option(help="seir: chance per step to turn infectious.")] = None
-    wane: Annotated[float | None, Option(help="sirs: chance per step to lose immunity.")] = None
-
-    def build(self) -> Any:
-        from gpusw import sir
-
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        name = _checks.choice(
-            "model", given.pop("model").lower(), ("sir", "si", "sis", "seir", "sirs")
-        )
-        kind = getattr(sir, name.upper())
-        fields = {field.name: field.default for field in dataclasses.fields(kind)}
-        for option in given.keys() - fields.keys():
-            raise GpuswError(f"the {name} model has no --{option}; drop it, or change --model")
-        for option, default in fields.items():
-            if default is dataclasses.MISSING and option not in given:
-                raise GpuswError(f"the {name} model needs --{option}; give a chance per step")
-        return kind(**given)
-
-
 def simulate(
     model_input: ModelInput,
     *,
-    replicates: Annotated[int, Option(help="How many outbreaks to run.")] = 1000,
-    seed: Seed = None,
-    sources: Annotated[str, Option(help=f"Who starts infectious. {NODES_HELP}")] = "random:1",
+    run: RunInput,
     immune: Annotated[str | None, Option(help="Who starts immune; as for --sources.")] = None,
-    max_steps: Annotated[int | None, Option(help="Cut runs off; sis and sirs need it.")] = None,
-    record: Annotated[str, Option(help="size (fastest), summary or curves.")] = "summary",
-    first_replicate: Annotated[int, Option(help="The first replicate's number.")] = 0,
+    campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
+    dosing: Dosing,
+    record: Annotated[str, Option(help="size (fastest), summary, curves or history.")] = "summary",
+    times: Annotated[str | None, Option(help="Continuous curves: times such as 0,1,2.5.")] = None,
     major: Annotated[float, Option(help="The share of nodes that makes an outbreak major.")] = 0.1,
+    reach: Annotated[float | None, Option(help="Also time the way to this share of nodes.")] = None,
+    shortcuts: Annotated[
+        str | None,
+        Option(help="long or far: also give the share of infections through such edges."),
+    ] = None,
+    theory: Annotated[
+        bool, Option("--theory", help="Add R0, herd immunity and final size.")
+    ] = False,
     json: Json = False,
     out: Annotated[str | None, Option(help="Save every replicate to this Parquet file.")] = None,
-    batch_size: Annotated[int | None, Option(help="Most replicates to advance together.")] = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
@@ -68,36 +47,50 @@ def simulate(
     if out is not None and out.lower().endswith((".csv", ".tsv", ".txt", ".json", ".xlsx")):
         raise GpuswError(f"--out writes Parquet, not {out!r}; end the name in .parquet")
     _checks.real("--major", major, 0, 1, "a share")
-    seed = _checks.seed(seed)
-    from gpusw import sir
+    _checks.real("--reach", reach or 0, 0, 1, "a share")
+    _checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
+    from gpusw import estimate, sir
 
-    model, net = model_input.build(), source.load(seed)
+    subject, net, options = run.settle(source)
+    model = model_input.build(net)
+    extras = {"theory": _theory(net, model)} if theory else {}
     began = time.perf_counter()
     runs = sir.simulate(
-        net,
+        subject,
         model,
-        replicates=replicates,
-        seed=seed,
-        sources=parse_pick(sources, net, "--sources"),
         immune=None if immune is None else parse_pick(immune, net, "--immune"),
-        record=record,
-        max_steps=max_steps,
-        first_replicate=first_replicate,
-        batch_size=batch_size,
-        progress=sys.stderr.isatty(),
+        campaign=dosing.build(campaign, net),
+        record=record if reach is None and shortcuts is None else "history",
+        times=None if times is None else numbers(times, "--times"),
+        **options,
         **vars(hardware),
     )
-    report = _report(runs, major) | {"seconds": time.perf_counter() - began}
+    report = _report(runs, major) | extras | {"seconds": time.perf_counter() - began}
     try:
         if out is not None:
             runs.save(out)
+        if reach is not None:
+            when, chance = estimate.time_to_reach(runs, reach)
+            report["reach"] = {"share": reach, "chance": chance._asdict(), "time": when._asdict()}
+        if shortcuts is not None:
+            shares = estimate.shortcut_share(runs, net, edges=shortcuts)._asdict()
+            report["shortcuts"] = {name: values.tolist() for name, values in shares.items()}
     finally:  # A full disk must not cost the summary as well, nor a closed pipe the file.
         if json:
             print_json(report)
         else:
             _print(report, f"{model} on {source.network}")
-    if cut := report["unfinished"]:
-        note(f"{cut:,} of {replicates:,} runs were still going at --max-steps {max_steps}")
+    run.note_unfinished(runs)
+
+
+def _theory(net: Any, model: Any) -> dict[str, float]:
+    from gpusw import theory
+
+    figures = {"r0": theory.r0(net, model), "r0_excess": theory.r0(net, model, moment="excess")}
+    figures["herd_immunity"] = theory.herd_immunity(net, model)
+    with contextlib.suppress(GpuswError):  # Only lasting immunity has a final-size relation.
+        figures["final_share"] = theory.final_size(net, model)
+    return figures
 
 
 def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
@@ -129,3 +122,18 @@ def _print(report: dict[str, Any], title: str) -> None:
             error = float(f"{figures['stderr']:.2g}")
             rows.append([name, figures["mean"], error, *figures.get("quantiles", {}).values()])
     print_table(rows)
+    if reach := report.get("reach"):
+        say(
+            "{:g}% of nodes reached with chance {mean:.3g}, at a mean time of {value:.5g} "
+            "(95% interval {low:.5g} to {high:.5g})".format(
+                100 * reach["share"], **reach["chance"], **reach["time"]
+            )
+        )
+    if "theory" in report:
+        say()
+        print_table([(f"theory: {k.replace('_', ' ')}", v) for k, v in report["theory"].items()])
+    if "shortcuts" in report:
+        say()
+        shares = list(enumerate(zip(*report["shortcuts"].values(), strict=True)))[1:]
+        header = "steps from source", "infections", "through a shortcut", "std. error"
+        print_table([header, *((steps, *row) for steps, row in shares)], left=0)

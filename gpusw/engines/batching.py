@@ -1,12 +1,17 @@
 """Batches for the engines that keep their state in torch tensors."""
 
 from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import TypeVar
 
 import torch
 
 from gpusw import _memory
-from gpusw.engines.protocol import Job, Outcome
+from gpusw._topology import Topology
+from gpusw.engines.protocol import Engine, Job, Outcome
 from gpusw.errors import GpuswError
+
+T = TypeVar("T")
 
 
 def free_bytes(device: torch.device) -> int:
@@ -18,8 +23,8 @@ def free_bytes(device: torch.device) -> int:
 
 
 def in_batches(
-    job: Job, device: torch.device, bytes_per_word: int, run: Callable[[int, int], Outcome]
-) -> Generator[Outcome]:
+    job: Job, device: torch.device, bytes_per_word: int, run: Callable[[int, int], T]
+) -> Generator[T]:
     """Call ``run(first, count)`` over the job, halving the batch whenever memory runs out."""
     size = job.batch_size
     if size is None:
@@ -45,3 +50,14 @@ def in_batches(
             size = count // 128 * 64 or count // 2
             if device.type == "cuda":
                 torch.cuda.empty_cache()
+
+
+def one_by_one(engine: Engine, job: Job, nodes: int, each: int) -> Generator[Outcome]:
+    """`Engine.spread_many`, for an engine that advances one network at a time."""
+    whole = job.topology
+    for number, first in enumerate(range(job.first // each * each, job.stop, each)):
+        base = number * nodes
+        edges = slice(whole.edge_start[base], whole.edge_start[base + nodes])
+        topology = Topology(nodes, whole.tail[edges] - base, whole.head[edges] - base)
+        span = max(first, job.first), min(first + each, job.stop)
+        yield from engine.spread(replace(job, topology=topology, first=span[0], stop=span[1]))

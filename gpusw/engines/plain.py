@@ -12,70 +12,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpusw import rng
 from gpusw._topology import Indices, Topology, row_of_arcs
-from gpusw.engines.batching import in_batches
+from gpusw.engines.batching import in_batches, one_by_one
 from gpusw.engines.protocol import (
-    CERTAIN,
     FLOWS,
     INFECT,
     ONSET,
     RECOVER,
     WANE,
+    Arrivals,
+    Clocks,
     Detail,
     Job,
     Outcome,
 )
-
-_GAMMA, _MIX_1, _MIX_2 = (int(c.view(np.int64)) for c in (rng._GAMMA, rng._MIX_1, rng._MIX_2))
-
-
-def _shift_right(x: Tensor, bits: int) -> Tensor:
-    return (x >> bits) & ((1 << (64 - bits)) - 1)  # torch shifts the sign bit in.
-
-
-def _rotate(x: Tensor, bits: int) -> Tensor:
-    return (x << bits) | _shift_right(x, 64 - bits)
-
-
-def _child(key: Tensor, index: Tensor) -> Tensor:
-    x = key + (index + 1) * _GAMMA
-    x = (x ^ _shift_right(x, 30)) * _MIX_1
-    x = (x ^ _shift_right(x, 27)) * _MIX_2
-    return x ^ _shift_right(x, 31)
-
-
-class Coins:
-    """The Bernoulli masks of replicates `first` to `first + count - 1`."""
-
-    def __init__(self, seed: int, first: int, count: int, device: torch.device) -> None:
-        self.device = device
-        self.lanes = slice(first % 64, first % 64 + count)
-        words = torch.arange(first // 64, (first + count + 63) // 64, device=device)
-        roots = torch.tensor(rng._coin_roots(seed).view(np.int64), device=device)
-        self.keys = _child(roots[:, :, None], words)
-
-    def toss(self, purpose: int, step: int, items: int, threshold: int) -> Tensor:
-        """bool [items, replicates]: whether each uniform number is below the threshold."""
-        if threshold in (0, CERTAIN):
-            shape = (items, self.lanes.stop - self.lanes.start)
-            return torch.full(shape, threshold > 0, device=self.device)
-        keys = _child(self.keys[purpose], torch.tensor(step, device=self.device))
-        a, b = _child(keys[:, None, :], torch.arange(items, device=self.device)[:, None])
-        less, equal = torch.zeros_like(a), torch.full_like(a, -1)
-        for level in reversed(range(32)):
-            digit = a + b
-            if threshold >> level & 1:
-                less, equal = less | (equal & ~digit), equal & digit
-            else:
-                equal = equal & ~digit
-            if level % 8 == 0 and not equal.any():
-                break
-            b = a ^ b
-            a, b = _rotate(a, 24) ^ b ^ (b << 16), _rotate(b, 37)
-        bits = less.view(torch.uint8)[:, :, None]
-        bits = bits >> torch.arange(8, dtype=torch.uint8, device=self.device) & 1
-        return bits.flatten(1)[:, self.lanes].bool()
+from gpusw.engines.tensor_draws import Coins
+from gpusw.engines.tensor_times import relax_in_batches
 
 
 class TorchEngine:
@@ -118,21 +70,56 @@ class TorchEngine:
             return self._run(job, first, count, incidence, source, edge)
 
         with self._thread_limit():
-            yield from in_batches(job, self.device, 64 * (10 * len(edge) + 24 * n), run)
+            yield from in_batches(job, self.device, 64 * (12 * len(edge) + 32 * n), run)
 
     def _mark(self, n: int, shared: NDArray[Any], picked: NDArray[Any]) -> Tensor:
         marked = torch.zeros((n, len(picked)), dtype=torch.bool, device=self.device)
         marked.index_fill_(0, self._indices(shared), True)
         return marked.scatter_(0, self._indices(picked).T, True)
 
+    def _thresholds(self, job: Job, step: int) -> Any:
+        """Of infection: one number, or a column with a row for each incoming arc."""
+        if job.tables.edges is not None:
+            return self._indices(job.tables.edges.ravel()[job.topology.incoming_slot, None])
+        if job.tables.schedule is not None:
+            return int(job.tables.schedule[min(step, len(job.tables.schedule)) - 1])
+        return job.rules.infect
+
+    def _recovery(self, job: Job) -> int | Tensor:
+        table = job.tables.recover
+        return job.rules.recover if table is None else self._indices(table[:, None])
+
+    def _dose(
+        self, doses: int, queue: Tensor, place: Tensor, susceptible: Tensor, immune: Tensor
+    ) -> Tensor:
+        """The nodes that get a dose. Every replicate moves along its queue, one entry at a time."""
+        dosed, given = torch.zeros_like(immune), torch.zeros_like(place)
+        while len(lane := torch.nonzero((given < doses) & (place < queue.shape[1]))[:, 0]):
+            a, b = queue[lane, place[lane]].T
+            place[lane] = torch.where(a < 0, queue.shape[1], place[lane] + 1)
+            target = torch.where(susceptible[a, lane], a, b)
+            covered = immune[a, lane] | immune[b, lane] | dosed[a, lane] | dosed[b, lane]
+            takes = (a >= 0) & ~covered & susceptible[target, lane]
+            dosed[target, lane] |= takes
+            given[lane] += takes
+        return dosed
+
     def _run(
         self, job: Job, first: int, count: int, incidence: Tensor, source: Tensor, edge: Tensor
     ) -> Outcome:
-        rules, n, m = job.rules, job.topology.num_nodes, job.topology.num_edges
+        rules, n = job.rules, job.topology.num_nodes
+        nodes = torch.arange(n, device=self.device)
         coins = Coins(job.seed, first, count, self.device)
         picked = job.pick(first, count)
         infectious = self._mark(n, job.sources, picked.sources)
-        susceptible = ~(infectious | self._mark(n, job.immune, picked.immune))
+        immune = self._mark(n, job.immune, picked.immune)
+        susceptible = ~(infectious | immune)
+        age, dosed = torch.zeros_like(infectious, dtype=torch.int32), torch.zeros_like(infectious)
+        queue, place = (
+            self._indices(picked.queue),
+            torch.zeros(count, dtype=torch.int64, device=self.device),
+        )
+        tables, infect, recover = job.tables, self._thresholds(job, 1), self._recovery(job)
         exposed, recovered = torch.zeros_like(infectious), torch.zeros_like(infectious)
         ever, peak = infectious, infectious.sum(0)
         duration, total_time = torch.zeros_like(peak), torch.zeros_like(peak)
@@ -143,19 +130,29 @@ class TorchEngine:
             return susceptible & (torch.sparse.mm(incidence, tries.to(torch.float32)) > 0)
 
         for step in range(1, rules.max_steps + 2):
+            if rules.doses and step > rules.delay:
+                dosed = self._dose(rules.doses, queue, place, susceptible, immune)
+                susceptible, immune = susceptible & ~dosed, immune | dosed
             if rules.recover > 0:
                 active = (infectious | exposed).any(0)
             else:
-                active = exposed.any(0) | (reached(infectious[source]).any(0) & (rules.infect > 0))
+                possible = infect > 0 if tables.edges is not None else rules.infect > 0
+                could = reached(infectious[source] & possible).any(0) & (step <= rules.open_until)
+                active = exposed.any(0) | could
             if step > rules.max_steps or not active.any():
                 break
 
-            if step == 1 or not rules.single_try:
-                coin = coins.toss(INFECT, 0 if rules.single_try else step, m, rules.infect)[edge]
+            if step == 1 or not rules.single_try or tables.schedule is not None:
+                infect = self._thresholds(job, step) if tables.schedule is not None else infect
+                coin = coins.toss(INFECT, 0 if rules.single_try else step, edge, infect)
             infected = reached(infectious[source] & coin)
-            onset = exposed & coins.toss(ONSET, step, n, rules.onset)
-            recovering = infectious & coins.toss(RECOVER, step, n, rules.recover)
-            waning = recovered & active & coins.toss(WANE, step, n, rules.wane)
+            onset = exposed & coins.toss(ONSET, step, nodes, rules.onset)
+            if rules.period:
+                age = (age + 1) * infectious
+                recovering = age == rules.period
+            else:
+                recovering = infectious & coins.toss(RECOVER, step, nodes, recover)
+            waning = recovered & active & coins.toss(WANE, step, nodes, rules.wane)
 
             susceptible = susceptible & ~infected | (waning if rules.immunises else recovering)
             infectious = infectious & ~recovering | (onset if rules.onset else infected)
@@ -171,7 +168,12 @@ class TorchEngine:
                 times.masked_fill_(infected, step)
             peak = torch.maximum(peak, infectious.sum(0))
             if job.detail >= Detail.SUMMARY:
-                moves = torch.stack((infected, onset, recovering, waning)).sum(1).cpu().numpy()
+                moves = (
+                    torch.stack((infected, onset, recovering, waning, dosed & active))
+                    .sum(1)
+                    .cpu()
+                    .numpy()
+                )
                 history.append(moves if job.detail >= Detail.CURVES else moves.sum(1)[:, None])
 
         flows = np.stack(history) if history else np.zeros((0, FLOWS, count), np.int64)
@@ -186,6 +188,25 @@ class TorchEngine:
             flows.astype(np.int32) if job.detail >= Detail.CURVES else None,
             times.T.cpu().numpy() if job.timed else None,
         )
+
+    def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
+        return one_by_one(self, job, nodes, each)
+
+    def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:
+        arcs = job.topology.incoming
+        source, target = self._indices(arcs.neighbour), self._indices(row_of_arcs(arcs.start))
+
+        def settle(times: Tensor, weights: Tensor) -> Tensor:
+            """Repeat the product over (min, +) until nothing changes."""
+            rows = target[:, None].expand_as(weights)
+            while not torch.equal(
+                times, sooner := times.scatter_reduce(0, rows, times[source] + weights, "amin")
+            ):
+                times = sooner
+            return times
+
+        with self._thread_limit():
+            yield from relax_in_batches(job, clocks, self.device, settle)
 
     def common_neighbours(self, topology: Topology) -> Indices:
         """For each edge, look up the neighbours of its smaller end among the other end's arcs."""

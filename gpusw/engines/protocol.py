@@ -1,9 +1,9 @@
 """What the layers above ask of an engine, and what they get back."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -16,9 +16,11 @@ CERTAIN = rng._CERTAIN
 # A step's number is kept in 32 bits.
 MAX_STEPS = 2**31 - 2
 
-# The four flows between compartments. Their order is that of `rng.Purpose`.
-INFECT, ONSET, RECOVER, WANE = range(4)
-FLOWS = 4
+# The flows between compartments. The first four have coins, in the order of `rng.Purpose`.
+INFECT, ONSET, RECOVER, WANE, DOSE = range(5)
+COINS, FLOWS = 4, 5
+# In `Rules`, stands for a chance that is neither zero nor certain, and is given elsewhere.
+VARIES = 1
 
 
 class Detail(IntEnum):
@@ -38,6 +40,10 @@ class Rules(NamedTuple):
     wane: int = 0
     immunises: bool = True  # If not, recovery makes a node susceptible at once.
     max_steps: int = MAX_STEPS
+    period: int = 0  # If set, a node recovers after exactly this many infectious steps.
+    open_until: int = MAX_STEPS + 1  # No edge can transmit after this step.
+    doses: int = 0  # Given before the spreading of each step after the first `delay`.
+    delay: int = 0
 
     @property
     def reinfects(self) -> bool:
@@ -49,11 +55,31 @@ class Rules(NamedTuple):
         return self.recover == CERTAIN and not self.reinfects
 
 
+class Tables(NamedTuple):
+    """Thresholds that stand in for those in `Rules`."""
+
+    edges: NDArray[np.int64] | None = None  # [edges, 2]: from the tail, and from the head.
+    schedule: NDArray[np.int64] | None = None  # From step 1 on; the last one holds for ever.
+    recover: NDArray[np.int64] | None = None  # [nodes]
+
+
+class Clocks(NamedTuple):
+    """Continuous time. The durations are quantile tables, as `gpusw._durations` makes them."""
+
+    delay: NDArray[np.float32]  # Of an exponential with mean 1.
+    period: NDArray[np.float32]
+    latent: NDArray[np.float32] | None
+    mean_delay: NDArray[np.float32]  # [edges, 2]: 1 / rate from the tail, and from the head.
+
+
 class Picked(NamedTuple):
     """The nodes that differ between replicates, each of shape [replicates, picks]."""
 
     sources: Indices
     immune: Indices
+    # [replicates, entries, 2], which doses work through once. A pair with an immune member is
+    # passed over; otherwise its first susceptible member gets the dose. -1 ends the queue.
+    queue: Indices = np.empty((0, 0, 2), np.int32)
 
 
 @dataclass(frozen=True)
@@ -72,6 +98,7 @@ class Job:
     picks_per_replicate: int
     batch_size: int | None = None
     timed: bool = False  # Also give infection times; only where nobody is infected twice.
+    tables: Tables = field(default_factory=Tables)
 
 
 @dataclass(frozen=True)
@@ -85,12 +112,21 @@ class Outcome:
     first: int
     final_size: NDArray[np.integer]
     finished: NDArray[np.bool_]
-    duration: NDArray[np.integer] | None = None
+    duration: NDArray[Any] | None = None
     peak: NDArray[np.integer] | None = None
     total_time: NDArray[np.integer] | None = None  # The sum of the steps of all infections.
     total_flows: NDArray[np.int64] | None = None  # [steps, FLOWS]
     flows: NDArray[np.int32] | None = None  # [steps, FLOWS, replicates]
     times: NDArray[np.int32] | None = None  # [replicates, nodes]; -1 for sources and the spared.
+
+
+class Arrivals(NamedTuple):
+    """A batch in continuous time: float32 [replicates, nodes], infinite for the spared."""
+
+    first: int
+    infected: NDArray[np.float32]
+    onset: NDArray[np.float32]
+    recovered: NDArray[np.float32]
 
 
 def add_rows(total: NDArray[np.int64], part: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -112,6 +148,16 @@ class Engine(Protocol):
 
         With certain infection and recovery, this is a breadth-first search from each source.
         """
+
+    def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
+        """As `spread`, where the topology is networks of `nodes` nodes laid side by side.
+
+        Replicate i runs on number ``i // each - job.first // each``, and the job names nodes as
+        that network does. There are no tables, doses or times.
+        """
+
+    def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:
+        """SIR in continuous time: shortest paths over drawn delays. `job.rules` plays no part."""
 
     def common_neighbours(self, topology: Topology) -> Indices:
         """The square of an undirected adjacency matrix, at the edges only."""

@@ -9,8 +9,8 @@ from gpusw._checks import show
 from gpusw._labels import Label, plain
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
-from gpusw.io.delimiters import split
-from gpusw.io.parsed import typed
+from gpusw.io.delimiters import guess_delimiter, is_number, split
+from gpusw.io.parsed import number, typed
 from gpusw.io.spreadsheet import FAILED_CELL, GUARDED
 from gpusw.network import Network
 
@@ -118,3 +118,24 @@ def read_nodes(source: sources.Source, net: Network, *, encoding: str | None = N
     if notes:
         _checks.warn(f"{name!r}: {'; '.join(notes)}")
     return labels
+
+
+def read_node_values(source: sources.Source, net: Network) -> list[float]:
+    """A number for every node, from lines of a label and a value under an optional header."""
+    name, notes = sources.name_of(source), list[str]()
+    with _stored.reading(name):
+        text = sources.clean_text(sources.read_bytes(source), None, notes).decode()
+        lines = [line for line in map(str.strip, text.split("\n")) if line.strip(",;")]
+        delimiter, values = guess_delimiter(lines), {}
+        for index, line in enumerate(lines):
+            row = split(line, delimiter)
+            label = _find(row[0], net) if len(row) == 2 else None
+            if label is not None and label not in values:
+                values[label] = number(row[1], f"the value of {show(label)}")
+            elif index > 0 or is_number("".join(row[-1:])):
+                raise GpuswError(f"{show(line)} is not a new label and a number; mend the line")
+        if missing := [label for label in net.labels if label not in values]:
+            raise GpuswError(f"it has no value for node {show(missing[0])}; give one for each")
+    if notes:
+        _checks.warn(f"{name!r}: {'; '.join(notes)}")
+    return [values[label] for label in net.labels]

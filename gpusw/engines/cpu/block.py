@@ -3,13 +3,16 @@
 import numpy as np
 
 from gpusw._jit import helper, inline, kernel, spliced
+from gpusw.engines.cpu.campaign import give_doses
 from gpusw.engines.cpu.coins import key_block, key_step
-from gpusw.engines.cpu.counting import drain, mark_active, tally
+from gpusw.engines.cpu.compartments import stamp_at
+from gpusw.engines.cpu.counting import clear_rows, drain, mark_active, tally
 from gpusw.engines.cpu.dense import move_dense, transmit_dense
 from gpusw.engines.cpu.layout import (
     ACTIVE,
     AHEAD,
     ARCS,
+    BASE,
     CELLS,
     DENSE_STEPS,
     DURATION,
@@ -23,6 +26,7 @@ from gpusw.engines.cpu.layout import (
     SIZE,
     SPARSE_STEPS,
     TOTAL_TIME,
+    WIDTH,
     Graph,
     Output,
     Plan,
@@ -60,6 +64,8 @@ def _place(
     planes.taken[cell] |= bits
     if plan.reinfects:
         planes.ever[cell] |= bits
+    for digit in range(plan.stamp_bits):
+        planes.stamps[stamp_at(plan, cell, digit)] &= ~bits
 
 
 @inline
@@ -74,12 +80,12 @@ def _begin(
 ) -> None:
     """Set up the lanes in a range. Lane i is row ``row + i`` of the batch."""
     scratch.status[CELLS] = scratch.status[ARCS] = scratch.status[LOGGED] = 0
-    for i in range((ACTIVE + 1) * LANES):
-        scratch.lanes[i] = 0
+    scratch.status[WIDTH], base = (lanes[1] + 63) & -64, scratch.status[BASE]
+    clear_rows(scratch.lanes, ACTIVE + 1, scratch.status[WIDTH])
     for word in range(WORDS):
         scratch.alive[word] = 0
     for i in range((row + lanes[0]) * starts.sources_each, (row + lanes[1]) * starts.sources_each):
-        node = starts.picked_sources[i]
+        node = base + starts.picked_sources[i]
         prefetch(graph.start, node)
         prefetch(planes.infectious, node * WORDS)
         prefetch(planes.taken, node * WORDS)
@@ -89,15 +95,19 @@ def _begin(
         for figure in (INFECTIOUS, SIZE, PEAK):
             scratch.lanes[figure * LANES + lane] = starts.num_sources + starts.sources_each
         for i in range(starts.sources_each):
-            node = starts.picked_sources[(row + lane) * starts.sources_each + i]
+            node = base + starts.picked_sources[(row + lane) * starts.sources_each + i]
             _place(graph, plan, planes, scratch, node * WORDS + word, bit)
         for i in range(starts.immune_each):
-            cell = starts.picked_immune[(row + lane) * starts.immune_each + i] * WORDS + word
+            cell = (
+                base + starts.picked_immune[(row + lane) * starts.immune_each + i]
+            ) * WORDS + word
             planes.taken[cell] |= bit
+            if plan.doses > 0:
+                planes.immune[cell] |= bit
             log_cell(graph.n, scratch, cell)
     for i in range(starts.num_sources):
         for word in range(lanes[0] >> 6, (lanes[1] + 63) >> 6):
-            cell = starts.sources[i] * WORDS + word
+            cell = (base + starts.sources[i]) * WORDS + word
             _place(graph, plan, planes, scratch, cell, scratch.alive[word])
 
 
@@ -113,6 +123,7 @@ def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch)
         (planes.exposed, plan.onset > 0),
         (planes.resting, plan.wane > 0),
         (planes.ever, plan.reinfects),
+        (planes.immune, plan.doses > 0),
     ):
         if used and logged > n:
             for node in range(n):
@@ -122,8 +133,11 @@ def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch)
                 prefetch(plane, scratch.log[min(i + 16, logged - 1)])
                 plane[scratch.log[i]] = 0
     if logged > n:
-        for i in range(starts.num_immune):
-            store(planes.taken, starts.immune[i] * WORDS, splat(-1))
+        for base in range(0, n, plan.nodes_each or n):
+            for i in range(starts.num_immune):
+                store(planes.taken, (base + starts.immune[i]) * WORDS, splat(-1))
+                if plan.doses > 0:
+                    store(planes.immune, starts.immune[i] * WORDS, splat(-1))
 
 
 @spliced
@@ -145,7 +159,7 @@ def _run(
     while True:
         if not ahead and (is_raised(plan.cancel) or step > output.capacity >= 0):
             return -1
-        key_step(plan, scratch, step + 1)
+        key_step(graph, plan, scratch, step + 1)
         leaving = dense and not ahead and 2 * status[CELLS] * cell_cost < plan.dense_above
         entering = not dense and status[ARCS] > plan.dense_above
         if plan.masked and not drawn:
@@ -164,7 +178,7 @@ def _run(
         if dense and plan.floods:
             flood(graph, plan, planes, scratch)
             status[FLOODS] += 1
-            for lane in range(LANES):
+            for lane in range(status[WIDTH]):
                 lanes[SIZE * LANES + lane] = lanes[INFECT * LANES + lane] - immune
                 lanes[ACTIVE * LANES + lane] = 0
             return step
@@ -172,6 +186,8 @@ def _run(
         # Without recovery, only trying the edges shows whether a lane is still active.
         if plan.recover > 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
             return step
+        if plan.doses > 0 and step >= plan.delay:
+            give_doses(graph, plan, starts, planes, scratch, row)
         if ahead:
             drain(scratch.counters, AHEAD, lanes, INFECT)
             ahead = False
@@ -195,7 +211,7 @@ def _run(
                 move_sparse(graph, plan, planes, scratch)
             status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
         step += 1
-        tally(plan, lanes, output, step)
+        tally(plan, lanes, status[WIDTH], output, step)
         if leaving:
             dense = False
             list_cells(graph, plan, planes, scratch)
@@ -216,8 +232,15 @@ def run_blocks(
     graph, plan, starts = pointers(graph_arrays), pointers(plan_arrays), pointers(start_arrays)
     planes, scratch = pointers(plane_arrays), pointers(scratch_arrays)
     output, longest = pointers(output_arrays), 0
-    for row in range(-(first & 63), count, LANES):
-        low, high = max(-row, 0), min(count - row, LANES)
+    done = 0
+    while done < count:
+        low = (first + done) & 63
+        row, high = done - low, min(low + count - done, LANES)
+        if plan.nodes_each > 0:  # A block stays within one network.
+            network, place = divmod(first + done, plan.replicates_each)
+            high = min(high, low + plan.replicates_each - place)
+            scratch.status[BASE] = (network - plan.first_network) * plan.nodes_each
+        done = row + high
         key_block(plan, scratch, (first + row) >> 6)
         _begin(graph, plan, starts, planes, scratch, row, (low, high))
         steps = _run(graph, plan, starts, planes, scratch, output, row)

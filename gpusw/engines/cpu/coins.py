@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpusw import rng
-from gpusw._jit import child, helper, inline, mix
-from gpusw.engines.cpu.layout import Plan, Scratch
+from gpusw._jit import child, helper, inline, mix, offset
+from gpusw.engines.cpu.layout import BASE, CHANCE, STEP, Graph, Plan, Scratch
 from gpusw.engines.cpu.simd import WORDS, Bits, any_set, load, store
-from gpusw.engines.protocol import CERTAIN, FLOWS, INFECT
+from gpusw.engines.protocol import CERTAIN, COINS, INFECT
 
 _advance = inline(rng._advance)
 
@@ -46,13 +46,20 @@ def toss(first: Bits, second: Bits, threshold: int, wanted: Bits, eager: int) ->
 
 @helper
 def key_block(plan: Plan, scratch: Scratch, first_word: int) -> None:
-    for row in range(2 * FLOWS):
+    for row in range(2 * COINS):
         for word in range(WORDS):
             scratch.word_keys[row * WORDS + word] = child(plan.roots[row], first_word + word)
 
 
 @helper
-def key_step(plan: Plan, scratch: Scratch, step: int) -> None:
-    for row in range(2 * FLOWS):
+def key_step(graph: Graph, plan: Plan, scratch: Scratch, step: int) -> None:
+    scratch.status[STEP] = step
+    scratch.status[CHANCE] = plan.schedule[min(step, plan.schedule_length) - 1]
+    base = scratch.status[BASE]
+    for row in range(2 * COINS):
         keyed_by = 0 if plan.single_try and row // 2 == INFECT else step
-        store(scratch.keys, row * WORDS, child(load(scratch.word_keys, row * WORDS), keyed_by))
+        # Items count from the start of their own network, which a shift of the key takes care of.
+        shift = offset(-1 - (graph.edge_start[base] if row // 2 == INFECT else base))
+        store(
+            scratch.keys, row * WORDS, child(load(scratch.word_keys, row * WORDS), keyed_by) + shift
+        )

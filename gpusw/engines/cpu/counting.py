@@ -12,7 +12,9 @@ from gpusw.engines.cpu.layout import (
     INFECTIOUS,
     PEAK,
     SIZE,
+    STEP,
     TOTAL_TIME,
+    WIDTH,
     Output,
     Plan,
     Scratch,
@@ -29,7 +31,7 @@ from gpusw.engines.cpu.simd import (
     store,
     where_bits,
 )
-from gpusw.engines.protocol import FLOWS, INFECT, ONSET, RECOVER, WANE
+from gpusw.engines.protocol import DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE
 
 
 @inline
@@ -104,18 +106,26 @@ def drain(counters: Pointer, row: int, lanes: Pointer, into: int) -> None:
             store(counters, at, splat(0))
 
 
+@inline
+def clear_rows(lanes: Pointer, rows: int, width: int) -> None:
+    for row in range(rows):
+        for lane in range(width):
+            lanes[row * LANES + lane] = 0
+
+
 @helper
 def mark_active(plan: Plan, scratch: Scratch) -> int:
     """Settle which lanes take part in this step, and return how many do."""
     lanes, total = scratch.lanes, np.int64(0)
     if plan.recover > 0:
-        for lane in range(LANES):
+        for lane in range(min(scratch.status[WIDTH], LANES)):
             active = np.int64(lanes[EXPOSED * LANES + lane] + lanes[INFECTIOUS * LANES + lane] > 0)
             lanes[ACTIVE * LANES + lane] = active
             total += active
     else:
-        for word in range(WORDS):
-            exposure = np.int64(scratch.exposure[word]) if plan.infect > 0 else 0
+        possible = plan.infect > 0 and scratch.status[STEP] <= plan.open_until
+        for word in range(scratch.status[WIDTH] >> 6):
+            exposure = np.int64(scratch.exposure[word]) if possible else 0
             scratch.exposure[word] = 0
             for bit in range(64):
                 lane = word * 64 + bit
@@ -123,7 +133,7 @@ def mark_active(plan: Plan, scratch: Scratch) -> int:
                 lanes[ACTIVE * LANES + lane] = active
                 total += active
     if plan.wane > 0:
-        for word in range(WORDS):
+        for word in range(scratch.status[WIDTH] >> 6):
             alive = 0
             for bit in range(64):
                 alive |= lanes[ACTIVE * LANES + word * 64 + bit] << bit
@@ -132,13 +142,13 @@ def mark_active(plan: Plan, scratch: Scratch) -> int:
 
 
 @helper
-def tally(plan: Plan, lanes: Pointer, output: Output, step: int) -> None:
+def tally(plan: Plan, lanes: Pointer, width: int, output: Output, step: int) -> None:
     """Fold the flows of one step into the running figures, and zero them."""
     # Masks in place of branches, and fixed rows, let LLVM vectorise the loop.
     latent, reinfects = -np.int64(plan.onset > 0), -np.int64(plan.reinfects)
     all_recover = -np.int64(plan.recover >> 32)  # The routes do not count certain recoveries.
-    infected_sum = onset_sum = recovered_sum = waned_sum = 0
-    for lane in range(LANES):
+    infected_sum = onset_sum = recovered_sum = waned_sum = dosed_sum = 0
+    for lane in range(min(width, LANES)):
         infectious = lanes[INFECTIOUS * LANES + lane]
         infected, onset = lanes[INFECT * LANES + lane], lanes[ONSET * LANES + lane]
         recovered = lanes[RECOVER * LANES + lane] | (infectious & all_recover)
@@ -154,14 +164,18 @@ def tally(plan: Plan, lanes: Pointer, output: Output, step: int) -> None:
         onset_sum += onset
         recovered_sum += recovered
         waned_sum += lanes[WANE * LANES + lane]
+    if plan.doses > 0:
+        for lane in range(width):  # A run that has ended keeps its last state.
+            lanes[DOSE * LANES + lane] *= lanes[ACTIVE * LANES + lane]
+            dosed_sum += lanes[DOSE * LANES + lane]
     if step <= output.capacity:
         row = (step - 1) * FLOWS
         output.block_flows[row + INFECT] = infected_sum
         output.block_flows[row + ONSET] = onset_sum
         output.block_flows[row + RECOVER] = recovered_sum
         output.block_flows[row + WANE] = waned_sum
+        output.block_flows[row + DOSE] = dosed_sum
         if plan.curves:
             for i in range(FLOWS * LANES):
                 output.lane_flows[row * LANES + i] = lanes[i]
-    for i in range((FIRST + 1) * LANES):
-        lanes[i] = 0
+    clear_rows(lanes, FIRST + 1, width)

@@ -1,11 +1,14 @@
 """The dense route: a step that sweeps all edges, drawing coins only where a lane wants one."""
 
+import numpy as np
+
 from gpusw._jit import helper, offset
 from gpusw.engines.cpu.coins import toss
 from gpusw.engines.cpu.compartments import move, waiting
 from gpusw.engines.cpu.counting import count_vectors, drain
 from gpusw.engines.cpu.layout import (
     CELLS,
+    CHANCE,
     COUNTED,
     FIRST,
     TILE,
@@ -22,6 +25,7 @@ from gpusw.engines.protocol import CERTAIN, INFECT, ONSET, RECOVER, WANE
 def transmit_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
     first, second = load(scratch.keys, 0), load(scratch.keys, WORDS)
     both_ways, exposure = splat(0 if graph.directed else -1), splat(0)
+    chance = back = scratch.status[CHANCE]
     for node in range(graph.n):
         u = node * WORDS
         infectious, hit = load(planes.infectious, u), load(planes.hit, u)
@@ -32,9 +36,17 @@ def transmit_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -
             outward = infectious & ~load(planes.taken, v)
             inward = susceptible & load(planes.infectious, v)
             if any_set(outward | inward):
+                if plan.by_edge:
+                    chance, back = (
+                        plan.edge_thresholds[2 * edge],
+                        plan.edge_thresholds[2 * edge + 1],
+                    )
+                    outward, inward = outward & -np.int64(chance > 0), inward & -np.int64(back > 0)
                 exposure |= outward | inward
                 theirs, shift = load(planes.hit, v), offset(edge)
-                heads = toss(first + shift, second + shift, plan.infect, outward | inward, 8)
+                heads = toss(first + shift, second + shift, chance, outward | inward, 8)
+                if back != chance:
+                    heads = heads & outward | toss(first + shift, second + shift, back, inward, 0)
                 store(planes.hit, v, theirs | heads & outward)
                 hit |= heads & inward
         store(planes.hit, u, hit)
@@ -44,7 +56,14 @@ def transmit_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -
 @helper
 def move_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
     moves, cells, stride = scratch.moves, 0, TILE * WORDS
-    counted = (True, plan.onset > 0, 0 < plan.recover < CERTAIN, plan.wane > 0, plan.reinfects)
+    counted = (
+        True,
+        plan.onset > 0,
+        0 < plan.recover < CERTAIN,
+        plan.wane > 0,
+        False,
+        plan.reinfects,
+    )
     for tile in range(0, graph.n, TILE):
         size = min(TILE, graph.n - tile)
         for i in range(size):

@@ -4,7 +4,7 @@ import queue
 import time
 from collections import Counter
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
@@ -15,8 +15,10 @@ from gpusw.engines.cpu import layout
 from gpusw.engines.cpu.block import run_blocks
 from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
 from gpusw.engines.cpu.overlap import count_common
+from gpusw.engines.cpu.pool import in_threads
+from gpusw.engines.cpu.relaxation import relax_in_threads
 from gpusw.engines.cpu.simd import LANES, WORDS
-from gpusw.engines.protocol import CERTAIN, FLOWS, MAX_STEPS, Detail, Job, Outcome
+from gpusw.engines.protocol import CERTAIN, FLOWS, MAX_STEPS, Arrivals, Clocks, Detail, Job, Outcome
 
 # Long enough to hide Python's share, short enough for a smooth progress bar.
 _BATCH_SECONDS = 0.05
@@ -34,7 +36,8 @@ class _Workspace:
     def __init__(self, job: Job, graph: Graph, plan: Plan) -> None:
         self.job, self.graph, self.plan = job, graph, plan
         self.planes, self.scratch = layout.allocate(graph, plan)
-        self.planes.taken.reshape(-1, WORDS)[job.immune] = ~np.uint64(0)
+        for plane in (self.planes.taken, self.planes.immune):
+            plane.reshape(-1, plan.nodes_each or graph.n, WORDS)[:, job.immune] = ~np.uint64(0)
         self.reserve(-1 if job.detail == Detail.SIZE else 1 << (11 if plan.curves else 15))
 
     def reserve(self, steps: int) -> None:
@@ -51,6 +54,7 @@ class _Workspace:
         starts = Starts(
             *(job.sources, len(job.sources), job.immune, len(job.immune)),
             *(picked.sources, picked.sources.shape[1], picked.immune, picked.immune.shape[1]),
+            *(picked.queue, picked.queue.shape[1]),
         )
         size, duration, peak, total_time = np.empty((4, count), np.int64)
         times = np.full((count, self.graph.n * job.timed), -1, np.int32)
@@ -99,8 +103,9 @@ class NumbaEngine:
         self.dense_above = dense_above
         self.routes: Counter[str] = Counter()
 
-    def _plan(self, job: Job, graph: Graph, masked: bool) -> Plan:
-        rules = job.rules
+    def _plan(self, job: Job, graph: Graph, masked: bool, nodes: int, each: int) -> Plan:
+        rules, tables = job.rules, job.tables
+        schedule = np.array([rules.infect]) if tables.schedule is None else tables.schedule
         # Measured costs of a sweep, in units of one arc on the sparse route.
         sweep = (graph.m + 2 * graph.n) // 3 if masked else graph.m + 3 * graph.n
         if self.dense_above is not None:
@@ -112,6 +117,7 @@ class NumbaEngine:
         )
         return Plan(
             *rules,
+            stamp_bits=rules.period.bit_length(),
             reinfects=rules.reinfects,
             single_try=rules.single_try,
             masked=masked,
@@ -119,31 +125,46 @@ class NumbaEngine:
             curves=job.detail >= Detail.CURVES,
             timed=job.timed,
             mask_stride=0 if certain else WORDS,
-            # Times are written bit by bit, which leaves a sweep nothing to gain.
-            dense_above=2**50 if job.timed else sweep,
+            # Times are written bit by bit, and a sweep would cover all the networks side by side.
+            dense_above=2**50 if job.timed or nodes else sweep,
+            by_edge=tables.edges is not None,
+            edge_thresholds=np.zeros(0, np.int64) if tables.edges is None else tables.edges.ravel(),
+            schedule=schedule,
+            schedule_length=len(schedule),
+            recovery=np.array([rules.recover]) if tables.recover is None else tables.recover,
+            recovery_stride=int(tables.recover is not None),
+            nodes_each=nodes,
+            replicates_each=each,
+            first_network=job.first // each,
             roots=rng._coin_roots(job.seed),
             cancel=np.zeros(1, np.int64),
         )
 
-    def _fit(self, job: Job, graph: Graph) -> tuple[Plan, int]:
+    def _fit(self, job: Job, graph: Graph, nodes: int, each: int) -> tuple[Plan, int]:
         """The fastest plan that fits in memory, and the number of threads that it can have."""
         blocks = -(-(job.stop - job.first) // min(job.batch_size or LANES, LANES))
         threads = min(self.threads, blocks)
         maskable = job.rules.single_try and not job.rules.onset and not graph.directed
+        edges = job.tables.edges
+        maskable &= not (job.rules.doses or job.timed or nodes) and job.tables.schedule is None
+        maskable &= edges is None or np.array_equal(edges[:, 0], edges[:, 1])
         for masked in (True, False) if maskable else (False,):
-            plan = self._plan(job, graph, masked)
-            each = 64 * sum(layout.plane_sizes(graph, plan)) + 36 * graph.n
-            each += 4 * LANES * job.picks_per_replicate
-            if each * threads <= _memory.SMALL:
+            plan = self._plan(job, graph, masked, nodes, each)
+            need = 64 * sum(layout.plane_sizes(graph, plan)) + 36 * graph.n
+            need += 4 * min(LANES * job.picks_per_replicate, 8 * _MOST_PICKS)
+            if need * threads <= _memory.SMALL:
                 return plan, threads
-            if (room := int(0.8 * _memory.free_bytes()) // each) > 0:
+            if (room := int(0.8 * _memory.free_bytes()) // need) > 0:
                 return plan, min(threads, room)
-        _memory.require(each, "a block of replicates", "free some or use a smaller network")
+        _memory.require(need, "a block of replicates", "free some or use a smaller network")
         return plan, 1
 
     def spread(self, job: Job) -> Generator[Outcome]:
+        return self.spread_many(job, 0, 1)
+
+    def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
         graph = layout.graph_of(job.topology)
-        plan, threads = self._fit(job, graph)
+        plan, threads = self._fit(job, graph, nodes, each)
         workspaces = [_Workspace(job, graph, plan) for _ in range(threads)]
         idle: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
         for workspace in workspaces:
@@ -170,25 +191,17 @@ class NumbaEngine:
                 else max(1, min(blocks, fit, left // LANES // (2 * threads)))
             )
             count = most * LANES - first % 64
-            return min(left, count, job.batch_size or count)
+            if nodes and plan.curves:  # The buffer of curves holds one block.
+                count = min(count, each - first % each)
+            held = max(8 * _MOST_PICKS // (job.picks_per_replicate + graph.n * job.timed + 1), 1)
+            return min(left, count, held, job.batch_size or count)
 
-        # Even one thread works apart from the caller, which stays free to take Ctrl-C.
-        pool = ThreadPoolExecutor(threads, "gpusw")
-        pending: set[Future[Outcome | None]] = set()
-        first = job.first
-        try:
-            while first < job.stop or pending:
-                while first < job.stop and len(pending) < 2 * threads:
-                    count = batch_at(first)
-                    pending.add(pool.submit(run, first, count))
-                    first += count
-                done, pending = wait(pending, 0.5, FIRST_COMPLETED)
-                yield from filter(None, (future.result() for future in done))
-        finally:
-            plan.cancel[0] = 1
-            pool.shutdown(wait=not pending, cancel_futures=True)
+        yield from in_threads(job, threads, batch_at, run, plan.cancel)
         for name, entry in _ROUTES.items():
             self.routes[name] += sum(int(each.scratch.status[entry]) for each in workspaces)
+
+    def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:
+        return relax_in_threads(job, clocks, self.threads)
 
     def common_neighbours(self, topology: Topology) -> Indices:
         arcs, n = topology.outgoing, topology.num_nodes
@@ -196,7 +209,7 @@ class NumbaEngine:
         cuts = np.searchsorted(arcs.start, np.arange(0, len(arcs.edge), 1 << 19)).tolist()
 
         def count(first: int, stop: int) -> None:
-            count_common(*arcs, first, stop, np.zeros(n, np.uint8), common)
+            count_common(arcs, first, stop, np.zeros(n, np.uint8), common)
 
         with ThreadPoolExecutor(self.threads, "gpusw") as pool:
             list(pool.map(count, cuts, [*cuts[1:], n]))

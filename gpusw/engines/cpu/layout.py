@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from gpusw._topology import Topology, row_starts
 from gpusw.engines.cpu.simd import LANES, WORDS, Pointer
-from gpusw.engines.protocol import FLOWS
+from gpusw.engines.protocol import COINS, FLOWS
 
 # Rows of `Scratch.lanes`, after the flows of the current step.
 FIRST = FLOWS  # This step's infections of nodes that were never infected before.
-EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, ACTIVE = range(FIRST + 1, FIRST + 8)
+EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, QUEUED, ACTIVE = range(FIRST + 1, FIRST + 9)
 COUNTED = FIRST + 1
 AHEAD = FIRST  # The masked route has no other use for this counter.
 
@@ -26,8 +26,10 @@ STRETCH = 6000  # Edges whose masks fill about half of a small L2 cache.
 _WINDOW = 64
 TRIALS = 512  # Tries buffered before their coins are drawn.
 
-# Entries of `Scratch.status`.
-CELLS, ARCS, LOGGED, LARGE, SPARSE_STEPS, DENSE_STEPS, MASKED_STEPS, PAIRED_STEPS, FLOODS = range(9)
+# Entries of `Scratch.status`. CHANCE is this step's threshold of infection, WIDTH the lanes to keep
+# figures for, and BASE the first node of the block's network among those laid side by side.
+CELLS, ARCS, LOGGED, LARGE, STEP, CHANCE, WIDTH, BASE = range(8)
+SPARSE_STEPS, DENSE_STEPS, MASKED_STEPS, PAIRED_STEPS, FLOODS = range(8, 13)
 
 
 class Graph(NamedTuple):
@@ -56,6 +58,11 @@ class Plan(NamedTuple):
     wane: int
     immunises: bool
     max_steps: int
+    period: int
+    open_until: int
+    doses: int
+    delay: int
+    stamp_bits: int
     reinfects: bool
     single_try: bool
     masked: bool  # The coins of all edges may be drawn once, ahead.
@@ -64,6 +71,15 @@ class Plan(NamedTuple):
     timed: bool
     mask_stride: int  # Zero if one vector of ones is the mask of every edge.
     dense_above: int  # The frontier's cost, in arcs, above which a sweep is cheaper.
+    by_edge: bool
+    edge_thresholds: Pointer
+    schedule: Pointer  # A constant chance is a schedule of one step.
+    schedule_length: int
+    recovery: Pointer
+    recovery_stride: int  # Zero if all nodes have one threshold.
+    nodes_each: int  # Of networks laid side by side; otherwise zero.
+    replicates_each: int
+    first_network: int
     roots: Pointer
     cancel: Pointer
 
@@ -79,6 +95,8 @@ class Starts(NamedTuple):
     sources_each: int
     picked_immune: Pointer
     immune_each: int
+    queue: Pointer
+    queue_length: int
 
 
 class Planes(NamedTuple):
@@ -90,6 +108,10 @@ class Planes(NamedTuple):
     exposed: Pointer
     resting: Pointer  # Recovered, and able to wane.
     ever: Pointer  # Kept only where nodes can be infected again.
+    immune: Pointer  # Kept only in a campaign.
+    stamps: (
+        Pointer  # [node, digit, word]: the low digits of the step at which infectiousness began.
+    )
     masks: Pointer  # A vector of coins for each edge; not cleared.
 
 
@@ -149,7 +171,7 @@ def graph_of(net: Topology) -> Graph:
     return _graphs[net]
 
 
-def _words(count: int) -> NDArray[np.uint64]:
+def aligned_words(count: int) -> NDArray[np.uint64]:
     """Zeros on a cache-line boundary. The system backs only the pages that get touched."""
     raw = np.zeros(count + WORDS, np.uint64)
     skip = -raw.ctypes.data % 64 // 8
@@ -158,22 +180,31 @@ def _words(count: int) -> NDArray[np.uint64]:
 
 def plane_sizes(graph: Graph, plan: Plan) -> list[int]:
     """The number of vectors in each field of `Planes`."""
-    used = (True, True, True, plan.onset > 0, plan.wane > 0, plan.reinfects)
+    used = (
+        True,
+        True,
+        True,
+        plan.onset > 0,
+        plan.wane > 0,
+        plan.reinfects,
+        plan.doses > 0,
+        plan.stamp_bits,
+    )
     return [graph.n * flag for flag in used] + [graph.m * plan.masked if plan.mask_stride else 1]
 
 
 def allocate(graph: Graph, plan: Plan) -> tuple[Planes, Scratch]:
-    planes = Planes(*(_words(size * WORDS) for size in plane_sizes(graph, plan)))
+    planes = Planes(*(aligned_words(size * WORDS) for size in plane_sizes(graph, plan)))
     return planes, Scratch(
         status=np.zeros(FLOODS + 1, np.int64),
-        word_keys=_words(2 * FLOWS * WORDS),
-        keys=_words(2 * FLOWS * WORDS),
-        alive=_words(WORDS),
-        exposure=_words(WORDS),
-        lanes=_words((ACTIVE + 1) * LANES).view(np.int64),
+        word_keys=aligned_words(2 * COINS * WORDS),
+        keys=aligned_words(2 * COINS * WORDS),
+        alive=aligned_words(WORDS),
+        exposure=aligned_words(WORDS),
+        lanes=aligned_words((ACTIVE + 1) * LANES).view(np.int64),
         cells=np.empty(graph.n * WORDS + 1, np.int32),
         log=np.empty(graph.n + 1, np.int32),
-        trials=_words(4 * (TRIALS + WORDS)),
-        moves=_words(COUNTED * TILE * WORDS),
-        counters=_words(COUNTED * COUNTER_BITS * WORDS),
+        trials=aligned_words(5 * (TRIALS + WORDS)),
+        moves=aligned_words(COUNTED * TILE * WORDS),
+        counters=aligned_words(COUNTED * COUNTER_BITS * WORDS),
     )

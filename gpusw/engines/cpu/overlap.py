@@ -4,30 +4,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._jit import kernel
-from gpusw._topology import Indices
+from gpusw._topology import Arcs, Indices
+from gpusw.engines.cpu.simd import no_unroll, pointers, prefetch
 
 
 @kernel
 def count_common(
-    start: Indices,
-    neighbour: Indices,
-    edge: Indices,
+    arrays: Arcs,
     first: int,
     stop: int,
     marks: NDArray[np.uint8],
     common: Indices,
 ) -> None:
     """Each edge belongs to its end of higher degree, so only the shorter row is ever scanned."""
+    start, neighbour, edge = pointers(arrays)
+    end = start[stop]
     for u in range(first, stop):
-        row = range(np.uint32(start[u]), np.uint32(start[u + 1]))
-        for arc in row:
+        low, high = np.int64(start[u]), np.int64(start[u + 1])
+        for arc in range(low, high):
+            no_unroll()
             marks[np.uint32(neighbour[arc])] = 1
-        for arc in row:
-            v = np.uint32(neighbour[arc])
-            if (start[v + 1] - start[v], np.int64(v)) < (start[u + 1] - start[u], u):
+            # A shortcut's row is two cache misses away.
+            prefetch(start, neighbour[min(arc + 128, end - 1)])
+            prefetch(neighbour, start[neighbour[min(arc + 48, end - 1)]])
+        for arc in range(low, high):
+            v = np.int64(neighbour[arc])
+            if 2 * (start[v + 1] - start[v]) + (v > u) <= 2 * (high - low):
                 found = 0
-                for other in range(np.uint32(start[v]), np.uint32(start[v + 1])):
+                for other in range(np.int64(start[v]), start[v + 1]):
+                    no_unroll()
                     found += marks[np.uint32(neighbour[other])]
-                common[edge[arc]] = found
-        for arc in row:
+                common[np.uint32(edge[arc])] = found
+        for arc in range(low, high):
+            no_unroll()
             marks[np.uint32(neighbour[arc])] = 0

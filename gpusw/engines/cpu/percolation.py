@@ -33,7 +33,8 @@ def draw_masks(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch, immun
     first, second = load(scratch.keys, 0), load(scratch.keys, WORDS)
     for edge in range(graph.m if plan.mask_stride else 1):
         shift = offset(edge)
-        heads = toss(first + shift, second + shift, plan.infect, splat(-1), 12)
+        chance = plan.edge_thresholds[2 * edge] if plan.by_edge else plan.infect
+        heads = toss(first + shift, second + shift, chance, splat(-1), 12)
         store(planes.masks, edge * WORDS, heads)
     if immune:  # They are taken too, but must not transmit.
         for node in range(graph.n):

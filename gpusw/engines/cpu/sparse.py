@@ -9,6 +9,7 @@ from gpusw.engines.cpu.counting import count_word
 from gpusw.engines.cpu.layout import (
     ARCS,
     CELLS,
+    CHANCE,
     FIRST,
     LOGGED,
     TRIALS,
@@ -21,7 +22,7 @@ from gpusw.engines.cpu.simd import WORDS, Pointer, any_set, load, lowest_bit, pr
 from gpusw.engines.protocol import CERTAIN, INFECT, ONSET, RECOVER, WANE
 
 # Columns of the buffer of tries.
-_KEY_0, _KEY_1, _WANTED, _TARGET = (column * (TRIALS + WORDS) for column in range(4))
+_KEY_0, _KEY_1, _WANTED, _TARGET, _CHANCE = (column * (TRIALS + WORDS) for column in range(5))
 _AHEAD = 8  # How many entries early a cache line is asked for.
 _NONE = np.uint64(0)
 # What it costs to move a cell, in units of one arc tried.
@@ -42,14 +43,21 @@ def _degree(graph: Graph, cell: int) -> int:
 @helper
 def _settle(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch, count: int) -> None:
     """Draw the coins of the buffered tries, eight at a time, and mark the cells that they reach."""
-    trials = scratch.trials
-    if plan.infect != CERTAIN:
+    trials, chance = scratch.trials, scratch.status[CHANCE]
+    if plan.by_edge:
+        for i in range(count):
+            own, wanted = np.int64(trials[_CHANCE + i]), trials[_WANTED + i]
+            trials[_WANTED + i] = toss(trials[_KEY_0 + i], trials[_KEY_1 + i], own, wanted, 2)
+    elif chance != CERTAIN:
         store(trials, _WANTED + count, splat(0))
         for i in range(0, count, WORDS):
-            first, second = load(trials, _KEY_0 + i), load(trials, _KEY_1 + i)
-            store(
-                trials, _WANTED + i, toss(first, second, plan.infect, load(trials, _WANTED + i), 6)
+            a, b, lanes = (
+                load(trials, _KEY_0 + i),
+                load(trials, _KEY_1 + i),
+                load(trials, _WANTED + i),
             )
+            store(trials, _WANTED + i, toss(a, b, chance, lanes, 6))
+    if chance != CERTAIN:
         kept = 0
         for i in range(count):
             heads = trials[_WANTED + i]
@@ -97,6 +105,10 @@ def transmit_sparse(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) 
         for arc in range(graph.start[cell >> 3], graph.start[(cell >> 3) + 1]):
             target = graph.neighbour[arc] * WORDS + word
             wanted = infectious & ~planes.taken[target] if look_first else infectious
+            if plan.by_edge:
+                backward = graph.tail[graph.edge[arc]] != cell >> 3
+                trials[_CHANCE + count] = own = plan.edge_thresholds[2 * graph.edge[arc] + backward]
+                wanted = wanted if own > 0 else _NONE
             shift = offset(graph.edge[arc])
             trials[_KEY_0 + count], trials[_KEY_1 + count] = first + shift, second + shift
             trials[_WANTED + count], trials[_TARGET + count] = wanted, target

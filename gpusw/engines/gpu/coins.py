@@ -39,9 +39,9 @@ def toss(
 ) -> tl.tensor:
     """The coins of the wanted lanes. The whole tile stops once all its lanes are settled."""
     heads = wanted
-    if (threshold >> 32 == 0) & any_set(wanted):
+    tied = tl.where(threshold >> 32 == 0, wanted, 0)
+    if any_set(tied):
         a, b = _child(first, item), _child(second, item)
-        tied = wanted
         digits = threshold << 32  # The next digit is in the sign bit.
         level = 0
         while (level < 32) & any_set(tied):

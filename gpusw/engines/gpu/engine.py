@@ -11,11 +11,12 @@ from torch import Tensor
 from triton import cdiv
 
 from gpusw._topology import Indices, Topology, row_of_arcs, row_starts
-from gpusw.engines.batching import in_batches
-from gpusw.engines.gpu import overlap
+from gpusw.engines.batching import in_batches, one_by_one
+from gpusw.engines.gpu import counting, layout, overlap, relaxation
 from gpusw.engines.gpu import step as kernels
-from gpusw.engines.plain import Coins
-from gpusw.engines.protocol import CERTAIN, FLOWS, Detail, Job, Outcome, Rules
+from gpusw.engines.protocol import CERTAIN, FLOWS, Arrivals, Clocks, Detail, Job, Outcome, Rules
+from gpusw.engines.tensor_draws import Coins
+from gpusw.engines.tensor_times import relax_in_batches
 
 SEGMENT = 32  # The most arcs that a thread walks.
 STEPS_PER_LOOK = 16  # The host waits for the device once in this many steps.
@@ -43,7 +44,14 @@ def cut_segments(start: Indices) -> tuple[Indices, Indices, Indices]:
 
 
 def _counted_flows(rules: Rules) -> list[int]:
-    used = (True, rules.onset > 0, 0 < rules.recover < CERTAIN, rules.wane > 0, rules.reinfects)
+    used = (
+        True,
+        rules.onset > 0,
+        0 < rules.recover < CERTAIN,
+        rules.wane > 0,
+        False,
+        rules.reinfects,
+    )
     return [flow for flow, counted in enumerate(used) if counted]
 
 
@@ -67,20 +75,43 @@ class TritonEngine:
     def zeros(self, *shape: int, dtype: torch.dtype = torch.int64) -> Tensor:
         return torch.zeros(shape, dtype=dtype, device=self.device)
 
+    def _segments(self, topology: Topology) -> _Segments:
+        arcs = topology.incoming
+        arrays = (*cut_segments(arcs.start), arcs.neighbour, arcs.edge)
+        return _Segments(*(self.put(array, torch.int32) for array in arrays))
+
     def spread(self, job: Job) -> Generator[Outcome]:
-        arcs, rules, n = job.topology.incoming, job.rules, job.topology.num_nodes
+        rules, n = job.rules, job.topology.num_nodes
         segments: list[_Segments] = []
 
         def run(first: int, count: int) -> Outcome:
             if not segments:  # Here, so that running out of memory is handled.
-                arrays = (*cut_segments(arcs.start), arcs.neighbour, arcs.edge)
-                segments.append(_Segments(*(self.put(a, torch.int32) for a in arrays)))
+                segments.append(self._segments(job.topology))
             return _Batch(self, job, segments[0], first, count).run()
 
         planes = 2 + (rules.onset > 0) + (rules.wane > 0) + rules.reinfects
+        planes += (rules.doses > 0) + rules.period.bit_length()
         per_word = (8 * (planes + len(_counted_flows(rules))) + 1) * n
         per_word += 256 * (n * job.timed + STEPS_PER_LOOK * FLOWS * (job.detail == Detail.CURVES))
         return in_batches(job, self.device, per_word, run)
+
+    def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
+        return one_by_one(self, job, nodes, each)
+
+    def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:
+        segments, (rows, width) = self._segments(job.topology), self.tile or WIDE
+
+        def settle(times: Tensor, weights: Tensor) -> Tensor:
+            count, lanes = len(segments.node), times.shape[1]
+            changed, grid = self.put([count], torch.int32), (cdiv(count, rows), cdiv(lanes, width))
+            args = *segments[:4], weights, times.view(torch.int32), changed, count, lanes
+            while changed.any():
+                for _ in range(STEPS_PER_LOOK // 4):
+                    changed.zero_()
+                    self.launch(relaxation.relax, grid, *args, ROWS=rows, WORDS=width)
+            return times
+
+        return relax_in_batches(job, clocks, self.device, settle)
 
     def common_neighbours(self, topology: Topology) -> Indices:
         arcs, m = topology.outgoing, topology.num_edges
@@ -117,13 +148,20 @@ class _Batch:
             [sum(c < f for c in counted) * n * words for f in range(FLOWS + 1)]
         )
         self.flags = zeros(words // self.width, n, dtype=torch.int32)
-        self.flags += (kernels.SPREADS + kernels.DUE).value
+        self.flags += (layout.SPREADS + layout.DUE).value
         self.flows = zeros(FLOWS + 1, words * 64, dtype=torch.int32)
-        self.figures = zeros(kernels.TOTAL_TIME.value + 1, words * 64)
+        self.figures = zeros(layout.TOTAL_TIME.value + 1, words * 64)
         self.alive, self.exposure = zeros(words), zeros(words)
         self.times = zeros(words * 64, n, dtype=torch.int32).fill_(-1) if job.timed else None
         self.keys = Coins(job.seed, first // 64 * 64, words * 64, engine.device).keys
         self.thresholds = engine.put([rules.infect, rules.onset, rules.recover, rules.wane])
+        tables = job.tables
+        chances = [rules.infect] if tables.schedule is None else tables.schedule
+        by_arc = None if tables.edges is None else tables.edges.ravel()[job.topology.incoming_slot]
+        self.chances = engine.put(chances if by_arc is None else by_arc)
+        self.recovery = engine.put([rules.recover] if tables.recover is None else tables.recover)
+        self.stamps = zeros(max(n * rules.period.bit_length(), 1), words)
+        self.queued = zeros(words * 64, dtype=torch.int32)
         self._place(count)
 
     def _place(self, count: int) -> None:
@@ -140,10 +178,12 @@ class _Batch:
             plane[put(shared)] = self.alive
             cells = put(own) * self.words + word[:, None]
             plane.view(-1).index_add_(0, cells.flatten(), bit[:, None].expand_as(cells).flatten())
+        if job.rules.doses:
+            self.immune, self.queue = self.taken.clone(), put(picked.queue, torch.int32)
         self.taken |= self.infectious
         if job.rules.reinfects:
             self.ever.copy_(self.infectious)
-        for figure in (kernels.INFECTIOUS, kernels.SIZE, kernels.PEAK):
+        for figure in (layout.INFECTIOUS, layout.SIZE, layout.PEAK):
             self.figures[figure.value, self.used].fill_(len(job.sources) + picked.sources.shape[1])
 
     def _over_tiles(self, kernel: Any, rows: int, *args: Any, depth: int = 1) -> None:
@@ -152,12 +192,23 @@ class _Batch:
             self.engine.launch(kernel, grid, *args, ROWS=self.rows, WORDS=self.width)
 
     def _transmit(self, step: int) -> None:
-        segments = len(self.segments.node)
+        segments, rules = len(self.segments.node), self.job.rules
+        if rules.doses and step > rules.delay and self.queue.numel():
+            self.engine.launch(
+                kernels.dose,
+                (cdiv(self.used.stop, 32),),
+                *(self.queue, self.queued, self.taken, self.immune, self.alive, self.flows),
+                *(self.words, self.queue.shape[1], rules.doses, self.used.start, self.used.stop),
+            )
+        stride = int(self.job.tables.edges is not None)
+        chance_at = 0 if stride else min(step, len(self.chances)) - 1
+        exposing = int(rules.recover == 0 < rules.infect and step <= rules.open_until)
         self._over_tiles(
             kernels.transmit,
             segments,
             *(*self.segments, self.taken, self.infectious, self.moves, self.flags, self.alive),
-            *(self.exposure, self.keys, self.thresholds, self.n, self.words, segments),
+            *(self.exposure, self.keys, self.chances, stride, chance_at, exposing),
+            *(self.n, self.words, segments),
             0 if self.job.rules.single_try else step,
         )
 
@@ -169,18 +220,20 @@ class _Batch:
             n,
             *(self.taken, self.infectious, self.exposed, self.resting, self.ever, self.moves),
             *(self.planes, self.flags, self.alive, self.keys, self.thresholds),
+            *(self.recovery, int(self.job.tables.recover is not None), self.stamps),
+            *(rules.period, rules.period.bit_length()),
             *(n, words, step, int(rules.immunises), int(rules.reinfects)),
         )
         if self.times is not None:
             self._over_tiles(kernels.stamp, n, self.moves, self.flags, self.times, n, words, step)
         self._over_tiles(
-            kernels.count,
-            cdiv(n, kernels.COUNTED_TILES.value),
+            counting.count,
+            cdiv(n, layout.COUNTED_TILES.value),
             *(self.moves, self.planes, self.counted, self.flags, self.alive, self.flows, n, words),
             depth=len(self.counted),
         )
         self.engine.launch(
-            kernels.tally,
+            counting.tally,
             (cdiv(self.used.stop, 64),),
             *(self.flows, self.figures, self.alive, self.exposure, self.thresholds),
             *(total_flows, lane_flows, words, step, row, int(rules.reinfects)),
@@ -207,7 +260,7 @@ class _Batch:
 
         exposed, sick, size, duration, peak, total_time = self.figures[:, self.used].cpu().numpy()
         if job.rules.recover == 0:  # Only trying the edges shows whether a run could go on.
-            self._transmit(int(duration.max()) + 1)
+            self._transmit(limit + 1)
             sick = np.unpackbits(self.exposure.cpu().numpy().view(np.uint8), bitorder="little")[
                 self.used
             ]

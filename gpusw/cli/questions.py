@@ -1,0 +1,120 @@
+"""`gpusw compare` and `gpusw threshold`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from gpusw import _checks
+from gpusw.cli.options import Hardware, Json, NetworkInput, Seed
+from gpusw.cli.output import print_json, print_table, say
+from gpusw.cli.picks import parse_pick
+from gpusw.cli.scenario import Dosing, ModelInput, RunInput
+from gpusw.errors import GpuswError
+
+Confidence = Annotated[float, Option(help="The level of the intervals.")]
+
+
+def compare(
+    model_input: ModelInput,
+    *,
+    immune: Annotated[
+        list[str] | None, Option(help="A strategy that immunises these nodes first; repeatable.")
+    ] = None,
+    campaign: Annotated[
+        list[str] | None, Option(help="A strategy that does so during the outbreak; repeatable.")
+    ] = None,
+    dosing: Dosing,
+    run: RunInput,
+    field: Annotated[str, Option(help="final_size, duration or peak.")] = "final_size",
+    confidence: Confidence = 0.95,
+    json: Json = False,
+    hardware: Hardware,
+    source: NetworkInput,
+) -> None:
+    """Run strategies, and doing nothing, on the same random numbers; give paired differences."""
+    if not (immune or campaign):
+        raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
+    _checks.choice("field", field, ("final_size", "duration", "peak"))
+    from gpusw import estimate, sir
+
+    estimate._spread(confidence)
+    subject, net, options = run.settle(source)
+    strategies: dict[str, dict[str, Any]] = {
+        "none": {"campaign": None if campaign else dosing.build(None, net)}
+    }
+    strategies |= {f"immune {t}": {"immune": parse_pick(t, net, "--immune")} for t in immune or ()}
+    strategies |= {f"campaign {t}": {"campaign": dosing.build(t, net)} for t in campaign or ()}
+    model, record = model_input.build(net), "size" if field == "final_size" else "summary"
+    options |= {"record": record, **vars(hardware)}
+    runs = {
+        name: sir.simulate(subject, model, **options, **own) for name, own in strategies.items()
+    }
+    means = {name: each.mean(field) for name, each in runs.items()}
+    pairs = [(name, other) for i, name in enumerate(runs) for other in list(runs)[:i]]
+    gaps = [
+        estimate._interval(runs[a].difference(runs[b], field), confidence, 0)[:3] for a, b in pairs
+    ]
+
+    if json:
+        keys = "strategy", "against", "difference", "low", "high"
+        differences = [
+            dict(zip(keys, (*p, *g), strict=True)) for p, g in zip(pairs, gaps, strict=True)
+        ]
+        report = runs["none"].provenance | {"field": field, "confidence": confidence}
+        report["strategies"] = {name: mean._asdict() for name, mean in means.items()}
+        print_json(report | {"differences": differences})
+    else:
+        say(f"{model} on {source.network}: {run.replicates:,} replicates, seed {options['seed']}")
+        say()
+        title = "mean " + field.replace("_", " ")
+        print_table(
+            [
+                ("strategy", title, "std. error"),
+                *((n, m, float(f"{e:.2g}")) for n, (m, e) in means.items()),
+            ]
+        )
+        say()
+        header = "strategy", "against", "difference", f"{100 * confidence:g}% from", "to"
+        print_table([header, *((*p, *g) for p, g in zip(pairs, gaps, strict=True))], left=2)
+    for each in runs.values():
+        run.note_unfinished(each)
+
+
+def threshold(
+    *,
+    model: Annotated[str, Option(help="sir for r_half, or sis for persistence.")] = "sir",
+    recover: Annotated[float, Option(help="Chance of recovery per step.")] = 1.0,
+    steps: Annotated[
+        int | None, Option(help="sis: the step at which half the runs survive.")
+    ] = None,
+    replicates: Annotated[int, Option(help="Outbreaks for each trial value.")] = 2000,
+    replicates_per_network: Annotated[
+        int | None, Option(help="With a recipe: draw a new network after this many replicates.")
+    ] = None,
+    seed: Seed = None,
+    confidence: Confidence = 0.95,
+    json: Json = False,
+    hardware: Hardware,
+    source: NetworkInput,
+) -> None:
+    """Find the --infect at which SIR reaches half the nodes, or half the SIS runs persist."""
+    if (_checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
+        raise GpuswError("--steps goes with --model sis; give both or neither")
+    from gpusw import estimate
+
+    options = {"recover": recover, "replicates": replicates, "seed": seed, "confidence": confidence}
+    settings: dict[str, Any] = (
+        options | vars(hardware) | {"replicates_per_network": replicates_per_network}
+    )
+    if steps is None:
+        name, found = "r_half", estimate.r_half(source.open(), **settings)
+    else:
+        name, found = (
+            "sis_threshold",
+            estimate.sis_threshold(source.open(), steps=steps, **settings),
+        )
+    if json:
+        print_json(options | {"estimate": name, **found._asdict()})
+    else:
+        interval = f"{100 * confidence:g}% interval {found.low:.4g} to {found.high:.4g}"
+        say(f"{name} {found.value:.4g} ({interval}), seed {found.seed}")

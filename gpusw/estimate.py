@@ -1,0 +1,236 @@
+"""Estimators with confidence intervals, built on `sir.simulate`."""
+
+import functools
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from gpusw import _checks, faredge, graphs, metrics, pick, sir
+from gpusw._estimate import Estimate
+from gpusw.convert import _as_network
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+from gpusw.results import Ensemble
+
+__all__ = [
+    "Interval",
+    "Reach",
+    "Shortcuts",
+    "r_half",
+    "shortcut_share",
+    "sis_threshold",
+    "time_to_reach",
+]
+
+
+class Interval(NamedTuple):
+    """An estimate and its confidence interval. `seed` repeats the runs behind it."""
+
+    value: float
+    low: float
+    high: float
+    seed: int
+
+
+def _spread(confidence: float) -> float:
+    return NormalDist().inv_cdf((1 + _checks.real("confidence", confidence, 0.01, 0.9999)) / 2)
+
+
+def _interval(estimate: Estimate, confidence: float, seed: int) -> Interval:
+    margin = _spread(confidence) * estimate.stderr
+    return Interval(estimate.mean, estimate.mean - margin, estimate.mean + margin, seed)
+
+
+def _half_way(
+    measure: Callable[[float], Estimate], confidence: float, seed: int, what: str
+) -> Interval:
+    """Bisect for the `infect` at which a rising share is 1/2, and for where it is out of doubt."""
+    measure, spread = functools.cache(measure), _spread(confidence)
+    if not measure(0.0).mean < 0.5 <= measure(1.0).mean:
+        ends = f"{measure(0.0).mean:.3g} at infect=0 and {measure(1.0).mean:.3g} at 1"
+        raise GpuswError(
+            f"{what} never crosses a half: it is {ends}; change the network or the picks"
+        )
+    if math.isnan(measure(0.0).stderr):
+        raise GpuswError("an interval needs independent runs; ask for more replicates or networks")
+
+    def crossing(errors: float) -> float:
+        low, high = 0.0, 1.0
+        for _ in range(32):
+            mean, stderr = measure(middle := (low + high) / 2)
+            low, high = (middle, high) if mean + errors * stderr < 0.5 else (low, middle)
+            if high - low < high / 8192:
+                break
+        return (low + high) / 2
+
+    return Interval(crossing(0), crossing(spread), crossing(-spread), seed)
+
+
+def r_half(
+    net: Network | graphs.Recipe,
+    *,
+    recover: float = 1.0,
+    replicates: int = 2000,
+    seed: int | None = None,
+    confidence: float = 0.95,
+    **options: Any,
+) -> Interval:
+    """The `infect` at which SIR infects half the nodes on average (Watts and Strogatz, Figure 3).
+
+    All trial values share their random numbers. `options` go to `sir.simulate`.
+    """
+    seed = _checks.seed(seed)
+
+    def share(infect: float) -> Estimate:
+        runs = sir.simulate(
+            net,
+            sir.SIR(infect, recover),
+            replicates=replicates,
+            seed=seed,
+            record="size",
+            **options,
+        )
+        return Estimate(*(each / runs._provenance["network"]["nodes"] for each in runs.mean()))
+
+    return _half_way(share, confidence, seed, "the mean share infected")
+
+
+def sis_threshold(
+    net: Network | graphs.Recipe,
+    *,
+    recover: float,
+    steps: int,
+    replicates: int = 1000,
+    seed: int | None = None,
+    confidence: float = 0.95,
+    **options: Any,
+) -> Interval:
+    """The `infect` at which half the SIS runs, started with all infectious, are alive at `steps`.
+
+    `options` go to `sir.simulate`.
+    """
+    options.setdefault("sources", pick.random(fraction=1))
+    options["max_steps"] = _checks.integer("steps", steps, 1)
+    seed = _checks.seed(seed)
+
+    def alive(infect: float) -> Estimate:
+        runs = sir.simulate(
+            net,
+            sir.SIS(infect, recover),
+            replicates=replicates,
+            seed=seed,
+            record="size",
+            **options,
+        )
+        return runs._mean(~runs.finished.numpy())
+
+    return _half_way(alive, confidence, seed, "the share of runs alive")
+
+
+class Reach(NamedTuple):
+    """The mean `time` among the runs that got there, and the `chance` of getting there."""
+
+    time: Interval
+    chance: Estimate
+
+
+@_checks.keywords
+def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> Reach:
+    """When the number ever infected first reaches this share of all nodes.
+
+    It needs ``record="history"``; in discrete time without reinfection, "curves" is enough.
+
+    >>> runs = sir.simulate(graphs.ring_lattice(11, 2), sir.SI(1), record="curves", seed=1)
+    >>> time_to_reach(runs, 1.0).time.value
+    5.0
+    """
+    needed, nodes = max(runs._nodes_in(share), 1), runs._provenance["network"]["nodes"]
+    reached = runs.final_size.numpy() >= needed
+    if runs._provenance["model"]["name"] in ("SIS", "SIRS", "ContinuousSIS"):
+        raise GpuswError(
+            "the curves of this model count nodes again; use one that infects them once"
+        )
+    if runs.record == "history" or "max_time" in runs._provenance:
+        times = runs.infection_time.numpy()
+        when = np.partition(np.where(times < 0, np.inf, times), needed - 1)[:, needed - 1]
+    else:
+        cases = nodes - runs.curves["susceptible"].numpy() - runs.curves["immune"].numpy()
+        when = np.argmax(cases >= needed, axis=1)
+    time = runs._mean(when.astype(np.float64), reached)
+    return Reach(_interval(time, confidence, runs.seed), runs._mean(reached))
+
+
+class Shortcuts(NamedTuple):
+    """Entry d is for infections d steps from their source; the share of none is NaN."""
+
+    infections: torch.Tensor
+    share: torch.Tensor
+    stderr: torch.Tensor
+
+
+@_checks.keywords
+def shortcut_share(
+    runs: Ensemble,
+    net: Network,
+    *,
+    edges: str = "long",
+    through: str = "chain",
+    distance: str = "network",
+) -> Shortcuts:
+    """The share of infections that came through a shortcut, by distance from their source.
+
+    Miller's test of a small world: near 0 close by, and near 1 far away. It needs a history.
+
+    Parameters
+    ----------
+    edges
+        The shortcuts: the model's "long" edges, or the "far" edges of order 1.
+    through
+        "chain" counts a shortcut anywhere on the way from the source; "last", only the last edge.
+    distance
+        Steps in the whole "network", or "local" steps that avoid the shortcuts. Nodes that those
+        cannot reach are left out.
+    """
+    net, infector, n = _as_network(net), runs.infector.numpy(), runs._provenance["network"]["nodes"]
+    if net.hash != runs._provenance["network"]["hash"] or runs._provenance.get(
+        "replicates_per_network"
+    ):
+        raise GpuswError("the runs were not all made on this network; give theirs")
+    marked = (
+        faredge.far_edges(net)
+        if _checks.choice("edges", edges, ("long", "far")) == "far"
+        else net.long_edges
+    )
+    if marked is None:
+        raise GpuswError("the network has no long edges; set edges to 'far'")
+    _checks.choice("through", through, ("chain", "last"))
+    local = _checks.choice("distance", distance, ("network", "local")) == "local"
+    paths = graphs.remove_edges(net, marked) if local else net
+    pairs = net.edges.cpu().numpy()[marked.cpu().numpy()]
+    keys = np.append(pairs @ [n, 1], pairs[: 0 if net.directed else None] @ [1, n])
+
+    sums = np.zeros((5, n))  # Over replicates: counts, hits, and their squares and product.
+    for parents in np.array_split(infector.astype(np.int64), -(-infector.size // 4_000_000)):
+        infected, node = parents >= 0, np.arange(n)
+        via, root = infected & np.isin(parents * n + node, keys), np.where(infected, parents, node)
+        while not np.array_equal(above := np.take_along_axis(root, root, 1), root):  # Doubling.
+            via = via | np.take_along_axis(via, root, 1) if through == "chain" else via
+            root = above
+        sources, which = np.unique(root[infected], return_inverse=True)
+        row, column = np.nonzero(infected)
+        steps = metrics.distances(paths, [net.labels[s] for s in sources]).numpy()[which, column]
+        cell = (row * n + steps)[steps >= 0]
+        count, hits = (
+            np.bincount(cell, w, parents.size).reshape(-1, n)
+            for w in (None, via[infected][steps >= 0])
+        )
+        sums += [each.sum(0) for each in (count, hits, count**2, hits**2, count * hits)]
+    count, hits, count2, hits2, both = sums[:, : len(np.trim_zeros(sums[0], "b"))]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = hits / count
+        stderr = np.sqrt(np.maximum(hits2 - 2 * share * both + share**2 * count2, 0)) / count
+    return Shortcuts(*map(torch.from_numpy, (count.astype(np.int64), share, stderr)))
