@@ -157,6 +157,7 @@ class Study:
         # Few replicates on each of many small networks: one job for each would be all overhead.
         together = max(_SIDE_BY_SIDE // (net.num_nodes + net.num_edges), 1)
         plain = not (self.grid or self.campaign or self.history or varying or net.directed)
+        plain = plain and "period" not in self.model._given()
         if each > 32 or not plain or self.sources._reads_edges or self.immune._reads_edges:
             together = 1
         last = (stop - 1) // each

@@ -40,15 +40,17 @@ class Topology:
     @functools.cached_property
     def degrees(self) -> NDArray[np.int64]:
         """The number of edges at each node, in either direction."""
-        tails, heads = (
-            np.bincount(ends, minlength=self.num_nodes) for ends in (self.tail, self.head)
-        )
-        return tails + heads
+        return self._count(self.head) + np.diff(self.edge_start)
+
+    def _count(self, ends: Indices) -> NDArray[np.int64]:
+        counts = np.zeros(self.num_nodes, np.int64)
+        _count_into(ends, counts)  # np.bincount would first copy them to 64 bits.
+        return counts
 
     @functools.cached_property
     def edge_start(self) -> Indices:
         """The edges whose tail is u are ``edge_start[u]:edge_start[u + 1]``."""
-        return row_starts(np.bincount(self.tail, minlength=self.num_nodes))
+        return row_starts(self._count(self.tail))
 
     @functools.cached_property
     def outgoing(self) -> Arcs:
@@ -77,7 +79,7 @@ class Topology:
         if not self.directed:
             return self.outgoing
         order = np.argsort(self.head, kind="stable").astype(np.int32)
-        start = row_starts(np.bincount(self.head, minlength=self.num_nodes))
+        start = row_starts(self._count(self.head))
         return Arcs(start, self.tail[order], order)
 
 
@@ -92,15 +94,21 @@ def row_of_arcs(start: Indices) -> Indices:
 
 
 @kernel
+def _count_into(ends: Indices, counts: NDArray[np.int64]) -> None:
+    for e in range(len(ends)):
+        counts[np.uint32(ends[e])] += 1
+
+
+@kernel
 def _fill_rows(
     tail: Indices, head: Indices, free: Indices, neighbour: Indices, edge: Indices
 ) -> None:
     # The edges are sorted, so each row fills in sorted order.
     for e in range(len(tail)):
-        for u, v in ((tail[e], head[e]), (head[e], tail[e])):
-            neighbour[free[u]] = v
-            edge[free[u]] = e
-            free[u] += 1
+        u, v = np.uint32(tail[e]), np.uint32(head[e])
+        out, back = np.uint32(free[u]), np.uint32(free[v])
+        neighbour[out], edge[out], free[u] = v, e, out + 1
+        neighbour[back], edge[back], free[v] = u, e, back + 1
 
 
 @kernel

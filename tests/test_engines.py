@@ -67,11 +67,12 @@ def test_many_stretches_with_two_steps_to_a_sweep(monkeypatch, infect, max_steps
     net = graphs.watts_strogatz(700, 6, 0.05, seed=1)
     for immune in (None, pick.random(30)):
         options = {"replicates": 1030, "seed": 1, "max_steps": max_steps, "immune": immune}
+        steps = "masked" if infect == 1 and immune is None else "paired"
         expected = sir.simulate(net, sir.SIR(infect), engine="torch", record="curves", **options)
         for record, dense_above in (("curves", 0), ("curves", None), ("size", 0)):
             engine = NumbaEngine(1, dense_above)
             assert_same(on(engine, net, sir.SIR(infect), record=record, **options), expected)
-            assert engine.routes["flood" if record == "size" and not max_steps else "paired"] > 0
+            assert engine.routes["flood" if record == "size" and not max_steps else steps] > 0
 
 
 def test_small_outbreaks_never_sweep():

@@ -4,28 +4,29 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpusw import _checks
 from gpusw._generate import sampling
 from gpusw._generate.lattices import lattice, reserve, table_edges
 from gpusw._generate.recipes import BATCHERS
 from gpusw._labels import Labels
-from gpusw._simplify import simplify
+from gpusw._simplify import edge_keys, simplify
 from gpusw._topology import Indices, Topology, row_of_arcs
 from gpusw.errors import GpuswError
 
 Ends = tuple[NDArray[Any], NDArray[Any]]
 
 
-def independent(n: int, lam: float, key: np.uint64) -> Indices:
-    """[2, edges]: each pair with chance lam / (n - 1)."""
+def independent(n: int, lam: float, keys: ArrayLike) -> Indices:
+    """[2, edges]: each pair with chance lam / (n - 1), in a network for each key, side by side."""
+    keys = np.array(keys, np.uint64, ndmin=1)
     lam = _checks.real("lam", lam, 0, n - 1, "a mean degree")
-    reserve(n, expected := n * lam / 2)
+    reserve(n, expected := len(keys) * n * lam / 2)
     room, count = int(expected + 4 * math.sqrt(expected)) + 1, -1
     while count < 0:
         ends = np.empty((room, 2), np.int32)
-        count = sampling.skip_pairs(n, lam / max(n - 1, 1), key, ends, np.empty(62))
+        count = sampling.link_pairs(n, lam / max(n - 1, 1), keys, ends, np.empty(62))
         room *= 2
     return ends[:count].T
 
@@ -72,17 +73,16 @@ def small_worlds(
     dim: int = 1,
     torus: bool = False,
     neighbourhood: str = "iontw",
-) -> Indices:
-    """[2, edges] of one `graphs.small_world` for each key, side by side. Parameters are trusted."""
+) -> Topology:
+    """One `graphs.small_world` for each key, side by side. The lattice is sorted only once."""
     heads = lattice(n, d, dim, torus, neighbourhood).heads
-    n, near = len(heads), np.stack(table_edges(heads))
-    bases = np.arange(len(keys), dtype=np.int32) * n
-    ends, within, parts = np.empty((int(2 * n * lam) + 64, 2), np.int32), np.empty(62), []
-    for key in keys:
-        count = sampling.skip_pairs(n, lam / max(n - 1, 1), key, ends, within)
-        parts.append(ends[:count].copy() if count >= 0 else independent(n, lam, key).T)
-    far = np.concatenate(parts).T + np.repeat(bases, list(map(len, parts)))
-    return np.hstack(((near[:, None, :] + bases[:, None]).reshape(2, -1), far))
+    n, own = len(heads), np.sort(edge_keys(*table_edges(heads)))
+    bases = np.arange(len(keys)) * n
+    near = np.add.outer(edge_keys(bases, bases), own).ravel()
+    far = np.sort(edge_keys(*independent(n, lam, keys)))
+    far = far[~np.isin(far - (far >> 32) // n * n * (2**32 + 1), own)]
+    both = np.insert(near, np.searchsorted(near, far), far)
+    return Topology(n * len(keys), (both >> 32).astype(np.int32), both.astype(np.int32))
 
 
 BATCHERS["small-world"] = small_worlds

@@ -114,17 +114,16 @@ class Recipe:
 
 
 # For some recipes, a way to get the edges of many networks without building each one.
-BATCHERS: dict[str, Callable[..., Any]] = {}
+BATCHERS: dict[str, Callable[..., Topology]] = {}
 
 
 def side_by_side(recipe: Recipe, seed: int, indices: range, nodes: int) -> Topology:
     """These networks of a recipe as one, the nodes of each following those of the last."""
     if recipe.name in BATCHERS:
         keys = rng._child(rng._draw_root(seed, rng.Purpose.NETWORK), np.array(indices))
-        ends = BATCHERS[recipe.name](keys, **dict(recipe.parameters))
-    else:
-        nets = (recipe.build(seed=seed, index=index)._topology for index in indices)
-        ends = np.hstack([np.stack((net.tail, net.head)) + i * nodes for i, net in enumerate(nets)])
+        return BATCHERS[recipe.name](keys, **dict(recipe.parameters))
+    nets = (recipe.build(seed=seed, index=index)._topology for index in indices)
+    ends = np.hstack([np.stack((net.tail, net.head)) + i * nodes for i, net in enumerate(nets)])
     return simplify(Labels(range(nodes * len(indices))), *ends).topology
 
 

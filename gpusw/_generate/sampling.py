@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._jit import below, child, inline, kernel
+from gpusw._jit import below, child, helper, inline, kernel
 from gpusw._topology import Indices
 
 Chances = NDArray[np.float64]
@@ -37,8 +37,8 @@ def rewire_laps(heads: Indices, degree: Indices, threshold: int, key: np.uint64)
             heads[node, lap] = target
 
 
-@kernel
-def skip_pairs(n: int, chance: float, key: np.uint64, ends: Indices, within: Chances) -> int:
+@helper
+def _skip_pairs(n: int, chance: float, key: np.uint64, ends: Indices, within: Chances) -> int:
     """Link each pair with `chance` by jumping the gaps. Returns the count, or -1 if out of room.
 
     A gap comes from comparing a uniform number with exactly rounded sums and products. The usual
@@ -64,6 +64,23 @@ def skip_pairs(n: int, chance: float, key: np.uint64, ends: Indices, within: Cha
             return -1
         ends[count, 0], ends[count, 1] = low, high
         count += 1
+
+
+@kernel
+def link_pairs(
+    n: int, chance: float, keys: NDArray[np.uint64], ends: Indices, within: Chances
+) -> int:
+    """`_skip_pairs` for each key, with the nodes of each network following those of the last."""
+    total = 0
+    for i in range(len(keys)):
+        count = _skip_pairs(n, chance, keys[i], ends[total:], within)
+        if count < 0:
+            return -1
+        for edge in range(total, total + count):
+            ends[edge, 0] += i * n
+            ends[edge, 1] += i * n
+        total += count
+    return total
 
 
 @kernel

@@ -153,7 +153,7 @@ class Engine(Protocol):
         """As `spread`, where the topology is networks of `nodes` nodes laid side by side.
 
         Replicate i runs on number ``i // each - job.first // each``, and the job names nodes as
-        that network does. There are no tables, doses or times.
+        that network does. There are no tables, periods, doses or times.
         """
 
     def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:

@@ -34,8 +34,17 @@ from gpusw.engines.cpu.layout import (
     Scratch,
     Starts,
 )
-from gpusw.engines.cpu.percolation import draw_masks, flood, step_masked
-from gpusw.engines.cpu.simd import LANES, WORDS, is_raised, pointers, prefetch, splat, store
+from gpusw.engines.cpu.percolation import draw_masks, flood, step_certain, step_masked
+from gpusw.engines.cpu.simd import (
+    LANES,
+    WORDS,
+    is_raised,
+    pointers,
+    prefetch,
+    shifted,
+    splat,
+    store,
+)
 from gpusw.engines.cpu.sparse import (
     CELL_COST,
     list_cells,
@@ -113,7 +122,7 @@ def _begin(
 
 @inline
 def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch) -> None:
-    logged = scratch.status[LOGGED]
+    logged, base = scratch.status[LOGGED], scratch.status[BASE]
     # Sparse steps that ran until the frontier was empty have left these two planes zero.
     busy = logged > n or scratch.status[CELLS] > 0
     for plane, used in (
@@ -126,18 +135,17 @@ def _clear(n: int, plan: Plan, starts: Starts, planes: Planes, scratch: Scratch)
         (planes.immune, plan.doses > 0),
     ):
         if used and logged > n:
-            for node in range(n):
+            for node in range(base, base + n):
                 store(plane, node * WORDS, splat(0))
         elif used:
             for i in range(logged):
                 prefetch(plane, scratch.log[min(i + 16, logged - 1)])
                 plane[scratch.log[i]] = 0
     if logged > n:
-        for base in range(0, n, plan.nodes_each or n):
-            for i in range(starts.num_immune):
-                store(planes.taken, (base + starts.immune[i]) * WORDS, splat(-1))
-                if plan.doses > 0:
-                    store(planes.immune, starts.immune[i] * WORDS, splat(-1))
+        for i in range(starts.num_immune):
+            store(planes.taken, (base + starts.immune[i]) * WORDS, splat(-1))
+            if plan.doses > 0:
+                store(planes.immune, starts.immune[i] * WORDS, splat(-1))
 
 
 @spliced
@@ -192,6 +200,9 @@ def _run(
             drain(scratch.counters, AHEAD, lanes, INFECT)
             ahead = False
             status[PAIRED_STEPS] += 1
+        elif dense and plan.masked and not plan.mask_stride:
+            step_certain(graph, planes, scratch)
+            status[MASKED_STEPS] += 1
         elif dense and plan.masked:
             ahead = graph.pairs_steps and not leaving and step + 2 <= plan.max_steps
             step_masked(graph, plan, planes, scratch, ahead, leaving)
@@ -230,7 +241,7 @@ def run_blocks(
 ) -> int:
     """Run `count` replicates, and return the most steps that any took; -1 as for `_run`."""
     graph, plan, starts = pointers(graph_arrays), pointers(plan_arrays), pointers(start_arrays)
-    planes, scratch = pointers(plane_arrays), pointers(scratch_arrays)
+    scratch = pointers(scratch_arrays)
     output, longest = pointers(output_arrays), 0
     done = 0
     while done < count:
@@ -240,6 +251,8 @@ def run_blocks(
             network, place = divmod(first + done, plan.replicates_each)
             high = min(high, low + plan.replicates_each - place)
             scratch.status[BASE] = (network - plan.first_network) * plan.nodes_each
+        # Networks laid side by side take turns with the same planes, which stay in the cache.
+        planes = shifted(pointers(plane_arrays), -scratch.status[BASE] * WORDS)
         done = row + high
         key_block(plan, scratch, (first + row) >> 6)
         _begin(graph, plan, starts, planes, scratch, row, (low, high))

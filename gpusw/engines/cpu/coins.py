@@ -55,6 +55,8 @@ def key_block(plan: Plan, scratch: Scratch, first_word: int) -> None:
 def key_step(graph: Graph, plan: Plan, scratch: Scratch, step: int) -> None:
     scratch.status[STEP] = step
     scratch.status[CHANCE] = plan.schedule[min(step, plan.schedule_length) - 1]
+    if step > 1 and plan.single_try and plan.onset == 0:
+        return  # The only coins are the edges', and their keys have no step.
     base = scratch.status[BASE]
     for row in range(2 * COINS):
         keyed_by = 0 if plan.single_try and row // 2 == INFECT else step

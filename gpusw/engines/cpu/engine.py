@@ -37,7 +37,7 @@ class _Workspace:
         self.job, self.graph, self.plan = job, graph, plan
         self.planes, self.scratch = layout.allocate(graph, plan)
         for plane in (self.planes.taken, self.planes.immune):
-            plane.reshape(-1, plan.nodes_each or graph.n, WORDS)[:, job.immune] = ~np.uint64(0)
+            plane.reshape(-1, graph.n, WORDS)[:, job.immune] = ~np.uint64(0)
         self.reserve(-1 if job.detail == Detail.SIZE else 1 << (11 if plan.curves else 15))
 
     def reserve(self, steps: int) -> None:
@@ -163,13 +163,13 @@ class NumbaEngine:
         return self.spread_many(job, 0, 1)
 
     def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
-        graph = layout.graph_of(job.topology)
+        graph = layout.side_by_side(job.topology, nodes) if nodes else layout.graph_of(job.topology)
         plan, threads = self._fit(job, graph, nodes, each)
         workspaces = [_Workspace(job, graph, plan) for _ in range(threads)]
         idle: queue.SimpleQueue[_Workspace] = queue.SimpleQueue()
         for workspace in workspaces:
             idle.put(workspace)
-        blocks = 1
+        blocks = 64 if nodes else 1  # Networks come side by side only if they are small.
 
         def run(first: int, count: int) -> Outcome | None:
             nonlocal blocks

@@ -171,6 +171,13 @@ def graph_of(net: Topology) -> Graph:
     return _graphs[net]
 
 
+def side_by_side(net: Topology, nodes: int) -> Graph:
+    """For the sparse route alone, on one network of `nodes` nodes at a time."""
+    none = np.empty(0, np.int32)
+    arrays = *net.outgoing, net.edge_start, net.tail, net.head
+    return Graph(nodes, 0, False, *arrays, none, TILE, False, none, none)
+
+
 def aligned_words(count: int) -> NDArray[np.uint64]:
     """Zeros on a cache-line boundary. The system backs only the pages that get touched."""
     raw = np.zeros(count + WORDS, np.uint64)

@@ -130,6 +130,27 @@ def step_masked(
 
 
 @helper
+def step_certain(graph: Graph, planes: Planes, scratch: Scratch) -> None:
+    """A step with every coin set, as in breadth-first search: it only reads its neighbours."""
+    cells = 0
+    for node in range(graph.n):
+        before = reached = load(planes.taken, node * WORDS)
+        if any_set(~before):
+            for arc in range(np.int64(graph.start[node]), graph.start[node + 1]):
+                no_unroll()
+                reached |= load(planes.taken, graph.neighbour[arc] * WORDS)
+        store(planes.infectious, node * WORDS, reached ^ before)
+        cells += count_words(reached ^ before)
+    for tile in range(0, graph.n, TILE):
+        size = min(TILE, graph.n - tile)
+        for at in range(tile * WORDS, (tile + size) * WORDS, WORDS):
+            store(planes.taken, at, load(planes.taken, at) | load(planes.infectious, at))
+        count_vectors(scratch.counters, INFECT, planes.infectious, tile * WORDS, size)
+    scratch.status[CELLS] = cells
+    drain(scratch.counters, INFECT, scratch.lanes, INFECT)
+
+
+@helper
 def _sweep(graph: Graph, plan: Plan, planes: Planes, first: int, count: int, stride: int) -> bool:
     """Even out `taken` across the open edges of some nodes, and say whether anything changed."""
     changed = splat(0)

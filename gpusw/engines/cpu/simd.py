@@ -115,6 +115,17 @@ def pointers(typing: Any, group: Any) -> Any:
 
 
 @intrinsic
+def shifted(typing: Any, group: Any, count: Any) -> Any:
+    """A named tuple of pointers, each moved on by `count` elements."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        fields = [builder.gep(each, [args[1]]) for each in cgutils.unpack_tuple(builder, args[0])]
+        return context.make_tuple(builder, group, fields)
+
+    return group(group, types.int64), build
+
+
+@intrinsic
 def splat(typing: Any, word: Any) -> Any:
     return _vector(word), lambda context, builder, _, args: _widen(context, builder, args[0], word)
 
