@@ -63,7 +63,8 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("gpusw"):
+        module = str(compiling.data["dispatcher"].py_func.__module__)
+        if not self.said and module.startswith("gpusw."):
             self.said = True
             logging.getLogger("gpusw").info("compiling kernels; later runs load them from a cache")
 

@@ -166,6 +166,11 @@ class Network:
         return self._labels.items
 
     @property
+    def seed(self) -> int | None:
+        """The seed that a random generator was given, or drew. None for other networks."""
+        return self._origin.get("seed")
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was merged, dropped or assumed while the network was built."""
         return self._notes

@@ -64,7 +64,7 @@ def test_a_large_outbreak_goes_dense_and_comes_back(model, sweep):
 @pytest.mark.parametrize("infect", [0.5, 1])
 def test_many_stretches_with_two_steps_to_a_sweep(monkeypatch, infect, max_steps):
     monkeypatch.setattr(layout, "STRETCH", 300)
-    net = graphs.watts_strogatz(700, 6, 0.05, seed=1)
+    net = graphs.watts_strogatz(700, 6, 0.015, seed=1)
     for immune in (None, pick.random(30)):
         options = {"replicates": 1030, "seed": 1, "max_steps": max_steps, "immune": immune}
         steps = "masked" if infect == 1 and immune is None else "paired"

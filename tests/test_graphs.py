@@ -53,7 +53,7 @@ def test_a_recipe_is_its_generator(text):
     recipe = graphs.recipe(text)
     net = recipe.build(seed=5)
     assert str(recipe) == text == net._origin["recipe"]
-    seeded = {"seed": 5} if "seed" in net._origin else {}
+    seeded = {} if net.seed is None else {"seed": net.seed}
     assert net == getattr(graphs, recipe.name.replace("-", "_"))(
         **dict(recipe.parameters), **seeded
     )

@@ -181,11 +181,11 @@ def test_compare_gives_paired_differences():
         sir.simulate(graphs.recipe(RECIPE), sir.SIR(0.9), immune=rule, **options)
         for rule in (pick.barriers(12, width=2), pick.random(12))
     )
-    gaps = (random.final_size - barriers.final_size).double().reshape(100, 10).mean(1)
+    gaps = (random.final_size - barriers.final_size).numpy().reshape(100, 10).mean(1)
     row = report["differences"][2]
     assert (row["strategy"], row["against"]) == ("immune random:12", "immune barriers:10%,width=2")
     assert (row["difference"], row["high"] - row["low"]) == pytest.approx(
-        (gaps.mean(), 2 * 1.959964 * gaps.std() / 10)
+        (gaps.mean(), 2 * 1.959964 * gaps.std(ddof=1) / 10)
     )
     assert "campaign degree" in invoke(text).stdout
 

@@ -24,8 +24,8 @@ def _warn_if_long(seconds: float, what: str) -> None:
 
 
 def _report(figures: dict[str, Any], net: "Network", json: bool) -> None:
-    if "seed" in net._origin:
-        figures.setdefault("seed", net._origin["seed"])
+    if net.seed is not None:
+        figures.setdefault("seed", net.seed)
     if json:
         print_json(figures | {"hash": net.hash})
         return
