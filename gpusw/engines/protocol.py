@@ -50,6 +50,12 @@ class Rules(NamedTuple):
         return self.recover > 0 and (self.wane > 0 or not self.immunises)
 
     @property
+    def counted(self) -> tuple[bool, ...]:
+        """For each flow, and then for first infections: whether its bits must be counted."""
+        chancy = 0 < self.recover < CERTAIN
+        return True, self.onset > 0, chancy, self.wane > 0, False, self.reinfects
+
+    @property
     def single_try(self) -> bool:
         """Each edge is tried at most once, so its coin is keyed by step 0 throughout."""
         return self.recover == CERTAIN and not self.reinfects

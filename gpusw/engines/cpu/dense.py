@@ -18,7 +18,7 @@ from gpusw.engines.cpu.layout import (
     Scratch,
 )
 from gpusw.engines.cpu.simd import WORDS, any_set, count_words, load, splat, store
-from gpusw.engines.protocol import CERTAIN, INFECT, ONSET, RECOVER, WANE
+from gpusw.engines.protocol import INFECT, ONSET, RECOVER, WANE
 
 
 @helper
@@ -56,14 +56,6 @@ def transmit_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -
 @helper
 def move_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
     moves, cells, stride = scratch.moves, 0, TILE * WORDS
-    counted = (
-        True,
-        plan.onset > 0,
-        0 < plan.recover < CERTAIN,
-        plan.wane > 0,
-        False,
-        plan.reinfects,
-    )
     for tile in range(0, graph.n, TILE):
         size = min(TILE, graph.n - tile)
         for i in range(size):
@@ -78,7 +70,7 @@ def move_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> No
             busy = waiting(plan, planes, at, infected) if plan.recover > 0 else infected
             cells += count_words(busy)
         for row in range(COUNTED):
-            if counted[row]:
+            if plan.counted >> row & 1:
                 count_vectors(scratch.counters, row, moves, row * stride, size)
     for row in range(COUNTED):
         drain(scratch.counters, row, scratch.lanes, row)

@@ -117,6 +117,7 @@ class NumbaEngine:
         )
         return Plan(
             *rules,
+            counted=sum(flag << row for row, flag in enumerate(rules.counted)),
             stamp_bits=rules.period.bit_length(),
             reinfects=rules.reinfects,
             single_try=rules.single_try,

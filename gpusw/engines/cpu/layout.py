@@ -63,6 +63,7 @@ class Plan(NamedTuple):
     doses: int
     delay: int
     stamp_bits: int
+    counted: int  # `Rules.counted`, as bits.
     reinfects: bool
     single_try: bool
     masked: bool  # The coins of all edges may be drawn once, ahead.

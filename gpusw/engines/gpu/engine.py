@@ -14,7 +14,7 @@ from gpusw._topology import Indices, Topology, row_of_arcs, row_starts
 from gpusw.engines.batching import in_batches, one_by_one
 from gpusw.engines.gpu import counting, layout, overlap, relaxation
 from gpusw.engines.gpu import step as kernels
-from gpusw.engines.protocol import CERTAIN, FLOWS, Arrivals, Clocks, Detail, Job, Outcome, Rules
+from gpusw.engines.protocol import FLOWS, Arrivals, Clocks, Detail, Job, Outcome
 from gpusw.engines.tensor_draws import Coins
 from gpusw.engines.tensor_times import relax_in_batches
 
@@ -41,18 +41,6 @@ def cut_segments(start: Indices) -> tuple[Indices, Indices, Indices]:
     length = np.minimum(start[node + 1] - begin, SEGMENT)
     order = np.argsort(-length, kind="stable")
     return node[order], begin[order], length[order]
-
-
-def _counted_flows(rules: Rules) -> list[int]:
-    used = (
-        True,
-        rules.onset > 0,
-        0 < rules.recover < CERTAIN,
-        rules.wane > 0,
-        False,
-        rules.reinfects,
-    )
-    return [flow for flow, counted in enumerate(used) if counted]
 
 
 class TritonEngine:
@@ -91,7 +79,7 @@ class TritonEngine:
 
         planes = 2 + (rules.onset > 0) + (rules.wane > 0) + rules.reinfects
         planes += (rules.doses > 0) + rules.period.bit_length()
-        per_word = (8 * (planes + len(_counted_flows(rules))) + 1) * n
+        per_word = (8 * (planes + sum(rules.counted)) + 1) * n
         per_word += 256 * (n * job.timed + STEPS_PER_LOOK * FLOWS * (job.detail == Detail.CURVES))
         return in_batches(job, self.device, per_word, run)
 
@@ -142,7 +130,7 @@ class _Batch:
         self.exposed, self.resting, self.ever = (
             zeros(n if used else 1, words) for used in (rules.onset, rules.wane, rules.reinfects)
         )
-        counted = _counted_flows(rules)
+        counted = np.flatnonzero(rules.counted).tolist()
         self.moves, self.counted = zeros(len(counted), n, words), engine.put(counted)
         self.planes = engine.put(
             [sum(c < f for c in counted) * n * words for f in range(FLOWS + 1)]
