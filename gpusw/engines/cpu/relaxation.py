@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from gpusw import _memory, rng
 from gpusw._durations import Table, look_up
 from gpusw._jit import child, helper, kernel
-from gpusw._topology import Indices
 from gpusw.engines.cpu.layout import aligned_words
 from gpusw.engines.cpu.pool import in_threads
 from gpusw.engines.cpu.simd import (
@@ -18,11 +17,14 @@ from gpusw.engines.cpu.simd import (
     Pointer,
     add_floats,
     any_set,
+    barrier_floats,
     is_raised,
     load,
     min_floats,
+    multiply_floats,
     no_unroll,
     pointers,
+    splat,
     store,
 )
 from gpusw.engines.protocol import INFECT, ONSET, RECOVER, Arrivals, Clocks, Job
@@ -43,6 +45,12 @@ class _Paths(NamedTuple):
     times: Pointer  # [node, lane]
     weights: Pointer  # [slot, lane]
     cancel: Pointer
+    m: int
+    tail: Pointer
+    head: Pointer
+    mean_delay: Pointer  # The bits of float32.
+    period: Pointer
+    latent: Pointer
 
 
 @helper
@@ -52,11 +60,9 @@ def _draw(table: Table, keys: NDArray[np.uint64], item: int, into: Floats) -> No
 
 
 @kernel
-def _weigh(
+def _draw_all(
     clocks: Clocks,
     keys: NDArray[np.uint64],
-    tail: Indices,
-    head: Indices,
     times: Floats,
     period: Floats,
     latent: Floats,
@@ -69,20 +75,28 @@ def _weigh(
             _draw(clocks.latent, keys[ONSET], node, latent[node])
             for lane in range(FLOATS):
                 latent[node, lane] *= np.float32(times[node, lane] != 0)
-    for edge in range(len(tail)):
+    for edge in range(len(clocks.mean_delay)):
         _draw(clocks.delay, keys[INFECT], edge, weights[2 * edge])
-        for side in (1, 0):
-            end = np.uint32(head[edge] if side else tail[edge])
-            mean = clocks.mean_delay[edge, side]
-            for lane in range(FLOATS):
-                delay = weights[2 * edge, lane] * mean
-                total = latent[end, lane] + delay
-                weights[2 * edge + side, lane] = total if delay < period[end, lane] else _NEVER
+
+
+@helper
+def _weigh(paths: _Paths) -> None:
+    """Turn each edge's draw into both arcs' weights: infinite if the source recovers first."""
+    for edge in range(paths.m):
+        draw = load(paths.weights, 2 * edge * WORDS)
+        for side in range(2):
+            node = (paths.head[edge] if side else paths.tail[edge]) * WORDS
+            mean = splat(np.uint64(paths.mean_delay[2 * edge + side]) * np.uint64(2**32 + 1))
+            delay = multiply_floats(draw, mean)
+            total = add_floats(load(paths.latent, node), delay)
+            barrier = barrier_floats(delay, load(paths.period, node))
+            store(paths.weights, (2 * edge + side) * WORDS, add_floats(total, barrier))
 
 
 @kernel
 def _settle(arrays: _Paths) -> None:
     paths = pointers(arrays)
+    _weigh(paths)
     first, stride, changed = 0, 1, True
     while changed and not is_raised(paths.cancel):
         changed = False
@@ -118,13 +132,16 @@ def relax_in_threads(job: Job, clocks: Clocks, threads: int) -> Generator[Arriva
         clocks = clocks._replace(latent=np.empty((0, 2), np.float32))
     roots = np.array([rng._draw_root(job.seed, rng.Purpose(p)) for p in (INFECT, ONSET, RECOVER)])
     arcs = *net.incoming[:2], net.incoming_slot, *net.outgoing[:2]
+    edges = m, net.tail, net.head, clocks.mean_delay.view(np.uint32)
 
     def run(first: int, count: int) -> Arrivals:
         if not hasattr(local, "words"):
             local.words = [aligned_words(rows * WORDS) for rows in (n, n, n, 2 * m)]
         words: Any = local.words
         times, period, latent, weights = (w.view(np.float32).reshape(-1, FLOATS) for w in words)
-        paths = _Paths(n, *arcs, np.empty(n, np.uint8), words[0], words[3], cancel)
+        paths = _Paths(
+            n, *arcs, np.empty(n, np.uint8), words[0], words[3], cancel, *edges, *words[1:3]
+        )
         picked, keys = (
             job.pick(first, count),
             rng._child(roots[:, None], first + np.arange(count + FLOATS)),
@@ -135,7 +152,7 @@ def relax_in_threads(job: Job, clocks: Clocks, threads: int) -> Generator[Arriva
             times.fill(np.inf)
             times[job.sources] = times[picked.sources[rows], lanes] = 0
             times[job.immune] = times[picked.immune[rows], lanes] = np.nan
-            _weigh(clocks, keys[:, rows].copy(), net.tail, net.head, times, period, latent, weights)
+            _draw_all(clocks, keys[:, rows].copy(), times, period, latent, weights)
             paths.stale.fill(1)
             _settle(paths)
             infected = np.fmin(times, _NEVER)

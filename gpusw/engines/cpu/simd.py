@@ -252,3 +252,10 @@ def _on_floats(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 add_floats = _on_floats(lambda builder, a, b: builder.fadd(a, b))
 min_floats = _on_floats(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+multiply_floats = _on_floats(lambda builder, a, b: builder.fmul(a, b))
+# Zero where a < b, and infinite elsewhere.
+barrier_floats = _on_floats(
+    lambda builder, a, b: builder.select(
+        builder.fcmp_ordered("<", a, b), a.type(None), a.type([float("inf")] * 2 * WORDS)
+    )
+)
