@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gpusw._version import __version__
 
 if TYPE_CHECKING:
-    from gpusw import convert, estimate, faredge, graphs, metrics, pick, rng, sir, theory
+    from gpusw import convert, estimate, faredge, graphs, metrics, pick, rng, scan, sir, theory
     from gpusw.errors import GpuswError, GpuswWarning
     from gpusw.io import read_network, read_nodes, write_network
     from gpusw.network import Network
@@ -29,6 +29,7 @@ __all__ = [
     "read_network",
     "read_nodes",
     "rng",
+    "scan",
     "sir",
     "theory",
     "write_network",

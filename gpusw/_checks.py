@@ -58,6 +58,12 @@ def probability(name: str, value: Any) -> float:
     return real(name, value, 0, 1, "a probability")
 
 
+def boolean(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise GpuswError(f"{name} must be true or false, got {show(value)}")
+    return bool(value)
+
+
 def seed(value: Any) -> int:
     """The given seed, or a fresh one that survives JSON readers that hold numbers as doubles."""
     return secrets.randbits(53) if value is None else integer("seed", value, 0, 2**64 - 1)

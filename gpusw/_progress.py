@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+def progress_bar(shown: bool, total: int, unit: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the amount just done."""
     if not shown:
         yield lambda done: None

@@ -11,15 +11,43 @@ from gpusw._files import PathLike, atomic_output
 from gpusw.errors import GpuswError
 
 _KEY = b"gpusw"
+_OPENERS = {
+    "results": "gpusw.load_results",
+    "network": "gpusw.read_network",
+    "scan": "gpusw.scan.load",
+}
+
+
+def stamp(kind: str, version: int) -> dict[str, Any]:
+    return {"kind": kind, "format_version": version, "stream_version": rng.STREAM_VERSION}
+
+
+def check_stamp(header: dict[str, Any], kind: str, newest: int) -> None:
+    if header["kind"] != kind:
+        opener = _OPENERS.get(header["kind"], "pandas.read_parquet")
+        raise GpuswError(f"it is a {header['kind']} file, not a {kind} file; use {opener}")
+    if header["format_version"] > newest:
+        raise GpuswError(
+            f"it has format version {header['format_version']}, and this release reads up to "
+            f"{newest}; upgrade gpusw"
+        )
+
+
+def table_writer(stream: Any, schema: Any, kind: str, version: int, **header: Any) -> Any:
+    import pyarrow.parquet as pq
+
+    text = json.dumps(stamp(kind, version) | header, allow_nan=False)
+    return pq.ParquetWriter(
+        stream, schema.with_metadata({_KEY: text}), compression="zstd", write_page_checksum=True
+    )
 
 
 def write_table(path: PathLike, table: Any, kind: str, version: int, **header: Any) -> None:
-    import pyarrow.parquet as pq
-
-    stamp = {"kind": kind, "format_version": version, "stream_version": rng.STREAM_VERSION}
-    table = table.replace_schema_metadata({_KEY: json.dumps(stamp | header, allow_nan=False)})
-    with atomic_output(path) as stream:
-        pq.write_table(table, stream, compression="zstd", write_page_checksum=True)
+    with (
+        atomic_output(path) as stream,
+        table_writer(stream, table.schema, kind, version, **header) as writer,
+    ):
+        writer.write_table(table)
 
 
 def header_of(file: Any, kind: str, newest: int) -> dict[str, Any] | None:
@@ -27,15 +55,7 @@ def header_of(file: Any, kind: str, newest: int) -> dict[str, Any] | None:
     text = (file.schema_arrow.metadata or {}).get(_KEY)
     if text is None:
         return None
-    header = json.loads(text)
-    if header["kind"] != kind:
-        opener = "gpusw.load_results" if header["kind"] == "results" else "gpusw.read_network"
-        raise GpuswError(f"it is a {header['kind']} file, not a {kind} file; use {opener}")
-    if header["format_version"] > newest:
-        raise GpuswError(
-            f"it has format version {header['format_version']}, and this release reads up to "
-            f"{newest}; upgrade gpusw"
-        )
+    check_stamp(header := json.loads(text), kind, newest)
     return header
 
 

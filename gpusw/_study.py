@@ -34,6 +34,24 @@ def _same_sizes(rules: Rules) -> Rules:
     return Rules(rules.infect, CERTAIN) if rules.single_try else rules
 
 
+def settle_limits(
+    model: Model, campaign: Campaign | None, max_steps: Any, max_time: Any, times: Any = None
+) -> _timeline.Grid | None:
+    """Refuse what does not go with the model's kind of time. Continuous time gets its grid."""
+    if not isinstance(model, ContinuousSIR | ContinuousSIS):
+        if max_time is not None or times is not None:
+            raise GpuswError("max_time and times are for continuous models; set max_steps")
+        return None
+    if campaign is not None:
+        raise GpuswError("a campaign needs discrete time; use a model such as SIR, or immune")
+    if max_steps is not None:
+        raise GpuswError("continuous time has no steps; set max_time, not max_steps")
+    if isinstance(model, ContinuousSIS) and max_time is None:
+        raise GpuswError("a ContinuousSIS outbreak may never end; set max_time")
+    scale = model._period._mean if isinstance(model, ContinuousSIR) else 1.0
+    return _timeline.Grid.of(max_time, times, scale)
+
+
 class Study:
     """The generators yield the number of replicates that they have just finished."""
 
@@ -56,21 +74,7 @@ class Study:
         self.sources, self.immune, self.campaign = sources, immune, campaign
         self.dosed = None if campaign is None else _as_pick(campaign.pick, "campaign", net)
         self.history, self.batch_size = record == "history", batch_size
-        self.max_steps, max_time, times = limits
-        self.grid = None
-        if isinstance(model, ContinuousSIR | ContinuousSIS):
-            if campaign is not None:
-                raise GpuswError(
-                    "a campaign needs discrete time; use a model such as SIR, or immune"
-                )
-            if self.max_steps is not None:
-                raise GpuswError("continuous time has no steps; set max_time, not max_steps")
-            if isinstance(model, ContinuousSIS) and max_time is None:
-                raise GpuswError("a ContinuousSIS outbreak may never end; set max_time")
-            scale = model._period._mean if isinstance(model, ContinuousSIR) else 1.0
-            self.grid = _timeline.Grid.of(max_time, times, scale)
-        elif max_time is not None or times is not None:
-            raise GpuswError("max_time and times are for continuous models; set max_steps")
+        self.max_steps, self.grid = limits[0], settle_limits(model, campaign, *limits)
 
         self.starts = starts = Starts(net, sources, immune, seed, self.dosed)
         counts = {"infectious": starts.num_sources, "immune": starts.num_immune}

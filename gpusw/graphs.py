@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gpusw import _checks, rng
-from gpusw._generate import lattices, random_edges, recipes, sampling
+from gpusw import rng
+from gpusw._generate import lattices, random_edges, recipes, sampling, sizes
 from gpusw._generate.editing import add_edges, contract, largest_component, remove_edges, union
 from gpusw._generate.recipes import Recipe, generator, stream_key
 from gpusw._labels import Labels
-from gpusw._topology import MAX_NODES
 from gpusw.convert import _as_network
 from gpusw.errors import GpuswError
 from gpusw.network import Network
@@ -50,21 +49,12 @@ def recipe(text: str) -> Recipe:
     return recipes.parse(text)
 
 
-def _ring_size(n: int, k: int) -> tuple[int, int]:
-    n, k = _checks.integer("n", n, 1, MAX_NODES), _checks.integer("k", k)
-    if k % 2:
-        raise GpuswError(f"k must be even, got {k}; use {k - 1} or {k + 1}")
-    if k >= n:
-        raise GpuswError(f"k must be less than n={n}, got {k}; use at most {(n - 1) // 2 * 2}")
-    return n, k
-
-
 def _numbered(n: int, tail: Any, head: Any, **options: Any) -> Network:
     return Network._build(Labels(range(n)), tail, head, **options)._with(_notes=())
 
 
 def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
-    threshold, n = round(_checks.probability("p", p) * 2**53), len(base.heads)
+    threshold, n = round(float(p) * 2**53), len(base.heads)
     heads, present = base.heads.copy(), base.heads >= 0
     degree = np.bincount(heads[present], minlength=n) + present.sum(1)
     sampling.rewire_laps(heads, degree.astype(np.int32), threshold, stream_key(seed))
@@ -72,18 +62,18 @@ def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
     return _numbered(n, *lattices.table_edges(heads), long=long, positions=base.positions)
 
 
-@generator("ring-lattice")
+@generator("ring-lattice", sizes.ring)
 def ring_lattice(n: int, k: int) -> Network:
     """A ring of `n` nodes, each joined to its `k` nearest neighbours, half on each side.
 
     >>> ring_lattice(10, 4)
     Network(10 nodes, 20 edges)
     """
-    n, k = _ring_size(n, k)
+    n, k = int(n), int(k)
     return _numbered(n, *lattices.table_edges(lattices.ring(n, k // 2)))
 
 
-@generator("watts-strogatz")
+@generator("watts-strogatz", sizes.ring)
 def watts_strogatz(n: int, k: int, p: float, *, seed: int | None = None) -> Network:
     """The rewired ring of Watts and Strogatz, Nature 393, 440 (1998).
 
@@ -93,11 +83,11 @@ def watts_strogatz(n: int, k: int, p: float, *, seed: int | None = None) -> Netw
     >>> watts_strogatz(1000, 10, 0.01, seed=1)
     Network(1,000 nodes, 5,000 edges)
     """
-    n, k = _ring_size(n, k)
+    n, k = int(n), int(k)
     return _rewire(lattices.Lattice(lattices.ring(n, k // 2)), p, seed)
 
 
-@generator("lattice")
+@generator("lattice", sizes.lattice)
 def lattice(
     n: int, d: int, *, dim: int = 1, torus: bool = False, neighbourhood: str = "iontw"
 ) -> Network:
@@ -115,7 +105,7 @@ def lattice(
     return _numbered(len(base.heads), *lattices.table_edges(base.heads), positions=base.positions)
 
 
-@generator("watts-strogatz-2d")
+@generator("watts-strogatz-2d", sizes.lattice)
 def watts_strogatz_2d(
     n: int,
     d: int,
@@ -133,7 +123,7 @@ def watts_strogatz_2d(
     return _rewire(lattices.lattice(n, d, 2, torus, neighbourhood), p, seed)
 
 
-@generator("small-world")
+@generator("small-world", sizes.lattice)
 def small_world(
     n: int,
     d: int,
@@ -156,18 +146,18 @@ def small_world(
     return _numbered(len(base.heads), *ends, long=long, positions=base.positions)
 
 
-@generator("erdos-renyi")
+@generator("erdos-renyi", sizes.independent)
 def erdos_renyi(n: int, lam: float, *, seed: int | None = None) -> Network:
     """Each pair is linked independently with probability lam / (n - 1): `lam` is the mean degree.
 
     >>> erdos_renyi(5, 4, seed=1)
     Network(5 nodes, 10 edges)
     """
-    n = _checks.integer("n", n, 1, MAX_NODES)
+    n = int(n)
     return _numbered(n, *random_edges.independent(n, lam, stream_key(seed)))
 
 
-@generator("degree-sequence")
+@generator("degree-sequence", sizes.degree_sequence)
 def degree_sequence(degrees: Sequence[int], *, seed: int | None = None) -> Network:
     """A simple network in which node i has exactly ``degrees[i]`` neighbours.
 
@@ -178,51 +168,46 @@ def degree_sequence(degrees: Sequence[int], *, seed: int | None = None) -> Netwo
     Network(4 nodes, 4 edges)
     """
     wanted = np.asarray(degrees)
-    if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu":
-        raise GpuswError(f"degrees must be a list of whole numbers, got {_checks.show(degrees)}")
     return _numbered(len(wanted), *random_edges.with_degrees(wanted, stream_key(seed)))
 
 
-@generator("random-regular")
+@generator("random-regular", sizes.regular)
 def random_regular(n: int, k: int, *, seed: int | None = None) -> Network:
     """`degree_sequence` with `k` neighbours for all `n` nodes.
 
     >>> random_regular(10, 3, seed=1)
     Network(10 nodes, 15 edges)
     """
-    n = _checks.integer("n", n, 1, MAX_NODES)
-    degrees = np.full(n, _checks.integer("k", k, 0, n - 1))
-    return _numbered(n, *random_edges.with_degrees(degrees, stream_key(seed)))
+    return _numbered(int(n), *random_edges.with_degrees(np.full(int(n), int(k)), stream_key(seed)))
 
 
-@generator("barabasi-albert")
+@generator("barabasi-albert", sizes.attachment)
 def barabasi_albert(n: int, m: int, *, seed: int | None = None) -> Network:
     """From a star of `m` edges, each new node links to `m` others in proportion to their degrees.
 
     >>> barabasi_albert(100, 3, seed=1)
     Network(100 nodes, 291 edges)
     """
-    n = _checks.integer("n", n, 2, MAX_NODES)
-    m = _checks.integer("m", m, 1, n - 1)
+    n, m = int(n), int(m)
     lattices.reserve(n, m * (n - m))
     ends = np.empty(2 * m * (n - m), np.int32)
     sampling.attach(m, stream_key(seed), ends, np.zeros(n, np.int32))
     return _numbered(n, ends[0::2], ends[1::2])
 
 
-@generator("complete")
+@generator("complete", sizes.complete)
 def complete(n: int) -> Network:
     """Every pair is linked.
 
     >>> complete(5)
     Network(5 nodes, 10 edges)
     """
-    n = _checks.integer("n", n, 1, MAX_NODES)
+    n = int(n)
     lattices.reserve(n, n * (n - 1) // 2)
     return _numbered(n, *np.triu_indices(n, 1))
 
 
-@generator("rewired")
+@generator("rewired", sizes.rewired)
 def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = None) -> Network:
     """Shuffle the edges and keep every node's degree, by `swaps` attempted swaps for each edge.
 
@@ -234,6 +219,6 @@ def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = Non
     net = recipes.build_nested(base, seed) if isinstance(base, Recipe) else _as_network(base)
     if net.directed:
         raise GpuswError("only undirected networks can be rewired; read it without directed")
-    attempts = round(_checks.real("swaps", swaps, 0, 1e6) * net.num_edges)
+    attempts = round(float(swaps) * net.num_edges)
     ends = random_edges.swapped(net._topology, attempts, stream_key(seed, rng.Purpose.REWIRE))
     return Network._build(net._labels, *ends, positions=net._positions)

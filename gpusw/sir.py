@@ -1,15 +1,12 @@
 """The epidemic models, and `simulate`, which runs ensembles of them."""
 
 import contextlib
-import platform
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numba
-import numpy as np
 import torch
 
-from gpusw import _checks, graphs, pick, rng
+from gpusw import _checks, _provenance, graphs, pick, rng
 from gpusw._models import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
 from gpusw._parameters import (
     Campaign,
@@ -23,7 +20,6 @@ from gpusw._parameters import (
 )
 from gpusw._progress import progress_bar
 from gpusw._study import RECORDS, Study
-from gpusw._version import __version__
 from gpusw.convert import _as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
@@ -178,22 +174,10 @@ def simulate(
         "model": model._describe(),
         **study.describe(),
         "record": record,
-        "network": {
-            "nodes": net.num_nodes,
-            "edges": net.num_edges,
-            "directed": net.directed,
-            "hash": net.hash,
-            **net._origin,
-        },
+        "network": _provenance.of_network(net),
         "device": str(runner.device),
         "engine": runner.name,
-        "versions": {
-            "gpusw": __version__,
-            "python": platform.python_version(),
-            "torch": str(torch.__version__),
-            "numpy": np.__version__,
-            "numba": numba.__version__,
-        },
+        "versions": _provenance.versions(),
     }
     collector = study.collector
     return Ensemble._build(provenance, collector.fields, collector.curve_sums(), collector.curves())

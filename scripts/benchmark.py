@@ -23,7 +23,7 @@ import peers
 import torch
 
 import gpusw
-from gpusw import convert, faredge, graphs, metrics, pick, sir
+from gpusw import convert, faredge, graphs, metrics, pick, scan, sir
 
 Table = Iterator[list[str]]
 Calls = dict[str, Callable[[], Any]]
@@ -269,8 +269,46 @@ def reading() -> Table:
         yield [kind, figure(theirs and theirs[0]), figure(ours[0]), gain, figure(ours[1])]
 
 
+def scan_overhead() -> Table:
+    yield ["points", "seconds a point", "scan over direct calls"]
+    chances, count = [0.3 + i / 1000 for i in range(20)], scaled(40_000)
+    spec = {"seed": 1, "replicates": count, "measure": ["final_size", "duration", "peak"]}
+    spec |= {"network": "watts-strogatz:n=1000,k=10,p=0.1", "model": {"infect": chances}}
+
+    def direct() -> list[float]:
+        net = graphs.recipe(spec["network"]).build(seed=1)
+        runs = (sir.simulate(net, sir.SIR(q), replicates=count, seed=1, **ON) for q in chances)
+        return [[each.mean(name) for name in spec["measure"]][0].mean for each in runs]  # noqa: RUF015
+
+    def scanned() -> list[float]:
+        with tempfile.TemporaryDirectory() as folder:
+            return scan.run(spec, folder, **ON).table["final_size"].to_pylist()
+
+    if direct() != scanned():
+        sys.exit("the scan disagrees with direct calls")
+    seconds, _ = race({"direct": direct, "scan": scanned})
+    yield ["20", figure(seconds["direct"] / 20), ratio(seconds["scan"], seconds["direct"])]
+
+
+def scan_size() -> Table:
+    yield ["points", "seconds", "peak GB", "seconds to resume", "peak GB"]
+    for networks in (1, 10, 100):
+        grid = {"from": 0.01, "to": 1, "count": 100 if networks > 1 or not args.quick else 2}
+        spec = {"seed": 1, "replicates": scaled(512), "model": {"infect": grid}}
+        chances = [(i + 1) / 100 for i in range(1 if args.quick else networks)]
+        spec["network"] = {"recipe": "watts-strogatz:n=1000,k=10", "p": chances}
+        with tempfile.TemporaryDirectory() as folder:
+            job = f"len(scan.run({spec}, {folder!r}, **{ON}))"
+            runs = [alone("from gpusw import scan", job) for _ in range(2)]
+        yield [f"{int(runs[0][2]):,}", *(figure(value) for run in runs for value in run[:2])]
+
+
 TABLES = {
-    table.__name__: table for table in (outbreaks, questions, threads, structure, scaling, reading)
+    table.__name__: table
+    for table in (
+        *(outbreaks, questions, threads, structure, scaling, reading),
+        *(scan_overhead, scan_size),
+    )
 }
 
 torch.set_num_threads(1)

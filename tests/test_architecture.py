@@ -11,7 +11,7 @@ LAYERS = [
     "_topology _durations",
     "_simplify",
     "network",
-    "engines",
+    "engines _provenance",
     "io",
     "convert",
     "_generate",
@@ -25,6 +25,8 @@ LAYERS = [
     "_study",
     "sir",
     "estimate theory",
+    "_text",
+    "scan",
     "cli",
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}

@@ -17,7 +17,10 @@ def test_page(page, tmp_path, monkeypatch):
     for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
         if language == "python":
             exec(block, names)
+        elif language == "toml":
+            (tmp_path / re.match(r"# (\S+)", block)[1]).write_text(block)
         else:
+            assert language == "console"
             for line in block.replace("\\\n", " ").splitlines():
                 assert invoke(line.removeprefix("gpusw ")).stdout
     for recipe in re.findall(r"(?m)^\| `([a-z2-]+:\w+=.*?)` \|", text):

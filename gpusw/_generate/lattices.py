@@ -12,10 +12,15 @@ from gpusw._topology import MAX_NODES, Indices
 from gpusw.errors import GpuswError
 
 
+def footprint(nodes: int, edges: float) -> int:
+    """The bytes that a network takes, at most, while it is built and used."""
+    return int(40 * edges) + 16 * nodes
+
+
 def reserve(nodes: int, edges: float) -> None:
     """Refuse a network that is too large, before any of it is made."""
     check_size(nodes, int(edges))
-    _memory.require(int(40 * edges) + 16 * nodes, "this network", "make it smaller")
+    _memory.require(footprint(nodes, edges), "this network", "make it smaller")
 
 
 def ring(n: int, reach: int) -> Indices:
@@ -39,23 +44,35 @@ def _offsets(d: int, neighbourhood: str) -> tuple[int, list[tuple[int, int]]]:
     return reach, sorted(steps, key=lambda step: (step[0] ** 2 + step[1] ** 2, step))
 
 
-def lattice(n: int, d: int, dim: int, torus: bool, neighbourhood: str) -> Lattice:
+def _shape(n: int) -> tuple[int, int]:
+    rows = next(r for r in range(math.isqrt(n), 0, -1) if n % r == 0)
+    return rows, n // rows
+
+
+def check(n: int, d: int, dim: int, torus: bool, neighbourhood: str) -> tuple[int, int]:
+    """The rows and columns of the lattice's table."""
     n, d = _checks.integer("n", n, 1, MAX_NODES), _checks.integer("d", d, 0, 10**9)
     _checks.choice("neighbourhood", neighbourhood, ("iontw", "manhattan", "chebyshev"))
-    if torus not in (True, False):
-        raise GpuswError(f"torus must be true or false, got {_checks.show(torus)}")
+    _checks.boolean("torus", torus)
     if _checks.integer("dim", dim, 1, 2) == 1:
         if 2 * d >= n:
             raise GpuswError(f"a ring of {n} has no room for d={d}; use at most {(n - 1) // 2}")
-        return Lattice(ring(n, d))
-    rows = next(r for r in range(math.isqrt(n), 0, -1) if n % r == 0)
-    columns = n // rows
-    reserve(n, n * 2 * d * (d + 1))
-    reach, offsets = _offsets(d, neighbourhood)
+        return n, d
+    check_size(n, max(n, 100) * d * d)  # Before listing the offsets, of which there are more.
+    (rows, columns), (reach, offsets) = _shape(n), _offsets(d, neighbourhood)
     if torus and 2 * reach >= rows:
         raise GpuswError(
             f"a torus of {rows} by {columns} has no room for d={d}; lower d, or use a square n"
         )
+    return n, len(offsets)
+
+
+def lattice(n: int, d: int, dim: int, torus: bool, neighbourhood: str) -> Lattice:
+    n, laps = check(n, d, dim, torus, neighbourhood)
+    if dim == 1:
+        return Lattice(ring(n, laps))
+    reserve(n, n * laps)
+    (rows, columns), (_, offsets) = _shape(n), _offsets(int(d), neighbourhood)
     row, column = np.divmod(np.arange(n), columns)
     heads = np.empty((n, len(offsets)), np.int32)
     for lap, (down, right) in enumerate(offsets):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpusw import _checks
 from gpusw._generate import sampling
 from gpusw._generate.lattices import lattice, reserve, table_edges
 from gpusw._generate.recipes import BATCHERS
@@ -21,12 +20,11 @@ Ends = tuple[NDArray[Any], NDArray[Any]]
 def independent(n: int, lam: float, keys: ArrayLike) -> Indices:
     """[2, edges]: each pair with chance lam / (n - 1), in a network for each key, side by side."""
     keys = np.array(keys, np.uint64, ndmin=1)
-    lam = _checks.real("lam", lam, 0, n - 1, "a mean degree")
     reserve(n, expected := len(keys) * n * lam / 2)
     room, count = int(expected + 4 * math.sqrt(expected)) + 1, -1
     while count < 0:
         ends = np.empty((room, 2), np.int32)
-        count = sampling.link_pairs(n, lam / max(n - 1, 1), keys, ends, np.empty(62))
+        count = sampling.link_pairs(n, float(lam) / max(n - 1, 1), keys, ends, np.empty(62))
         room *= 2
     return ends[:count].T
 
@@ -45,13 +43,15 @@ def swapped(topology: Topology, attempts: int, key: np.uint64) -> Ends:
     return owner[owner < neighbour], neighbour[owner < neighbour]
 
 
-def with_degrees(degrees: NDArray[np.integer], key: np.uint64) -> Ends:
-    n = len(degrees)
-    for extreme in (degrees.min(), degrees.max()):
-        _checks.integer("a degree", extreme, 0, n - 1)
-    degrees = degrees.astype(np.int32)
-    if (total := int(degrees.sum())) % 2:
+def halve(total: int) -> int:
+    """The number of edges, from the sum of the degrees."""
+    if total % 2:
         raise GpuswError(f"the degrees add up to {total}, which is odd; change one of them by 1")
+    return total // 2
+
+
+def with_degrees(degrees: NDArray[np.integer], key: np.uint64) -> Ends:
+    n, total, degrees = len(degrees), int(degrees.sum()), degrees.astype(np.int32)
     reserve(n, total // 2)
     if total > n * (n - 1) // 2:  # Most swaps would be refused, so draw the missing edges.
         linked = np.triu(np.ones((n, n), bool), 1)

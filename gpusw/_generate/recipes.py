@@ -23,6 +23,8 @@ P = ParamSpec("P")
 _SETTING = re.compile(r"(?:\[[^\]]*\]|\([^()]*\)|[^,])+")
 
 GENERATORS: dict[str, Callable[..., Network]] = {}
+# For each generator, a function of its parameters that checks them and gives the network's size.
+_SIZES: dict[str, functools.partial[Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -38,17 +40,22 @@ def stream_key(seed: Any, purpose: rng.Purpose = rng.Purpose.NETWORK) -> np.uint
     return np.uint64(rng._child(rng._draw_root(seed.seed, purpose), seed.index))
 
 
-def generator(name: str) -> Callable[[Callable[P, Network]], Callable[P, Network]]:
-    """Register a recipe, settle the generator's seed, and note both in the network it makes."""
+def generator(
+    name: str, size: Callable[..., Any]
+) -> Callable[[Callable[P, Network]], Callable[P, Network]]:
+    """Register a recipe, check its parameters, settle its seed, and note both in the network."""
 
     def register(function: Callable[P, Network]) -> Callable[P, Network]:
         signature = inspect.signature(function)
+        defaults = {k: p.default for k, p in signature.parameters.items() if k != "seed"}
+        _SIZES[name] = functools.partial(size, **defaults)
 
         @_checks.keywords
         @functools.wraps(function)
         def generate(*args: P.args, **kwargs: P.kwargs) -> Network:
             given = dict(signature.bind(*args, **kwargs).arguments)
             seed = given.pop("seed", None)
+            _SIZES[name](**given)
             origin: dict[str, Any] = {}
             if "seed" in signature.parameters:
                 if not isinstance(seed, _Numbered):
@@ -103,6 +110,16 @@ class Recipe:
         numbered = _Numbered(_checks.seed(seed), _checks.integer("index", index))
         seeded = {"seed": numbered} if "seed" in inspect.signature(function).parameters else {}
         return function(**dict(self.parameters), **seeded)
+
+    def _size(self) -> Any:
+        return _SIZES[self.name](**dict(self.parameters))
+
+    def _canonical(self) -> str:
+        """The same text for all spellings of one recipe."""
+        defaults = _SIZES[self.name].keywords
+        changed = {k: v for k, v in sorted(self.parameters) if v != defaults[k]}
+        whole = {k: int(v) for k, v in changed.items() if isinstance(v, float) and v.is_integer()}
+        return str(Recipe(self.name, tuple((changed | whole).items())))
 
     def __str__(self) -> str:
         return f"{self.name}:" + ",".join(

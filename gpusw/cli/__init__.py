@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gpusw._version import __version__
-from gpusw.cli import doctor, questions, simulate, structure
+from gpusw.cli import doctor, questions, scan, simulate, structure
 from gpusw.cli.running import command
 
 __all__ = ["main"]
@@ -41,6 +41,7 @@ for _function in (
     structure.metrics,
     structure.far_edges,
     structure.generate,
+    scan.scan,
     doctor.doctor,
 ):
     app.command()(command(_function))

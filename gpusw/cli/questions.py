@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 from gpusw import _checks
+from gpusw._text.picks import parse_pick
 from gpusw.cli.options import Hardware, Json, NetworkInput, Seed
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.picks import parse_pick
 from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
 

@@ -1,7 +1,5 @@
 """The options that say what to simulate."""
 
-import dataclasses
-import re
 import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,51 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gpusw import _checks
-from gpusw._checks import show
+from gpusw._text.models import EPIDEMICS, parse_epidemic
+from gpusw._text.picks import NODES_HELP, parse_pick
 from gpusw.cli.options import NetworkInput, Seed
 from gpusw.cli.output import note
-from gpusw.cli.picks import NODES_HELP, parse_pick
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
     from gpusw.network import Network
     from gpusw.results import Ensemble
 
-_MODELS = {name: name.upper() for name in ("sir", "si", "sis", "seir", "sirs")}
-_MODELS |= {"continuous-sir": "ContinuousSIR", "continuous-sis": "ContinuousSIS"}
-_DURATIONS = {"exponential": 1, "fixed": 1, "gamma": 2, "lognormal": 2}
 
-
-def numbers(text: str, flag: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise GpuswError(f"{flag} takes numbers such as 0.3, got {show(text)}") from None
-
-
-def _parameter(name: str, text: str, net: "Network", continuous: bool) -> Any:
-    from gpusw import sir
-    from gpusw.io.nodelist import read_node_values
-
-    kind, colon, rest = text.partition(":")
-    if text == "weights":
-        if net.weights is None:
-            raise GpuswError(f"--{name} weights needs a network with weights; add --weights")
-        return sir.per_edge(net.weights)
-    if kind == "file" and colon:
-        return sir.per_node(read_node_values(rest, net))
-    if kind == "schedule" and colon:
-        return sir.schedule(numbers(rest, f"--{name}"))
-    if continuous and name in ("period", "latent"):
-        if _DURATIONS.get(kind) != rest.count(",") + 1:
-            raise GpuswError(
-                f"--{name} takes exponential:MEAN, fixed:MEAN, gamma:MEAN,SHAPE "
-                "or lognormal:MEAN,SIGMA"
-            )
-        return getattr(sir, kind)(*numbers(rest, f"--{name}"))
-    if re.search("[,:]", text):
-        raise GpuswError(f"--{name} takes one number, with a decimal point, got {show(text)}")
-    return numbers(text, f"--{name}")[0]
+def as_flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 @dataclass
@@ -62,7 +28,7 @@ class ModelInput:
         str | None,
         Option(help="Chance of transmission per edge and step; or schedule:0.8,0.18; or weights."),
     ] = None
-    model: Annotated[str, Option(help=f"One of {', '.join(_MODELS)}.")] = "sir"
+    model: Annotated[str, Option(help=f"One of {', '.join(EPIDEMICS)}.")] = "sir"
     recover: Annotated[
         str | None, Option(help="Chance of recovery per step, 1 by default; or file:PATH by node.")
     ] = None
@@ -80,18 +46,8 @@ class ModelInput:
     latent: Annotated[str | None, Option(help="Continuous: latent time, as for --period.")] = None
 
     def build(self, net: "Network") -> Any:
-        from gpusw import sir
-
         given = {name: value for name, value in vars(self).items() if value is not None}
-        name = _checks.choice("model", given.pop("model").lower(), _MODELS)
-        kind = getattr(sir, _MODELS[name])
-        fields = {field.name: field.default for field in dataclasses.fields(kind)}
-        for option in sorted(given.keys() - fields.keys()):
-            raise GpuswError(f"the {name} model has no --{option}; drop it, or change --model")
-        for option, default in fields.items():
-            if default is dataclasses.MISSING and option not in given:
-                raise GpuswError(f"the {name} model needs --{option}; give it a value")
-        return kind(**{k: _parameter(k, v, net, "beta" in fields) for k, v in given.items()})
+        return parse_epidemic(given.pop("model"), given, net, as_flag)
 
 
 @dataclass

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gpusw import _checks
+from gpusw._text.models import numbers
+from gpusw._text.picks import parse_pick
 from gpusw.cli.options import Hardware, Json, NetworkInput
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.picks import parse_pick
-from gpusw.cli.scenario import Dosing, ModelInput, RunInput, numbers
+from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:

@@ -1,12 +1,12 @@
-"""Picks as the command line spells them."""
+"""Picks from text such as "degree:2%"."""
 
+import logging
 import os
 import re
 from typing import TYPE_CHECKING, Any
 
 from gpusw import _checks
 from gpusw._checks import show
-from gpusw.cli.output import note
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ NODES_HELP = (
     "near:label=7,steps=2, region:x=0,y=0,radius=3, score:5,file=PATH."
 )
 # Each rule's function in `gpusw.pick`, the settings that it needs, and those that it may have.
-_RULES = {
+RULES = {
     "random": ("random", "", ""),
     "degree": ("by_degree", "", ""),
     "far-edges": ("far_edges", "", "order"),
@@ -30,17 +30,17 @@ _RULES = {
 }
 
 
-def _rule(kind: str, text: str, net: "Network") -> Any:
+def _rule(kind: str, text: str, net: "Network", folder: str) -> Any:
     from gpusw import pick
     from gpusw._generate.recipes import _value
     from gpusw.io.nodelist import parse_nodes, read_node_values
 
-    function, needed, optional = _RULES[kind]
+    function, needed, optional = RULES[kind]
     settings: dict[str, Any] = {}
     for setting in filter(None, text.split(",")):
         key, equals, value = setting.partition("=")
         if equals:
-            _checks.choice(f"{kind} setting", key, [*needed.split(), *optional.split(), "count"])
+            _checks.choice(f"{kind} setting", key, f"{needed} {optional} count fraction".split())
             settings[key] = value if key in ("file", "label") else _value(value)
         elif setting.endswith("%"):
             settings["fraction"] = _checks.real("a percentage", _value(setting[:-1]), 0, 100) / 100
@@ -51,34 +51,35 @@ def _rule(kind: str, text: str, net: "Network") -> Any:
     if kind == "region":
         settings["centre"] = [settings.pop(axis) for axis in "xyz" if axis in settings]
     elif kind == "score":
-        settings["scores"] = read_node_values(settings.pop("file"), net)
+        settings["scores"] = read_node_values(os.path.join(folder, settings.pop("file")), net)
     elif kind == "near":
         settings["label"] = [*parse_nodes(settings["label"], net, []), ""][0]
     return getattr(pick, function)(**settings)
 
 
-def parse_pick(text: str, net: "Network", flag: str) -> Any:
-    from gpusw import pick, read_nodes
-    from gpusw.io.nodelist import parse_nodes
+def parse_pick(text: str, net: "Network", flag: str, folder: str = "") -> Any:
+    """Errors name `flag`. Paths are relative to `folder`."""
+    from gpusw import pick
+    from gpusw.io.nodelist import parse_nodes, read_nodes
 
     kind, colon, rest = text.partition(":")
     notes: list[str] = []
     try:
-        if kind in _RULES and (colon or net._labels.find(kind) is None):
-            return _rule(kind, rest, net)
+        if kind in RULES and (colon or net._labels.find(kind) is None):
+            return _rule(kind, rest, net, folder)
         if kind == "file" and colon:
-            return read_nodes(rest, net)
+            return read_nodes(os.path.join(folder, rest), net)
         if kind == "positions" and colon:
             if not re.fullmatch(r"\d{1,18}([, ]+\d{1,18})*", rest):
                 raise GpuswError(f"positions takes whole numbers, got {show(rest)}")
             return pick.positions(map(int, re.findall(r"\d+", rest)))
         labels = parse_nodes(text, net, notes)
     except GpuswError as error:
-        if os.path.isfile(text):
-            return read_nodes(text, net)
-        rules = [*_RULES, "file", "positions"]
+        if os.path.isfile(path := os.path.join(folder, text)):
+            return read_nodes(path, net)
+        rules = [*RULES, "file", "positions"]
         cause = _checks.unknown("rule", kind, rules) if colon and kind not in rules else error
         raise GpuswError(f"{flag}: {cause}") from None
     for each in notes:
-        note(each)
+        logging.getLogger("gpusw").info(each)
     return labels

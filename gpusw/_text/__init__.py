@@ -1,0 +1,1 @@
+"""Models and picks as commands and scan specs spell them."""

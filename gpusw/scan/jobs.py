@@ -1,0 +1,113 @@
+"""The distinct computations that a spec's points need, each named by what decides its result."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gpusw import _checks, rng, sir
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+from gpusw.scan.grid import Settings
+from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS
+from gpusw.scan.points import Ground, Point, Points, describe
+from gpusw.scan.spec import Spec
+
+_OUTCOMES = list(dict.fromkeys(name for names in ON_REPLICATES.values() for name in names))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Job:
+    """Observations 0 to ``networks * each - 1``; number i is made on network ``i // each``."""
+
+    subject: str  # A digest of all that decides the observations.
+    kind: str
+    ground: Ground
+    arguments: Settings
+    each: int
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.subject, self.kind
+
+
+class Row(NamedTuple):
+    columns: Settings
+    jobs: tuple[Job, ...]
+
+
+class Layout(NamedTuple):
+    """A checked spec. The jobs on one ground are adjacent."""
+
+    spec: Spec
+    seed: int
+    measures: list[str]
+    rows: list[Row]
+    jobs: list[Job]
+    files: dict[str, str]
+    networks: dict[str, Network]
+
+
+def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings, Settings]:
+    """What the estimator takes, and the same as plain data. `infect` plays no part."""
+    given = dict(point.model.arguments)
+    model, wanted = given.pop("model", sir.SIR(0)), sir.SIR if kind == "r_half" else sir.SIS
+    if type(model) is not wanted or not isinstance(model.recover, float):
+        raise GpuswError(
+            f"{kind} needs the {wanted.__name__.lower()} model with one number for recover, "
+            f"but the point {describe(point.columns)} has {model}; change [model] or measure"
+        )
+    if spec.options["replicates"] < 2:
+        raise GpuswError(f"{kind} needs many replicates on each network; raise replicates")
+    picks, described = dict(point.picks.arguments), dict(point.picks.described)
+    if kind == "sis_threshold":
+        given["steps"] = given.pop("max_steps")
+        if "sources" not in spec.given:  # Its own default is everyone.
+            del picks["sources"], described["sources"]
+    given |= {"recover": model.recover, "replicates": spec.options["replicates"]}
+    return given | picks, given | described
+
+
+def _measures(spec: Spec) -> tuple[list[str], list[str]]:
+    """The measures, and the kinds that give them."""
+    measures = spec.measures or ["final_size"]
+    for name in measures:
+        _checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
+    kinds = list(dict.fromkeys(KIND_OF[name] for name in measures if name in KIND_OF))
+    if outcomes := set(measures) - set(KIND_OF):
+        if "model" not in spec.given:
+            raise GpuswError(
+                f"measuring {min(outcomes)} needs a model; add [model], or set measure"
+            )
+        kinds.insert(0, next(k for k, names in ON_REPLICATES.items() if outcomes <= set(names)))
+    elif spec.options["per_replicate"]:
+        raise GpuswError("per_replicate needs an outcome such as final_size; add one to measure")
+    if "diameter" in measures and spec.options["samples"] is not None:
+        raise GpuswError("samples cannot give the diameter; leave out one of them")
+    return measures, kinds
+
+
+def lay_out(spec: Spec, seed: int) -> Layout:
+    measures, kinds = _measures(spec)
+    options, points = spec.options, Points(spec, needs_infect=kinds[0] in ON_REPLICATES)
+    rows: list[Row] = []
+    jobs: dict[tuple[str, str], Job] = {}
+    for point in points:
+        own = []
+        for kind in kinds:
+            each = 1
+            if kind in ON_REPLICATES:
+                each, major = options["replicates"], {"major": options["major"]}
+                arguments = point.model.arguments | point.picks.arguments | major
+                described = point.model.described | point.picks.described | major | {"each": each}
+            elif kind in ("r_half", "sis_threshold"):
+                arguments, described = _threshold_arguments(kind, point, spec)
+            else:
+                arguments = described = {key: options[key] for key in OPTIONS.get(kind, ())}
+            identity = [rng.STREAM_VERSION, seed, point.ground.name, described]
+            subject = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+            own.append(
+                jobs.setdefault((subject, kind), Job(subject, kind, point.ground, arguments, each))
+            )
+        rows.append(Row(point.columns, tuple(own)))
+    return Layout(spec, seed, measures, rows, list(jobs.values()), points.files, points.networks)

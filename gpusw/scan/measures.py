@@ -1,0 +1,94 @@
+"""What a scan can measure. Measures that come from one computation form a kind."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw import estimate, metrics, sir
+from gpusw._estimate import Estimate
+from gpusw._measure import triangles
+from gpusw.engines import select_engine
+from gpusw.network import Network
+from gpusw.scan.grid import Settings
+
+# Given a network, its number, the kind's arguments with the seed, and the hardware.
+Figures = dict[str, float | Estimate]
+OnNetwork = Callable[[Network, int, Settings, Settings], Figures]
+
+
+def _degrees(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+    degrees, sizes = net._topology.degrees, np.bincount(net._topology.component)
+    return {
+        "mean_degree": metrics._over(2 * net.num_edges, net.num_nodes),
+        "max_degree": degrees.max(initial=0),
+        "components": len(sizes),
+        "largest_component": sizes.max(initial=0),
+    }
+
+
+def _triangles(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+    topology = triangles.undirected(net)
+    common = select_engine(**hardware).common_neighbours(topology)
+    closure = triangles.mean(triangles.local(topology, common, given["low_degree"]))
+    return {
+        "clustering": closure,
+        "normalised_clustering": metrics._over(closure, triangles.density(topology)),
+        "transitivity": triangles.transitivity(topology, common),
+        "far_edge_fraction": metrics._over(int(np.count_nonzero(common == 0)), len(common)),
+    }
+
+
+def _distances(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+    found, length = metrics._survey(net, runner=select_engine(**hardware), **given)
+    if given["samples"] is not None:
+        return {"mean_distance": length}
+    return {"mean_distance": length.mean, "diameter": len(found.histogram) - 1}
+
+
+def _small_world(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+    found = metrics.small_world(net, **given, **hardware)
+    return {"sigma": found.sigma, "omega": found.omega}
+
+
+def _threshold(name: str) -> OnNetwork:
+    def measure(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+        first = index * given["replicates"]
+        found = getattr(estimate, name)(net, first_replicate=first, **given, **hardware)
+        error = (found.high - found.low) / 2 / estimate._spread(0.95)
+        return {name: Estimate(found.value, error)}
+
+    return measure
+
+
+# For each kind that gives one observation for each network: its function, and its measures.
+ON_NETWORKS: dict[str, tuple[OnNetwork, str]] = {
+    "degrees": (_degrees, "mean_degree max_degree components largest_component"),
+    "triangles": (_triangles, "clustering normalised_clustering transitivity far_edge_fraction"),
+    "distances": (_distances, "mean_distance diameter"),
+    "small_world": (_small_world, "sigma omega"),
+    "r_half": (_threshold("r_half"), "r_half"),
+    "sis_threshold": (_threshold("sis_threshold"), "sis_threshold"),
+}
+KIND_OF = {name: kind for kind, (_, names) in ON_NETWORKS.items() for name in names.split()}
+# The spec's options on which a kind depends.
+OPTIONS = {
+    "triangles": ("low_degree",),
+    "distances": ("samples", "disconnected"),
+    "small_world": ("samples", "low_degree", "disconnected"),
+}
+# The kinds that give one observation for each replicate, the cheapest first.
+ON_REPLICATES = {
+    "size": ("final_size", "major_outbreak", "unfinished"),
+    "summary": ("final_size", "major_outbreak", "unfinished", "duration", "peak"),
+}
+
+
+def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[Any]]:
+    major = given.pop("major")
+    runs = sir.simulate(subject, record=kind, **given)
+    values = dict(runs._fields)
+    values["major_outbreak"] = values["final_size"] >= runs._nodes_in(major)
+    values["unfinished"] = ~values.pop("finished")
+    return values

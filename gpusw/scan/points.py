@@ -1,0 +1,222 @@
+"""Turn a spec's settings into checked networks, models and picks, without running anything."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import itertools
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gpusw import _checks, graphs, pick, sir
+from gpusw._checks import show
+from gpusw._generate.recipes import GENERATORS
+from gpusw._models import Stepped
+from gpusw._starts import Starts
+from gpusw._study import settle_limits
+from gpusw._text.models import parse_epidemic
+from gpusw._text.picks import RULES, parse_pick
+from gpusw.errors import GpuswError
+from gpusw.io import read_network
+from gpusw.network import Network
+from gpusw.scan import grid
+from gpusw.scan.grid import Settings
+from gpusw.scan.spec import SECTIONS, Spec
+
+_READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
+_PICKS = ("sources", "immune", "campaign")
+
+
+class Ground(NamedTuple):
+    """What a point runs on."""
+
+    name: str  # The same for all spellings of a recipe; a digest of a file's network.
+    recipe: graphs.Recipe | None
+    nodes: int
+    edges: float
+
+    @property
+    def size(self) -> int:
+        """In proportion to its memory, and to the cost of an outbreak."""
+        return int(self.nodes + self.edges) + 200
+
+
+@dataclass(frozen=True)
+class Part:
+    """Arguments for `simulate`, and the plain data that identifies them."""
+
+    arguments: Settings
+    described: Settings
+
+
+class Point(NamedTuple):
+    columns: Settings
+    ground: Ground
+    model: Part
+    picks: Part
+
+
+def _spelt(head: str, settings: Settings) -> str:
+    """Text such as "random:5" or "erdos-renyi:n=9", with more settings added."""
+    more = ",".join(f"{key}={value}" for key, value in settings.items())
+    return f"{head}{',' if ':' in head else ':'}{more}" if more else head
+
+
+def _text(section: str, settings: Settings, key: str, default: str | None = None) -> str:
+    if not isinstance(text := settings.pop(key, default), str):
+        found = "nothing" if text is None else show(text)
+        raise GpuswError(f'{section}.{key} must be text, got {found}; write {key} = "..."')
+    return text
+
+
+def describe(columns: Settings) -> str:
+    return ", ".join(f"{key}={show(value)}" for key, value in columns.items())
+
+
+def _columns(section: str, settings: Settings) -> Settings:
+    prefix = f"{section}_" if section in _PICKS else ""
+    main = (SECTIONS[section], "file") if section == "network" else (SECTIONS[section],)
+    return {section if key in main else prefix + key: value for key, value in settings.items()}
+
+
+@contextlib.contextmanager
+def _blame(columns: Settings) -> Iterator[None]:
+    try:
+        yield
+    except GpuswError as error:
+        raise GpuswError(f"at {describe(columns)}: {error}") from None
+
+
+def _digest(net: Network) -> str:
+    """`Network.hash` leaves out positions, which picks and measures may use."""
+    digest = hashlib.sha256(net.hash.encode())
+    if net._positions is not None:
+        digest.update(net._positions.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+class Points:
+    """All points of a spec. Each distinct setting is checked once, however many points share it."""
+
+    def __init__(self, spec: Spec, needs_infect: bool) -> None:
+        self.spec, self.needs_infect = spec, needs_infect
+        self.files: dict[str, str] = {}  # The name in the spec, and the ground's.
+        self.networks: dict[str, Network] = {}
+        self._read = functools.cache(self._read_file)
+        # Recipes label their nodes alike, so models and picks are checked on one without edges.
+        self._stand_in = functools.cache(lambda n: Network.from_edges([], num_nodes=n))
+        grid.check_count(math.prod(map(len, spec.sections.values())))
+
+    def _read_file(self, path: str, options: str) -> Ground:
+        given = json.loads(options)
+        if isinstance(given.get("columns"), str):
+            names = map(str.strip, given["columns"].split(","))
+            given["columns"] = [int(name) if name.isdecimal() else name for name in names]
+        path_here = os.path.join(self.spec.folder, os.path.expanduser(path))
+        net = self.spec.network or read_network(path_here, **given)
+        self.networks[name := _digest(net)] = net
+        self.files[_spelt(path, given)] = name
+        return Ground(name, None, net.num_nodes, net.num_edges)
+
+    def _ground(self, settings: Settings) -> Ground:
+        if ("file" in settings) == ("recipe" in settings):
+            raise GpuswError("[network] needs a recipe or a file; give one of them")
+        if "file" in settings:
+            path = _text("network", settings, "file")
+            for key in settings:
+                _checks.choice("network key", key, _READER_OPTIONS)
+            if self.spec.options["networks"] > 1:
+                raise GpuswError("a file holds one network; leave out networks")
+            return self._read(path, json.dumps(settings))
+        text = _text("network", settings, "recipe")
+        if text.partition(":")[0] not in GENERATORS and "." in text.partition(":")[0]:
+            raise GpuswError(f"{show(text)} is not a recipe; for a file, write file = {show(text)}")
+        recipe = graphs.recipe(_spelt(text, settings))
+        size = recipe._size()
+        return Ground(recipe._canonical(), recipe, *size)
+
+    def _model(self, settings: Settings, net: Network) -> Part:
+        if "model" not in self.spec.given:
+            return Part({}, {})
+        name = _text("model", settings, "name", "sir")
+        limits = {key: settings.pop(key, None) for key in ("max_steps", "max_time")}
+        if not self.needs_infect:
+            settings.setdefault("infect", 0)
+
+        def spell(key: str) -> str:
+            return {"model": "model.name", "weights": "network.weights"}.get(key, f"model.{key}")
+
+        model = parse_epidemic(name, settings, net, spell, self.spec.folder)
+        settle_limits(model, None, **limits)
+        if isinstance(model, Stepped):
+            model._rules(net, limits["max_steps"])
+        limits = {key: float(value) for key, value in limits.items() if value is not None}
+        return Part({"model": model, **limits}, {"model": model._describe(), **limits})
+
+    def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
+        text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
+        if text == "none" and role != "sources":
+            return None
+        if settings:
+            _checks.choice(f"{role} rule", text.partition(":")[0], RULES)
+        if text == "random" and not settings and role == "sources":
+            return pick.random(1)
+        return pick._as_pick(parse_pick(_spelt(text, settings), net, role, self.spec.folder), role)
+
+    def _picks(self, tables: list[Settings], net: Network) -> Part:
+        dosing = {
+            key: tables[2].pop(key) for key in ("delay", "doses_per_step") if key in tables[2]
+        }
+        if dosing and "pick" not in tables[2]:
+            raise GpuswError('the campaign has no pick; add one, such as pick = "far-edges"')
+        chosen = {
+            role: found
+            for role, table in zip(_PICKS, tables, strict=True)
+            if (found := self._pick(role, table, net)) is not None
+        }
+        # What depends on a network's edges or positions shows only once it is built.
+        simple = {
+            role: pick.random(each._count(net.num_nodes))
+            if each._reads_edges or "centre" in each._settings
+            else each
+            for role, each in chosen.items()
+        }
+        nobody = pick.positions([])
+        Starts(net, simple["sources"], simple.get("immune", nobody), 0, simple.get("campaign"))
+        arguments: Settings = dict(chosen)
+        described = {role: each._settings for role, each in chosen.items()}
+        if "campaign" in chosen:
+            if "doses_per_step" not in dosing:
+                raise GpuswError("the campaign needs doses_per_step; give a number")
+            arguments["campaign"] = campaign = sir.Campaign(chosen["campaign"], **dosing)
+            described["campaign"] = vars(campaign) | {"pick": described["campaign"]}
+        return Part(arguments, described)
+
+    def __iter__(self) -> Iterator[Point]:
+        sections = self.spec.sections
+        parts: dict[Any, tuple[list[Any], list[Any]]] = {}
+        for settings in sections["network"]:
+            with _blame(columns := _columns("network", settings)):
+                ground = self._ground(dict(settings))
+            if (key := ground.nodes if ground.recipe else ground.name) not in parts:
+                net = self._stand_in(key) if ground.recipe else self.networks[ground.name]
+                parts[key] = models, picks = [], []
+                for table in sections["model"]:
+                    with _blame(columns | (own := _columns("model", table))):
+                        models.append((own, self._model(dict(table), net)))
+                for tables in itertools.product(*(sections[role] for role in _PICKS)):
+                    named = map(_columns, _PICKS, tables)
+                    with _blame(columns | (own := {k: v for n in named for k, v in n.items()})):
+                        picks.append((own, self._picks(list(map(dict, tables)), net)))
+            for (of_model, model), (of_picks, picked) in itertools.product(*parts[key]):
+                point = Point(columns | of_model | of_picks, ground, model, picked)
+                if "campaign" in picked.arguments and model.arguments:
+                    given = model.arguments
+                    with _blame(point.columns):
+                        limits = given.get("max_steps"), given.get("max_time")
+                        settle_limits(given["model"], picked.arguments["campaign"], *limits)
+                yield point

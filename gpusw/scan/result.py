@@ -1,0 +1,66 @@
+"""The result of a scan."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from gpusw import _checks, _stored
+from gpusw._checks import plural
+from gpusw._files import PathLike
+from gpusw.errors import GpuswError
+from gpusw.scan.spec import FORMAT_VERSION
+from gpusw.scan.store import TABLE
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scan:
+    """What `run` and `load` return.
+
+    Attributes
+    ----------
+    table
+        A PyArrow table with a row for each point: its parameters, then each measure and its
+        standard error, then `error`.
+    parameters, measures
+        The names of those columns.
+    provenance
+        Plain data: the spec with its seed, digests of its networks from files, and versions.
+    computed
+        How many points needed work in the run that wrote the table.
+    """
+
+    table: Any
+    parameters: tuple[str, ...]
+    measures: tuple[str, ...]
+    provenance: dict[str, Any]
+    computed: int
+
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        """The parameters and the `error` of each point that failed."""
+        failed = self.table.filter(self.table["error"].is_valid())
+        return failed.select([*self.parameters, "error"]).to_pylist()
+
+    def to_pandas(self) -> Any:
+        """The table as a DataFrame. Needs pandas."""
+        _checks.optional("pandas", "pandas")
+        return self.table.to_pandas()
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        failed = f", {len(self.failures):,} failed" * bool(self.failures)
+        return f"Scan({plural(len(self), 'point')}{failed}: {', '.join(self.measures)})"
+
+
+def load(path: PathLike) -> Scan:
+    """Open a scan's folder, or its results.parquet."""
+    if os.path.isdir(path := os.path.expanduser(path)):
+        path = os.path.join(path, f"{TABLE}.parquet")
+    with _stored.reading(path), open(path, "rb") as stream, _stored.open_parquet(stream) as file:
+        if (header := _stored.header_of(file, "scan", FORMAT_VERSION)) is None:
+            raise GpuswError("it has no gpusw header; open other Parquet files with pandas")
+        names = tuple(header["parameters"]), tuple(header["measures"])
+        table = file.read().replace_schema_metadata()
+        return Scan(table, *names, header["provenance"], header["computed"])

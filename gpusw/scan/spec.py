@@ -1,0 +1,119 @@
+"""Read a scan's spec and check its outline. docs/scans.md gives the keys."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gpusw import _checks, _stored
+from gpusw._checks import show
+from gpusw._files import PathLike
+from gpusw.convert import _as_network
+from gpusw.errors import GpuswError
+from gpusw.io import source as sources
+from gpusw.network import Network
+from gpusw.scan import grid
+from gpusw.scan.grid import Settings
+
+FORMAT_VERSION = 1
+
+# Each section, and the key for which plain text in its place stands.
+SECTIONS = {
+    "network": "recipe",
+    "model": "name",
+    "sources": "pick",
+    "immune": "pick",
+    "campaign": "pick",
+}
+_DEFAULTS = {
+    "replicates": 1000,
+    "networks": 1,
+    "per_replicate": False,
+    "major": 0.1,
+    "samples": None,
+    "low_degree": "zero",
+    "disconnected": "pairs",
+}
+
+Source = PathLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Spec:
+    given: Settings  # As plain data, for the record.
+    folder: str  # What its paths are relative to.
+    network: Network | None  # Given as an object, in place of a section.
+    options: Settings  # The keys of `_DEFAULTS`.
+    measures: list[str]
+    sections: dict[str, list[Settings]]
+
+
+def _load(path: PathLike) -> tuple[Settings, str]:
+    """A TOML file, or the record that a scan left in its folder."""
+    with _stored.reading(path):
+        text = sources.clean_text(sources.read_bytes(path), None, []).decode()
+        try:
+            if not text.lstrip().startswith("{"):
+                return tomllib.loads(text), os.path.dirname(os.path.abspath(path))
+            _stored.check_stamp(record := json.loads(text), "scan", FORMAT_VERSION)
+            return record["spec"], record["spec_folder"]
+        except GpuswError:
+            raise
+        except tomllib.TOMLDecodeError as error:
+            raise GpuswError(f"it is not valid TOML: {error}; mend that line") from None
+        except (ValueError, LookupError, TypeError):
+            raise GpuswError("it is not the scan.json of a scan; write specs in TOML") from None
+
+
+def _options(given: Settings) -> Settings:
+    options: Settings = {key: given.get(key, default) for key, default in _DEFAULTS.items()}
+    for key in ("replicates", "networks", "samples"):
+        if options[key] is not None:
+            options[key] = _checks.integer(key, options[key], 1, 2**61)
+    _checks.integer("replicates times networks", options["replicates"] * options["networks"])
+    options["major"] = _checks.real("major", options["major"], 0, 1, "a share")
+    _checks.boolean("per_replicate", options["per_replicate"])
+    _checks.choice("low_degree", options["low_degree"], ("zero", "skip", "density"))
+    _checks.choice("disconnected", options["disconnected"], ("pairs", "largest", "error"))
+    return options
+
+
+def _section(name: str, given: Any) -> list[Settings]:
+    """A table of grids, plain text, or a list of either."""
+    if isinstance(given, list) and given:
+        return [settings for each in given for settings in _section(name, each)]
+    if not isinstance(given, str | dict):
+        raise GpuswError(
+            f"{name} must be text or a table, got {show(given)}; write [{name}] above its keys"
+        )
+    table = given if isinstance(given, dict) else {SECTIONS[name]: given}
+    for key in table.keys() & {*_DEFAULTS, "seed", "measure"}:
+        raise GpuswError(f"{key} is inside [{name}]; move it above the first table")
+    return grid.combinations(name, table)
+
+
+def read_spec(source: Source) -> Spec:
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise GpuswError(f"a spec is a TOML file's path or a dict, got {show(source)}")
+    given, folder = (dict(source), os.getcwd()) if isinstance(source, Mapping) else _load(source)
+    network = None
+    if not isinstance(given.get("network", ""), str | list | tuple | Mapping):
+        if hasattr(given["network"], "build"):
+            given["network"] = str(given["network"])
+        else:
+            network = _as_network(given["network"])
+            given["network"] = {"file": f"<{network.hash[:12]}>"}
+    given = grid.plain("", {key: value for key, value in given.items() if value is not None})
+    for key in given:
+        _checks.choice("key", key, ["seed", "measure", *_DEFAULTS, *SECTIONS])
+    if "network" not in given:
+        raise GpuswError("the spec has no network; add [network], with a recipe or a file")
+    if "seed" in given:
+        given["seed"] = _checks.seed(given["seed"])
+    measures = grid.axis("measure", given["measure"]) if "measure" in given else []
+    sections: dict[str, list[Settings]] = {
+        name: _section(name, given[name]) if name in given else [{}] for name in SECTIONS
+    }
+    return Spec(given, folder, network, _options(given), measures, sections)

@@ -1,0 +1,183 @@
+"""Cut the missing observations into tasks, and carry a task out."""
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpusw import _stored, graphs
+from gpusw._estimate import Estimate
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+from gpusw.scan import measures, sums
+from gpusw.scan.grid import Settings
+from gpusw.scan.jobs import Job
+from gpusw.scan.spec import FORMAT_VERSION
+
+# Work is counted in nodes and edges times replicates. A CPU core does about 2**30 in a second.
+CPU_TASK, GPU_TASK = 2**32, 2**37
+_WORTH_SENDING = 2**27
+_SHARING = 4096  # Replicates that make the building of their network a small part of a task.
+_HELD = 2**20  # Nodes and edges of the networks that one task holds, unless it has only one.
+_MOST_REPLICATES, _MOST_PIECES = 2**22, 256
+
+
+class Piece(NamedTuple):
+    job: Job
+    first: int
+    stop: int
+
+    @property
+    def replicates(self) -> int:
+        """Roughly how many outbreaks would take as long."""
+        job = self.job
+        searched = min(job.arguments.get("samples") or job.ground.nodes, job.ground.nodes)
+        cost = {"distances": searched, "small_world": 12 * searched}.get(job.kind, 100)
+        if job.kind in measures.ON_REPLICATES:
+            cost = 1
+        return (self.stop - self.first) * (10 * job.arguments.get("replicates", 0) or cost)
+
+    @property
+    def work(self) -> float:
+        return self.replicates * self.job.ground.size
+
+
+class Task(NamedTuple):
+    """Pieces that run on the same networks."""
+
+    pieces: list[Piece]
+    seed: int
+    per_replicate: bool
+
+
+class Finished(NamedTuple):
+    """The outcome of one piece: sums and perhaps a Parquet file, or an error."""
+
+    sums: dict[str, sums.Sums]
+    data: bytes | None = None
+    error: str | None = None
+
+
+def replicates_per_task(job: Job, budget: int, threads: int) -> int:
+    """Whole blocks of 512, and at least two for each thread."""
+    fitting = budget // job.ground.size
+    return max(min(fitting, _MOST_REPLICATES) // (512 * threads), 2) * 512 * threads
+
+
+def _cut(job: Job, first: int, stop: int, most: int) -> Iterator[Piece]:
+    """Each piece is whole networks, or a part of one. Cuts are alike for all jobs of a kind."""
+    each = job.each
+    together = max(min(most // Piece(job, 0, each).replicates, _HELD // job.ground.size), 1)
+    while first < stop:
+        end = (first // each + 1) * each
+        if first % each == 0 and end <= stop and each <= most:
+            end = min((first // each // together + 1) * together, stop // each) * each
+        else:
+            end = min(end, stop, first + most)
+        yield Piece(job, first, end)
+        first = end
+
+
+def bundle(
+    missing: Iterable[tuple[Job, int, int]], most: Callable[[Job], int], seed: int, keep: bool
+) -> Iterator[Task]:
+    """Tasks for these (job, first, stop), in an order that builds each network once."""
+    for _, gaps in itertools.groupby(missing, lambda gap: gap[0].ground.name):
+        pieces = [piece for gap in gaps for piece in _cut(*gap, most(gap[0]))]
+        pieces.sort(key=lambda piece: piece.first // piece.job.each)
+        for _, same in itertools.groupby(pieces, lambda piece: piece.first // piece.job.each):
+            held, replicates, work = [], 0, 0.0
+            for piece in same:
+                held.append(piece)
+                replicates, work = replicates + piece.replicates, work + piece.work
+                enough = replicates >= min(_SHARING, most(piece.job)) and work >= _WORTH_SENDING
+                if enough or len(held) == _MOST_PIECES or replicates >= most(piece.job):
+                    yield Task(held, seed, keep)
+                    held, replicates, work = [], 0, 0.0
+            if held:
+                yield Task(held, seed, keep)
+
+
+@dataclass(frozen=True, repr=False)
+class _Remembering(graphs.Recipe):
+    """A recipe that keeps the networks it built last, for the points that follow."""
+
+    room: int = 1
+    built: dict[tuple[Any, int], Network] = field(default_factory=dict)
+
+    def build(self, *, seed: int | None = None, index: int = 0) -> Network:
+        if (seed, index) not in self.built:
+            if len(self.built) == self.room:
+                del self.built[next(iter(self.built))]
+            self.built[seed, index] = super().build(seed=seed, index=index)
+        return self.built[seed, index]
+
+
+_latest = threading.local()
+
+
+def forget() -> None:
+    vars(_latest).clear()
+
+
+def _subject(job: Job, network: Network | None) -> Any:
+    if (recipe := job.ground.recipe) is None:
+        return network
+    if getattr(_latest, "name", None) != job.ground.name:
+        # Twice what a task holds, as the pieces of different kinds overlap.
+        room = max(2 * _HELD // job.ground.size, 1)
+        _latest.name = job.ground.name
+        _latest.recipe = _Remembering(recipe.name, recipe.parameters, room)
+    return _latest.recipe
+
+
+def _on_replicates(piece: Piece, task: Task, subject: Any, hardware: Settings) -> Finished:
+    job, first, stop = piece
+    given = job.arguments | hardware
+    given |= {"seed": task.seed, "first_replicate": first, "replicates": stop - first}
+    if job.ground.recipe is not None:
+        given["replicates_per_network"] = job.each
+    values, data = measures.on_replicates(job.kind, subject, given), None
+    if task.per_replicate:
+        table, sink = pa.table(values), pa.BufferOutputStream()
+        with _stored.table_writer(sink, table.schema, "scan part", FORMAT_VERSION) as writer:
+            writer.write_table(table)
+        data = sink.getvalue().to_pybytes()
+    return Finished({name: sums.add_up(each, job.each) for name, each in values.items()}, data)
+
+
+def _on_networks(piece: Piece, task: Task, subject: Any, hardware: Settings) -> Finished:
+    job, found = piece.job, []
+    function, given = measures.ON_NETWORKS[job.kind][0], job.arguments | {"seed": task.seed}
+    for index in range(piece.first, piece.stop):
+        net = subject.build(seed=task.seed, index=index) if job.ground.recipe else subject
+        found.append(function(net, index, given, hardware))
+    totals = {}
+    for name in found[0]:
+        pairs = [f[name] if isinstance(f[name], Estimate) else (f[name], math.nan) for f in found]
+        means, errors = np.array(pairs, np.float64).T
+        totals[name] = added = sums.add_up(means, 1)
+        if added and len(found) == 1 and math.isfinite(errors[0]):
+            added.append(float(errors[0]))
+    return Finished(totals)
+
+
+def explain(error: BaseException) -> str:
+    return str(error) if isinstance(error, GpuswError) else f"{type(error).__name__}: {error}"
+
+
+def carry_out(task: Task, network: Network | None, hardware: Settings) -> list[Finished]:
+    """`network` is the file's, if the task has no recipe. A piece that fails stops no other."""
+    results = []
+    for piece in task.pieces:
+        run = _on_replicates if piece.job.kind in measures.ON_REPLICATES else _on_networks
+        try:
+            results.append(run(piece, task, _subject(piece.job, network), hardware))
+        except Exception as error:
+            results.append(Finished({}, error=explain(error)))
+    return results
