@@ -6,7 +6,20 @@ from typing import TYPE_CHECKING, Any
 from gpusw._version import __version__
 
 if TYPE_CHECKING:
-    from gpusw import convert, estimate, faredge, graphs, metrics, pick, rng, scan, sir, theory
+    from gpusw import (
+        convert,
+        dynamics,
+        estimate,
+        faredge,
+        graphs,
+        metrics,
+        pick,
+        rng,
+        scan,
+        sir,
+        spatial,
+        theory,
+    )
     from gpusw.errors import GpuswError, GpuswWarning
     from gpusw.io import read_network, read_nodes, write_network
     from gpusw.network import Network
@@ -20,6 +33,7 @@ __all__ = [
     "Network",
     "__version__",
     "convert",
+    "dynamics",
     "estimate",
     "faredge",
     "graphs",
@@ -31,6 +45,7 @@ __all__ = [
     "rng",
     "scan",
     "sir",
+    "spatial",
     "theory",
     "write_network",
 ]

@@ -101,6 +101,12 @@ def keywords(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
+def keyword_fields(cls: type[T]) -> type[T]:
+    """The same for the fields of a dataclass."""
+    cls.__init__ = keywords(cls.__init__)  # type: ignore[method-assign]
+    return cls
+
+
 def optional(module: str, command: str) -> Any:
     try:
         return importlib.import_module(module)

@@ -1,4 +1,7 @@
-"""Turn a device name into a device that exists."""
+"""Settle the device and the number of threads."""
+
+import contextlib
+from collections.abc import Iterator
 
 import torch
 
@@ -25,3 +28,20 @@ def resolve_device(device: str | torch.device) -> torch.device:
     if chosen.index >= (count := torch.cuda.device_count()):
         raise GpuswError(f"there is no device {str(device)!r}; use cuda:0 to cuda:{count - 1}")
     return chosen
+
+
+def thread_count(threads: int | None) -> int:
+    return _checks.integer(
+        "threads", torch.get_num_threads() if threads is None else threads, 1, 4096
+    )
+
+
+@contextlib.contextmanager
+def thread_limit(threads: int) -> Iterator[None]:
+    """For torch's own operations."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -101,6 +101,7 @@ class _Recovering(Stepped):
             vars(self)["period"] = _checks.integer("period", self.period, 1, 10**6)
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SI(Stepped):
     """Infectious nodes try each susceptible neighbour with `infect` in every step, for ever.
@@ -112,6 +113,7 @@ class SI(Stepped):
     _compartments = ("susceptible", "infectious")
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SIR(_Recovering):
     """After its tries in a step, an infectious node recovers for good with `recover`.
@@ -126,6 +128,7 @@ class SIR(_Recovering):
     _compartments = ("susceptible", "infectious", "recovered")
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SIS(_Recovering):
     """As `SIR`, but a node that recovers is susceptible from the next step. Needs `max_steps`."""
@@ -134,6 +137,7 @@ class SIS(_Recovering):
     _endless = True
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SEIR(_Recovering):
     """As `SIR`, but a new case is exposed, and turns infectious with `onset` in each later step."""
@@ -150,6 +154,7 @@ class SEIR(_Recovering):
             )
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SIRS(_Recovering):
     """As `SIR`, but immunity is lost with `wane` in each step after recovery. Needs `max_steps`."""
@@ -160,6 +165,7 @@ class SIRS(_Recovering):
     _endless = True
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class ContinuousSIR(Model):
     """SIR with no time step. `beta` and `gamma` are rates per unit of time.
@@ -206,6 +212,7 @@ class ContinuousSIR(Model):
         return Clocks(_durations.exponential(1), self._period._table, latent, mean_delay)
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class ContinuousSIS(Model):
     """As `ContinuousSIR`, but recovery makes a node susceptible. Needs `max_time`.
@@ -221,7 +228,3 @@ class ContinuousSIS(Model):
     def __post_init__(self) -> None:
         vars(self)["beta"] = _checks.real("beta", self.beta, 0, 1e12, "a rate")
         vars(self)["gamma"] = _checks.real("gamma", self.gamma, 1e-12, 1e12, "a rate")
-
-
-for _model in (SI, SIR, SIS, SEIR, SIRS, ContinuousSIR, ContinuousSIS):
-    _model.__init__ = _checks.keywords(_model.__init__)  # type: ignore[method-assign, arg-type]

@@ -154,6 +154,7 @@ def fixed(mean: float) -> Duration:
     return Duration("fixed", _time(mean))
 
 
+@_checks.keyword_fields
 @dataclass(frozen=True)
 class Campaign:
     """Immunisation during the outbreak, separately in each replicate. Discrete time only.
@@ -170,6 +171,3 @@ class Campaign:
         object.__setattr__(self, "pick", _as_pick(self.pick, "a campaign's pick"))
         for name in ("delay", "doses_per_step"):
             object.__setattr__(self, name, _checks.integer(name, getattr(self, name), 0, MAX_STEPS))
-
-
-Campaign.__init__ = _checks.keywords(Campaign.__init__)  # type: ignore[method-assign]

@@ -21,6 +21,7 @@ def write(
     fields: Arrays,
     curve_sums: Arrays | None,
     curves: Arrays | None,
+    kind: str = "results",
 ) -> None:
     import pyarrow as pa
 
@@ -32,7 +33,7 @@ def write(
     _stored.write_table(
         path,
         pa.table(columns),
-        "results",
+        kind,
         FORMAT_VERSION,
         stream_version=provenance["stream_version"],
         provenance=provenance,
@@ -40,13 +41,34 @@ def write(
     )
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], Arrays, Arrays | None, Arrays | None]:
+def _array(column: Any) -> NDArray[Any]:
+    if not hasattr(column.type, "value_type"):
+        return np.array(column.to_numpy())
+    flat = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
+    return np.array(flat).reshape(len(column), -1)
+
+
+def _expected(provenance: dict[str, Any], sums: Arrays | None) -> list[str]:
+    if "fields" in provenance:
+        return provenance["fields"]
+    levels = {
+        "size": ["final_size", "finished"],
+        "summary": ["duration", "peak"],
+        "curves": list(sums or ()),
+        "history": ["infection_time", "infector"],
+    }
+    reached = list(levels).index(provenance["record"]) + 1
+    return [name for names in list(levels.values())[:reached] for name in names]
+
+
+def read(path: PathLike, kind: str = "results") -> tuple[dict[str, Any], Arrays, Arrays | None]:
+    """The provenance, all columns but the replicates' numbers, and the sums of the curves."""
     with (
         _stored.reading(path),
         open(os.path.expanduser(path), "rb") as stream,
         _stored.open_parquet(stream) as file,
     ):
-        header = _stored.header_of(file, "results", FORMAT_VERSION)
+        header = _stored.header_of(file, kind, FORMAT_VERSION)
         if header is None:
             raise GpuswError("it has no gpusw header; open other Parquet files with pandas")
         provenance, table = header["provenance"], file.read()
@@ -55,20 +77,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], Arrays, Arrays | None, Arrays 
                 f"it has {len(table):,} rows but its header says {provenance['replicates']:,}; "
                 "open edited files with pandas"
             )
-        summary = ("duration", "peak") if provenance["record"] != "size" else ()
-        fields = {n: np.array(table[n].to_numpy()) for n in ("final_size", *summary, "finished")}
-        sums = header["curve_sums"]
-        sums = sums and {name: np.array(values, np.int64) for name, values in sums.items()}
-
-        def tables(names: Any) -> Arrays:
-            flat = {name: table[name].combine_chunks().flatten().to_numpy() for name in names}
-            return {name: np.array(values).reshape(len(table), -1) for name, values in flat.items()}
-
-        if provenance["record"] == "history":
-            fields |= tables(("infection_time", "infector"))
-        return (
-            provenance,
-            fields,
-            sums,
-            tables(sums) if provenance["record"] in ("curves", "history") else None,
-        )
+        columns = {name: _array(table[name]) for name in table.column_names if name != "replicate"}
+        sums = header["curve_sums"] and {k: np.array(v) for k, v in header["curve_sums"].items()}
+        if missing := [name for name in _expected(provenance, sums) if name not in columns]:
+            raise GpuswError(f"it has no column {missing[0]}; open edited files with pandas")
+        return provenance, columns, sums

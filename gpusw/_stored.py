@@ -14,6 +14,7 @@ _KEY = b"gpusw"
 _OPENERS = {
     "results": "gpusw.load_results",
     "network": "gpusw.read_network",
+    "dynamics": "gpusw.dynamics.load",
     "scan": "gpusw.scan.load",
 }
 

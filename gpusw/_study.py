@@ -7,9 +7,10 @@ from typing import Any
 
 from gpusw import _history, _timeline
 from gpusw._collect import Collector
-from gpusw._generate.recipes import Recipe, side_by_side
+from gpusw._generate.recipes import side_by_side
 from gpusw._models import ContinuousSIR, ContinuousSIS, Model, Stepped
 from gpusw._parameters import Campaign, Varying
+from gpusw._span import Span
 from gpusw._starts import Starts
 from gpusw.engines.protocol import CERTAIN, MAX_STEPS, Detail, Engine, Job, Rules, Tables
 from gpusw.errors import GpuswError
@@ -57,23 +58,21 @@ class Study:
 
     def __init__(
         self,
-        net: Network,
         model: Model,
         engine: Engine,
+        span: Span,
         *,
-        seed: int,
-        span: tuple[int, int],
         sources: Pick,
         immune: Pick,
         campaign: Campaign | None,
         record: str,
         limits: tuple[Any, Any, Any],
-        batch_size: int | None,
     ) -> None:
+        net, seed = span.first_network, span.seed
         self.net, self.model, self.engine, self.seed, self.span = net, model, engine, seed, span
         self.sources, self.immune, self.campaign = sources, immune, campaign
         self.dosed = None if campaign is None else _as_pick(campaign.pick, "campaign", net)
-        self.history, self.batch_size = record == "history", batch_size
+        self.history, self.batch_size = record == "history", span.batch_size
         self.max_steps, self.grid = limits[0], settle_limits(model, campaign, *limits)
 
         self.starts = starts = Starts(net, sources, immune, seed, self.dosed)
@@ -81,7 +80,7 @@ class Study:
         counts["susceptible"] = net.num_nodes - sum(counts.values())
         initial = {name: counts.get(name, 0) for name in (*model._compartments, "immune")}
         self.collector = Collector(
-            span[0], span[1] - span[0], RECORDS[record], initial, self.grid is not None
+            span.first, span.replicates, RECORDS[record], initial, self.grid is not None
         )
 
     def describe(self) -> dict[str, Any]:
@@ -128,7 +127,7 @@ class Study:
                     self.collector.add_history(outcome.first, **_history.in_steps(job, outcome))
                 yield len(outcome.final_size)
 
-    def on(self, net: Network, first: int, stop: int) -> Generator[int]:
+    def _on(self, net: Network, first: int, stop: int) -> Generator[int]:
         job, model, grid = self._job(net, first, stop), self.model, self.grid
         if grid is None:
             yield from self._gather(job, self.engine.spread(job))
@@ -151,8 +150,11 @@ class Study:
                         self.collector.add_history(arrivals.first, **tables)
                     yield len(arrivals.infected)
 
-    def on_networks(self, recipe: Recipe, each: int) -> Generator[int]:
-        (first, stop), net = self.span, self.net
+    def run(self) -> Generator[int]:
+        if not (each := self.span.each):
+            yield from self._on(self.net, self.span.first, self.span.stop)
+            return
+        first, stop, net = self.span.first, self.span.stop, self.net
         varying = [value._kind for value in vars(self.model).values() if isinstance(value, Varying)]
         if "per_edge" in varying:
             raise GpuswError(
@@ -162,16 +164,15 @@ class Study:
         together = max(_SIDE_BY_SIDE // (net.num_nodes + net.num_edges), 1)
         plain = not (self.grid or self.campaign or self.history or varying or net.directed)
         plain = plain and "period" not in self.model._given()
-        if each > 32 or not plain or self.sources._reads_edges or self.immune._reads_edges:
-            together = 1
+        reads_network = self.sources._reads_network or self.immune._reads_network
+        if each > 32 or not plain or reads_network or together == 1:
+            for part in self.span.networks():
+                yield from self._on(*part)
+            return
         last = (stop - 1) // each
         for index in range(first // each, last + 1, together):
             indices = range(index, min(index + together, last + 1))
-            span = max(first, index * each), min(stop, indices.stop * each)
-            if together == 1:
-                own = net if span[0] == first else recipe.build(seed=self.seed, index=index)
-                yield from self.on(own, *span)
-            else:
-                topology = side_by_side(recipe, self.seed, indices, net.num_nodes)
-                job = dataclasses.replace(self._job(net, *span), topology=topology)
-                yield from self._gather(job, self.engine.spread_many(job, net.num_nodes, each))
+            topology = side_by_side(self.span.subject, self.seed, indices, net.num_nodes)
+            job = self._job(net, max(first, index * each), min(stop, indices.stop * each))
+            job = dataclasses.replace(job, topology=topology)
+            yield from self._gather(job, self.engine.spread_many(job, net.num_nodes, each))

@@ -196,10 +196,7 @@ def shortcut_share(
         cannot reach are left out.
     """
     net, infector, n = _as_network(net), runs.infector.numpy(), runs._provenance["network"]["nodes"]
-    if net.hash != runs._provenance["network"]["hash"] or runs._provenance.get(
-        "replicates_per_network"
-    ):
-        raise GpuswError("the runs were not all made on this network; give theirs")
+    runs._require_network(net)
     marked = (
         faredge.far_edges(net)
         if _checks.choice("edges", edges, ("long", "far")) == "far"

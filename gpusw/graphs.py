@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusw import rng
+from gpusw import rng, spatial
 from gpusw._generate import lattices, random_edges, recipes, sampling, sizes
 from gpusw._generate.editing import add_edges, contract, largest_component, remove_edges, union
 from gpusw._generate.recipes import Recipe, generator, stream_key
@@ -29,6 +29,7 @@ __all__ = [
     "largest_component",
     "lattice",
     "random_regular",
+    "random_spatial",
     "recipe",
     "remove_edges",
     "rewired",
@@ -53,13 +54,18 @@ def _numbered(n: int, tail: Any, head: Any, **options: Any) -> Network:
     return Network._build(Labels(range(n)), tail, head, **options)._with(_notes=())
 
 
+def _placed(base: lattices.Lattice, tail: Any, head: Any, **options: Any) -> Network:
+    net = _numbered(len(base.heads), tail, head, positions=base.positions, **options)
+    return net._with(_origin={"space": base.space} if base.space else {})
+
+
 def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
     threshold, n = round(float(p) * 2**53), len(base.heads)
     heads, present = base.heads.copy(), base.heads >= 0
     degree = np.bincount(heads[present], minlength=n) + present.sum(1)
     sampling.rewire_laps(heads, degree.astype(np.int32), threshold, stream_key(seed))
     long = (heads != base.heads)[present]
-    return _numbered(n, *lattices.table_edges(heads), long=long, positions=base.positions)
+    return _placed(base, *lattices.table_edges(heads), long=long)
 
 
 @generator("ring-lattice", sizes.ring)
@@ -102,7 +108,7 @@ def lattice(
     Network(100 nodes, 342 edges)
     """
     base = lattices.lattice(n, d, dim, torus, neighbourhood)
-    return _numbered(len(base.heads), *lattices.table_edges(base.heads), positions=base.positions)
+    return _placed(base, *lattices.table_edges(base.heads))
 
 
 @generator("watts-strogatz-2d", sizes.lattice)
@@ -143,7 +149,7 @@ def small_world(
     near = np.stack(lattices.table_edges(base.heads))
     ends = np.hstack((near, random_edges.independent(len(base.heads), lam, stream_key(seed))))
     long = np.arange(ends.shape[1]) >= near.shape[1]
-    return _numbered(len(base.heads), *ends, long=long, positions=base.positions)
+    return _placed(base, *ends, long=long)
 
 
 @generator("erdos-renyi", sizes.independent)
@@ -207,6 +213,40 @@ def complete(n: int) -> Network:
     return _numbered(n, *np.triu_indices(n, 1))
 
 
+def _spatial_size(
+    n: int, kappa: Any, radius: float, kernel: str, exponent: Any, eps: Any, **region: Any
+) -> sizes.Size:
+    return spatial._size(
+        n, kappa, spatial._named(kernel, radius, exponent=exponent, eps=eps), **region
+    )
+
+
+@generator("random-spatial", _spatial_size)
+def random_spatial(
+    n: int,
+    kappa: float | Sequence[float],
+    radius: float,
+    *,
+    kernel: str = "disc",
+    exponent: float | None = None,
+    eps: float | None = None,
+    dim: int = 2,
+    side: float = 1.0,
+    torus: bool = True,
+    seed: int | None = None,
+) -> Network:
+    """`spatial.network` in plain data, for recipes.
+
+    `kernel` is "disc", "gaussian", "exponential", "power-law" with `exponent`, or "small-world"
+    with `eps`.
+
+    >>> recipe("random-spatial:n=1000,kappa=[3 15],radius=0.1").build(seed=1).num_nodes
+    1000
+    """
+    shape = spatial._named(kernel, radius, exponent=exponent, eps=eps)
+    return spatial.network(n, kappa, shape, dim=dim, side=side, torus=torus, seed=seed)
+
+
 @generator("rewired", sizes.rewired)
 def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = None) -> Network:
     """Shuffle the edges and keep every node's degree, by `swaps` attempted swaps for each edge.
@@ -221,4 +261,4 @@ def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = Non
         raise GpuswError("only undirected networks can be rewired; read it without directed")
     attempts = round(float(swaps) * net.num_edges)
     ends = random_edges.swapped(net._topology, attempts, stream_key(seed, rng.Purpose.REWIRE))
-    return Network._build(net._labels, *ends, positions=net._positions)
+    return Network._build(net._labels, *ends, positions=net._positions)._with(_origin=net._space())

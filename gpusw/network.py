@@ -76,6 +76,10 @@ class Network:
         vars(net).update({k: v for k, v in vars(self).items() if k.startswith("_")}, **changes)
         return net
 
+    def _space(self) -> dict[str, Any]:
+        """The part of the origin that holds for any network on the same positions."""
+        return {"space": self._origin["space"]} if "space" in self._origin else {}
+
     @classmethod
     @_checks.keywords
     def from_edges(

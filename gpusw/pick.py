@@ -47,7 +47,7 @@ class Pick:
     _settings: dict[str, Any]
     # Gives a fixed list of positions, or a pool to draw from.
     _candidates: Callable[[Network, str], Indices | Pool]
-    _reads_edges: bool = False
+    _reads_network: bool = False  # Its edges or positions, which differ between those of a recipe.
 
     def _count(self, nodes: int) -> int | None:
         if "fraction" in self._settings:
@@ -194,7 +194,7 @@ def region(
     point = _finite("centre", centre, 1, np.size(centre), "one for each axis").tolist()
     settings = _amount("region", count, fraction)
     settings |= {"centre": point, "radius": _checks.real("radius", radius, 0, 1e150)}
-    return Pick(settings, functools.partial(_within, settings))
+    return Pick(settings, functools.partial(_within, settings), True)
 
 
 @_checks.keywords

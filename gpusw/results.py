@@ -1,11 +1,7 @@
 """Ensembles of outbreaks: their tensors, statistics and provenance."""
 
-import copy
 import functools
-import json
-import math
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,17 +9,16 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw import _checks, _results_file
-from gpusw._estimate import Estimate, mean_of
+from gpusw._estimate import Estimate
 from gpusw._files import PathLike
-from gpusw.errors import GpuswError
+from gpusw._replicates import Replicates
 
 __all__ = ["Ensemble", "Estimate", "load_results"]
 
-_Arrays = dict[str, NDArray[Any]]
 _STATISTICS = ("final_size", "duration", "peak")
 
 
-class Ensemble:
+class Ensemble(Replicates):
     """The result of `gpusw.sir.simulate`. Its tensors are on the CPU, whatever ran it.
 
     >>> from gpusw import graphs, sir
@@ -34,65 +29,18 @@ class Ensemble:
     [1.0, 2.0, 2.0, 2.0, 2.0, 1.0, 0.0]
     """
 
-    _provenance: dict[str, Any]
-    _fields: _Arrays
-    _curve_sums: _Arrays | None
-    _curves: _Arrays | None
-
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("an Ensemble comes from sir.simulate or gpusw.load_results")
-
-    @classmethod
-    def _build(
-        cls,
-        provenance: dict[str, Any],
-        fields: _Arrays,
-        curve_sums: _Arrays | None,
-        curves: _Arrays | None,
-    ) -> "Ensemble":
-        runs = object.__new__(cls)
-        runs._provenance = json.loads(json.dumps(provenance))  # Just as a file will give it back.
-        runs._fields, runs._curve_sums, runs._curves = fields, curve_sums, curves
-        return runs
-
-    def _not_recorded(self, name: str, level: str) -> GpuswError:
-        return GpuswError(
-            f"{name} was not recorded with record={self.record!r}; run with record={level!r}"
-        )
 
     def _field(self, name: str) -> NDArray[Any]:
         if _checks.choice("field", name, _STATISTICS) not in self._fields:
             raise self._not_recorded(name, "summary")
         return self._fields[name]
 
-    def _mean(self, values: NDArray[Any], among: Any = slice(None)) -> Estimate:
-        """Replicates that share a network are not independent, so the networks are the units."""
-        if (each := self._provenance.get("replicates_per_network")) is None:
-            return mean_of(values[among])
-        groups = (self._provenance["first_replicate"] % each + np.arange(len(values))) // each
-        return mean_of(values[among], groups[among])
-
     def _history(self, name: str) -> torch.Tensor:
         if name not in self._fields:
             raise self._not_recorded(name, "history")
         return torch.from_numpy(self._fields[name])
-
-    @property
-    def provenance(self) -> dict[str, Any]:
-        """Plain data on how to run this again: seed, parameters, network hash and versions."""
-        return copy.deepcopy(self._provenance)
-
-    @property
-    def seed(self) -> int:
-        return self._provenance["seed"]
-
-    @property
-    def replicates(self) -> int:
-        return len(self._fields["final_size"])
-
-    @property
-    def record(self) -> str:
-        return self._provenance["record"]
 
     @property
     def final_size(self) -> torch.Tensor:
@@ -157,10 +105,7 @@ class Ensemble:
 
         With one seed the two share their random numbers, which makes the error small.
         """
-        for key in ("seed", "first_replicate", "replicates", "replicates_per_network"):
-            if self._provenance.get(key) != other._provenance.get(key):
-                raise GpuswError(f"the ensembles differ in {key}; run both with the same")
-        return self._mean(self._field(field) - other._field(field))
+        return self._difference(other, field)
 
     @_checks.keywords
     def mean(self, field: str = "final_size") -> Estimate:
@@ -172,48 +117,23 @@ class Ensemble:
         self, field: str = "final_size", q: Sequence[float] = (0.05, 0.5, 0.95)
     ) -> torch.Tensor:
         """[len(q)]: for each share, the least value that so many of the runs do not exceed."""
-        shares = [_checks.probability("q", share) for share in np.atleast_1d(q)]
-        return torch.from_numpy(np.quantile(self._field(field), shares, method="inverted_cdf"))
+        return self._quantiles(field, q)
 
     @_checks.keywords
     def major_outbreak(self, share: float = 0.1) -> Estimate:
         """The chance that an outbreak reaches at least this share of all nodes."""
         return self._mean(self._fields["final_size"] >= self._nodes_in(share))
 
-    def _nodes_in(self, share: float) -> int:
-        # As a decimal: in floating point, 0.07 * 100 is a little over 7.
-        exact = Fraction(repr(_checks.real("share", share, 0, 1)))
-        return math.ceil(exact * self._provenance["network"]["nodes"])
-
     def save(self, path: PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""
         _results_file.write(path, self._provenance, self._fields, self._curve_sums, self._curves)
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each replicate, indexed by its number. Needs pandas."""
-        pandas = _checks.optional("pandas", "pandas")
-        first = self._provenance["first_replicate"]
-        index = pandas.RangeIndex(first, first + self.replicates, name="replicate")
-        return pandas.DataFrame({k: v for k, v in self._fields.items() if v.ndim == 1}, index)
-
-    def __len__(self) -> int:
-        return self.replicates
-
     def __repr__(self) -> str:
-        model = dict(self._provenance["model"])
-        name = model.pop("name")
-        parameters = ", ".join(f"{key}={value}" for key, value in model.items())
-        lines = [
-            f"Ensemble of {_checks.plural(self.replicates, 'replicate')}: {name}({parameters}) on "
-            f"{_checks.plural(self._provenance['network']['nodes'], 'node')}, seed {self.seed}"
-        ]
-        lines += [f"  {f:<11} {self.mean(f)}" for f in _STATISTICS if f in self._fields]
-        if cut := self.replicates - np.count_nonzero(self._fields["finished"]):
-            limit = "max_time" if "max_time" in self._provenance else "max_steps"
-            lines.append(f"  {cut:,} cut off by {limit}={self._provenance[limit]}")
-        return "\n".join(lines)
+        return self._summary(_STATISTICS)
 
 
 def load_results(path: PathLike) -> Ensemble:
     """Open a file written by `Ensemble.save` or ``gpusw simulate --out``."""
-    return Ensemble._build(*_results_file.read(path))
+    provenance, columns, sums = _results_file.read(path)
+    curves = {name: columns.pop(name) for name in sums or () if name in columns}
+    return Ensemble._build(provenance, columns, sums, curves or None)

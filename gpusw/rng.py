@@ -38,6 +38,8 @@ class Purpose(IntEnum):
     INFECTOR = 10
     EVENTS = 11
     FALLBACK = 12
+    START = 13
+    TIES = 14
 
 
 def _mix(x: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from gpusw import _checks, _provenance, graphs, pick, rng
+from gpusw import _checks, _provenance, graphs, pick
 from gpusw._models import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
 from gpusw._parameters import (
     Campaign,
@@ -19,8 +19,8 @@ from gpusw._parameters import (
     schedule,
 )
 from gpusw._progress import progress_bar
+from gpusw._span import Span
 from gpusw._study import RECORDS, Study
-from gpusw.convert import _as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network import Network
@@ -124,53 +124,34 @@ def simulate(
     if not isinstance(campaign, Campaign | None):
         raise GpuswError(f"campaign must be a sir.Campaign, got {_checks.show(campaign)}")
     _checks.choice("record", record, RECORDS)
-    replicates = _checks.integer("replicates", replicates, 1, 2**61)
-    first = _checks.integer("first_replicate", first_replicate, 0, 2**61)
-    if batch_size is not None:
-        batch_size = _checks.integer("batch_size", batch_size, 1)
-    recipe, each = net if isinstance(net, graphs.Recipe) else None, replicates_per_network
-    if each is not None:
-        each = _checks.integer("replicates_per_network", each, 1)
-        if recipe is None:
-            raise GpuswError(
-                "replicates_per_network needs a recipe; give one in place of the network"
-            )
+    span = Span.of(net, replicates, first_replicate, replicates_per_network, batch_size, seed)
     if isinstance(model, ContinuousSIS):
         if str(device).startswith("cuda") or engine not in ("auto", "numba"):
             raise GpuswError(
                 "ContinuousSIS runs event by event on the CPU; use device and engine auto"
             )
         engine = "numba"
-    seed, runner = _checks.seed(seed), select_engine(engine, device, threads)
-    net = (
-        _as_network(net)
-        if recipe is None
-        else recipe.build(seed=seed, index=first // each if each else 0)
-    )
+    runner, net = select_engine(engine, device, threads), span.first_network
     study = Study(
-        net,
         model,
         runner,
-        seed=seed,
-        span=(first, first + replicates),
+        span,
         sources=pick._as_pick(sources, "sources", net),
         immune=pick._as_pick(() if immune is None else immune, "immune", net),
         campaign=campaign,
         record=record,
         limits=(max_steps, max_time, times),
-        batch_size=batch_size,
     )
-    batches = study.on_networks(recipe, each) if recipe and each else study.on(net, *study.span)
-    with progress_bar(progress, replicates, "replicates") as advance, contextlib.closing(batches):
+    batches = study.run()
+    with (
+        progress_bar(progress, span.replicates, "replicates") as advance,
+        contextlib.closing(batches),
+    ):
         for count in batches:
             advance(count)
 
     provenance = {
-        "seed": seed,
-        "stream_version": rng.STREAM_VERSION,
-        "replicates": replicates,
-        "first_replicate": first,
-        "replicates_per_network": each,
+        **span.describe(),
         "model": model._describe(),
         **study.describe(),
         "record": record,

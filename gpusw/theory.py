@@ -1,16 +1,29 @@
-"""What theory expects of an outbreak. These figures ignore clustering."""
+"""What theory expects of an outbreak. The predictions ignore clustering."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import _checks
+from gpusw._equation import Solution, long_jumps, solve
+from gpusw._fronts import Wave, front_speed, wave
 from gpusw._models import ContinuousSIR, ContinuousSIS, Model
 from gpusw._parameters import Varying
 from gpusw.convert import _as_network
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 
-__all__ = ["final_size", "herd_immunity", "r0", "transmissibility"]
+__all__ = [
+    "Solution",
+    "Wave",
+    "final_size",
+    "front_speed",
+    "herd_immunity",
+    "long_jumps",
+    "r0",
+    "solve",
+    "transmissibility",
+    "wave",
+]
 
 
 def transmissibility(model: Model) -> float:

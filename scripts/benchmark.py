@@ -240,6 +240,12 @@ def scaling() -> Table:
         ("clustering", 100_000, f"metrics.clustering(ws(n), {on})"),
         ("Erdos-Renyi", 100_000, "graphs.erdos_renyi(n, 10)"),
         ("Barabasi-Albert", 100_000, "graphs.barabasi_albert(n, 5)"),
+        ("spatial, disc", 100_000, "spatial.network(n, [3, 15], spatial.disc(3 / n**0.5))"),
+        (
+            "spatial, power law",
+            100_000,
+            "spatial.network(n, [3, 15], spatial.power_law(n**-0.5, 2.5))",
+        ),
         ("random regular", 30_000, "graphs.random_regular(n, 10)"),
     ):
         sizes = scaled(n), 10 * scaled(n)

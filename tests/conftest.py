@@ -1,4 +1,5 @@
 import os
+import signal
 
 import hypothesis
 
@@ -13,6 +14,9 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 def pytest_configure():
     import torch
+
+    # A run in the background ignores Ctrl-C, which some tests need.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     # Triton reads this once, when it is imported.
     if not torch.cuda.is_available():

@@ -107,13 +107,7 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_is_clean(tmp_path):
     ours, theirs = pytest.importorskip("pty").openpty()
     endless = "--model sis --infect 0.9 --recover 0.1 --max-steps 2000000000 --record size"
     command = [*GPUSW, "simulate", RECIPE, *endless.split(), "--out", tmp_path / "runs.parquet"]
-    process = subprocess.Popen(
-        command,
-        stderr=theirs,
-        env=os.environ | {"TERM": "xterm"},
-        # A test run in the background ignores Ctrl-C, and would pass that on.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    process = subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"})
     screen = b""
     try:
         for awaited in (b"0 of 1,000 replicates", b"interrupted"):

@@ -27,6 +27,7 @@ RECIPES = [
     "barabasi-albert:n=30,m=2",
     "complete:n=6",
     "rewired:base=(watts-strogatz:n=30,k=4,p=0.1),swaps=2",
+    "random-spatial:n=300,kappa=[3 15],radius=0.1,kernel=power-law,exponent=3",
 ]
 
 
@@ -74,6 +75,7 @@ def test_the_networks_of_stream_1_never_change():
         "fd8c89f6",
         "9731b9ff",
         "37b42d75",
+        "3f622678",
     ]
 
 

@@ -275,7 +275,7 @@ def test_a_conflicting_spec_changes_nothing(tmp_path, spec, message):
 def test_files_are_found_beside_the_spec_and_must_not_change(tmp_path):
     (tmp_path / "net.txt").write_text("a b\nb c\nc d\n")
     (tmp_path / "immune.txt").write_text("c\n")
-    text = 'sources = "a"\nimmune = "file:immune.txt"\n[network]\nfile = "net.txt"\n[model]\ninfect = 1'
+    text = 'sources = "a"\nimmune = "file:immune.txt"\nnetwork.file = "net.txt"\nmodel.infect = 1'
     (spec := tmp_path / "spec.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
     assert rows(scan.run(spec, tmp_path / "out"))[0]["final_size"] == 2
     (tmp_path / "net.txt").write_text("c d\nb a\nb c\n")

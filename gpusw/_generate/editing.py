@@ -26,7 +26,7 @@ def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) ->
         weights=None if net._weights is None else net._weights[edges],
         long=None if net._long is None else net._long[edges],
         positions=None if net._positions is None else net._positions[nodes],
-    )
+    )._with(_origin=net._space())
 
 
 @_checks.keywords
@@ -48,7 +48,7 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
     pairs = list(zip(nets, np.split(places, [nets[0].num_nodes]), strict=True))
     weights = [net._weights for net in nets if net._weights is not None]
     long = [np.zeros(net.num_edges, bool) if net._long is None else net._long for net in nets]
-    placed = [n._positions for n in nets if n._positions is not None and n.num_nodes == len(labels)]
+    placed = [n for n in nets if n._positions is not None and n.num_nodes == len(labels)]
     return Network._build(
         labels,
         np.concatenate([place[net._topology.tail] for net, place in pairs]),
@@ -56,9 +56,9 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
         directed=nets[0].directed,
         weights=np.concatenate(weights) if weights else None,
         long=np.concatenate(long) if any(net._long is not None for net in nets) else None,
-        positions=placed[0] if placed else None,
+        positions=placed[0]._positions if placed else None,
         merge=merge,
-    )
+    )._with(_origin=placed[0]._space() if placed else {})
 
 
 @_checks.keywords

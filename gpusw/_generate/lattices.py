@@ -33,6 +33,7 @@ def ring(n: int, reach: int) -> Indices:
 class Lattice(NamedTuple):
     heads: Indices
     positions: NDArray[np.float64] | None = None
+    space: dict[str, Any] | None = None
 
 
 def _offsets(d: int, neighbourhood: str) -> tuple[int, list[tuple[int, int]]]:
@@ -79,7 +80,8 @@ def lattice(n: int, d: int, dim: int, torus: bool, neighbourhood: str) -> Lattic
         r, c = row + down, column + right
         inside = torus or (r < rows) & (c >= 0) & (c < columns)
         heads[:, lap] = np.where(inside, r % rows * columns + c % columns, -1)
-    return Lattice(heads, np.stack((column, row), axis=1, dtype=np.float64))
+    space = {"sides": [columns - (not torus), rows - (not torus)], "torus": bool(torus)}
+    return Lattice(heads, np.stack((column, row), axis=1, dtype=np.float64), space)
 
 
 def table_edges(heads: Indices) -> tuple[NDArray[Any], NDArray[Any]]:

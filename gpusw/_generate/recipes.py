@@ -35,6 +35,12 @@ class _Numbered:
     index: int
 
 
+def numbered(seed: Any, index: int = 0) -> _Numbered:
+    if isinstance(seed, _Numbered):
+        return seed
+    return _Numbered(_checks.seed(seed), _checks.integer("index", index))
+
+
 def stream_key(seed: Any, purpose: rng.Purpose = rng.Purpose.NETWORK) -> np.uint64:
     """The key whose children are a generator's draws."""
     return np.uint64(rng._child(rng._draw_root(seed.seed, purpose), seed.index))
@@ -58,12 +64,11 @@ def generator(
             _SIZES[name](**given)
             origin: dict[str, Any] = {}
             if "seed" in signature.parameters:
-                if not isinstance(seed, _Numbered):
-                    seed = _Numbered(_checks.seed(seed), 0)
-                origin = {"seed": seed.seed, "index": seed.index}
-                kwargs["seed"] = seed
+                kwargs["seed"] = seed = numbered(seed)
+                origin = vars(seed)
             net = function(*args, **kwargs)
-            return net._with(_origin={"recipe": str(Recipe(name, tuple(given.items())))} | origin)
+            recipe = {"recipe": str(Recipe(name, tuple(given.items())))}
+            return net._with(_origin=recipe | origin | net._space())
 
         GENERATORS[name] = generate
         return generate
@@ -107,8 +112,8 @@ class Recipe:
     def build(self, *, seed: int | None = None, index: int = 0) -> Network:
         """Network number `index` of this seed. Number 0 is what the generator itself gives."""
         function = GENERATORS[self.name]
-        numbered = _Numbered(_checks.seed(seed), _checks.integer("index", index))
-        seeded = {"seed": numbered} if "seed" in inspect.signature(function).parameters else {}
+        which = numbered(seed, index)
+        seeded = {"seed": which} if "seed" in inspect.signature(function).parameters else {}
         return function(**dict(self.parameters), **seeded)
 
     def _size(self) -> Any:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 EPIDEMICS = {name: name.upper() for name in ("sir", "si", "sis", "seir", "sirs")}
 EPIDEMICS |= {"continuous-sir": "ContinuousSIR", "continuous-sis": "ContinuousSIS"}
+DYNAMICS = {name: name.title() for name in ("threshold", "majority", "dilemma", "kuramoto")}
+DYNAMICS |= {"gkl": "GKL", "evolving-dilemma": "EvolvingDilemma"}
 _DURATIONS = {"exponential": 1, "fixed": 1, "gamma": 2, "lognormal": 2}
 
 # Gives an option's name as the user wrote it: a flag, or a key of a spec.
@@ -60,7 +62,7 @@ def _parameter(
     return numbers(text, option)[0]
 
 
-def check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) -> None:
+def _check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) -> None:
     fields = {field.name: field.default for field in dataclasses.fields(kind)}
     for option in sorted(given.keys() - fields.keys()):
         remedy = f"drop it, or change {spell('model')}"
@@ -79,6 +81,14 @@ def parse_epidemic(
     from gpusw import sir
 
     name = _checks.choice("model", name.lower(), EPIDEMICS)
-    check_settings(name, kind := getattr(sir, EPIDEMICS[name]), given, spell)
+    _check_settings(name, kind := getattr(sir, EPIDEMICS[name]), given, spell)
     continuous = name.startswith("continuous")
     return kind(**{k: _parameter(k, v, net, continuous, spell, folder) for k, v in given.items()})
+
+
+def parse_dynamics(name: str, given: dict[str, Any], spell: Spell) -> Any:
+    from gpusw import dynamics
+
+    name = _checks.choice("model", name.lower(), DYNAMICS)
+    _check_settings(name, kind := getattr(dynamics, DYNAMICS[name]), given, spell)
+    return kind(**given)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gpusw._version import __version__
-from gpusw.cli import doctor, questions, scan, simulate, structure
+from gpusw.cli import doctor, dynamics, questions, scan, simulate, structure
 from gpusw.cli.running import command
 
 __all__ = ["main"]
@@ -38,6 +38,7 @@ for _function in (
     simulate.simulate,
     questions.compare,
     questions.threshold,
+    dynamics.dynamics,
     structure.metrics,
     structure.far_edges,
     structure.generate,

@@ -94,3 +94,8 @@ class NetworkInput:
             target = check_writable(out)
             if target.exists() and os.path.exists(self.network) and target.samefile(self.network):
                 raise GpuswError(f"--out would overwrite the network {out!r}; choose another name")
+
+
+def check_parquet(out: str | None) -> None:
+    if out is not None and out.lower().endswith((".csv", ".tsv", ".txt", ".json", ".xlsx")):
+        raise GpuswError(f"--out writes Parquet, not {out!r}; end the name in .parquet")

@@ -14,8 +14,8 @@ from gpusw.cli.output import note
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
+    from gpusw._replicates import Replicates
     from gpusw.network import Network
-    from gpusw.results import Ensemble
 
 
 def as_flag(name: str) -> str:
@@ -54,7 +54,7 @@ class ModelInput:
 class RunInput:
     replicates: Annotated[int, Option(help="How many outbreaks to run.")] = 1000
     seed: Seed = None
-    sources: Annotated[str, Option(help=f"Who starts infectious. {NODES_HELP}")] = "random:1"
+    sources: Annotated[str | None, Option(help=f"Who starts infectious. {NODES_HELP}")] = "random:1"
     max_steps: Annotated[int | None, Option(help="Cut runs off; sis and sirs need it.")] = None
     max_time: Annotated[float | None, Option(help="The same in continuous time.")] = None
     replicates_per_network: Annotated[
@@ -67,16 +67,17 @@ class RunInput:
         """What to simulate on, its first network, and the options for `simulate`."""
         seed = _checks.seed(self.seed)
         net = source.load(seed)
-        options = vars(self) | {"seed": seed, "sources": parse_pick(self.sources, net, "--sources")}
+        sources = None if self.sources is None else parse_pick(self.sources, net, "--sources")
+        options = vars(self) | {"seed": seed, "sources": sources}
         subject = source.open() if self.replicates_per_network and source.is_recipe() else net
         return subject, net, options | {"progress": sys.stderr.isatty()}
 
-    def note_unfinished(self, runs: "Ensemble") -> None:
-        if cut := runs.replicates - int(runs.finished.count_nonzero()):
-            limit = (
-                f"--max-time {self.max_time}" if self.max_time else f"--max-steps {self.max_steps}"
+    def note_unfinished(self, runs: "Replicates") -> None:
+        if cut := runs._unfinished():
+            limit, value = runs._limit()
+            note(
+                f"{cut:,} of {runs.replicates:,} runs were still going at {as_flag(limit)} {value}"
             )
-            note(f"{cut:,} of {runs.replicates:,} runs were still going at {limit}")
 
 
 @dataclass

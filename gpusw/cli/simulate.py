@@ -9,7 +9,7 @@ from typer import Option
 from gpusw import _checks
 from gpusw._text.models import numbers
 from gpusw._text.picks import parse_pick
-from gpusw.cli.options import Hardware, Json, NetworkInput
+from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
@@ -45,8 +45,7 @@ def simulate(
 ) -> None:
     """Run an ensemble of outbreaks and summarise it."""
     source.check_output(out)
-    if out is not None and out.lower().endswith((".csv", ".tsv", ".txt", ".json", ".xlsx")):
-        raise GpuswError(f"--out writes Parquet, not {out!r}; end the name in .parquet")
+    check_parquet(out)
     _checks.real("--major", major, 0, 1, "a share")
     _checks.real("--reach", reach or 0, 0, 1, "a share")
     _checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
@@ -102,7 +101,7 @@ def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
         )
         report[field] = runs.mean(field)._asdict() | {"quantiles": quantiles}
     report["major_outbreak"] = runs.major_outbreak(major)._asdict() | {"share": major}
-    report["unfinished"] = runs.replicates - int(runs.finished.count_nonzero())
+    report["unfinished"] = runs._unfinished()
     return report
 
 

@@ -60,6 +60,7 @@ def metrics(
 ) -> None:
     """Measure a network: degrees, components, clustering and distances."""
     from gpusw import metrics as measure
+    from gpusw import spatial
     from gpusw._measure.search import rough_seconds
     from gpusw.engines import select_engine
 
@@ -74,6 +75,8 @@ def metrics(
     figures = measure.summary(
         net, disconnected=disconnected, progress=sys.stderr.isatty(), **options
     )
+    if net._positions is not None and net.num_nodes:
+        figures["closeness"] = spatial.closeness(net)
     if small_world:
         options["disconnected"] = "pairs" if disconnected == "warn" else disconnected
         figures |= measure.small_world(net, null=null, references=references, **options)._asdict()

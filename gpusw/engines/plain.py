@@ -3,8 +3,7 @@
 It is the definition that the fast engines must equal, so it prefers plainness to speed.
 """
 
-import contextlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from gpusw._devices import thread_limit
 from gpusw._topology import Indices, Topology, row_of_arcs
 from gpusw.engines.batching import in_batches, one_by_one
 from gpusw.engines.protocol import (
@@ -37,15 +37,6 @@ class TorchEngine:
         self.device = device
         self.threads = threads
 
-    @contextlib.contextmanager
-    def _thread_limit(self) -> Iterator[None]:
-        before = torch.get_num_threads()
-        torch.set_num_threads(self.threads)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(before)
-
     def _indices(self, array: NDArray[Any]) -> Tensor:
         return torch.tensor(array, dtype=torch.int64, device=self.device)
 
@@ -69,7 +60,7 @@ class TorchEngine:
         def run(first: int, count: int) -> Outcome:
             return self._run(job, first, count, incidence, source, edge)
 
-        with self._thread_limit():
+        with thread_limit(self.threads):
             yield from in_batches(job, self.device, 64 * (12 * len(edge) + 32 * n), run)
 
     def _mark(self, n: int, shared: NDArray[Any], picked: NDArray[Any]) -> Tensor:
@@ -205,7 +196,7 @@ class TorchEngine:
                 times = sooner
             return times
 
-        with self._thread_limit():
+        with thread_limit(self.threads):
             yield from relax_in_batches(job, clocks, self.device, settle)
 
     def common_neighbours(self, topology: Topology) -> Indices:
@@ -217,7 +208,7 @@ class TorchEngine:
         work = np.cumsum(degree[small])
         cuts = np.searchsorted(work, np.arange(0, work.max(initial=0), 1 << 22), "right")
         common = np.zeros(topology.num_edges, np.int32)
-        with self._thread_limit():
+        with thread_limit(self.threads):
             neighbour = self._indices(arcs.neighbour)
             keys = self._indices(row_of_arcs(arcs.start)) * n + neighbour
             for part in map(slice, cuts, [*cuts[1:], len(work)]):

@@ -7,7 +7,7 @@ import os
 import torch
 
 from gpusw import _checks
-from gpusw._devices import resolve_device
+from gpusw._devices import resolve_device, thread_count
 from gpusw.engines.check import first_difference
 from gpusw.engines.plain import TorchEngine
 from gpusw.engines.protocol import Engine
@@ -55,9 +55,7 @@ def _warn_once(device: torch.device, problem: str) -> None:
 
 def select_engine(engine: str, device: str | torch.device, threads: int | None) -> Engine:
     _checks.choice("engine", engine, ("auto", *ENGINES))
-    if threads is None:
-        threads = torch.get_num_threads()
-    threads = _checks.integer("threads", threads, 1, 4096)
+    threads = thread_count(threads)
     place = resolve_device("cpu" if engine == "numba" and device == "auto" else device)
 
     if engine == "numba" or (engine == "auto" and place.type == "cpu"):

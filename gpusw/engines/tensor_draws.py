@@ -61,13 +61,20 @@ class Coins:
         return bits.flatten(1)[:, self.lanes].bool()
 
 
+def draws(seed: int, purpose: rng.Purpose, stream: Tensor, index: Tensor) -> Tensor:
+    """`rng.draws`, as int64."""
+    root = int(rng._draw_root(seed, purpose).view(np.int64))
+    return _child(_child(torch.tensor(root, device=stream.device), stream), index)
+
+
 def durations(
     table: NDArray[np.float32], seed: int, purpose: int, replicates: Tensor, items: int
 ) -> Tensor:
     """float32 [items, replicates], as `gpusw._durations.look_up` defines them."""
-    device, root = replicates.device, rng._draw_root(seed, rng.Purpose(purpose)).view(np.int64)
-    keys = _child(torch.tensor(int(root), device=device), replicates)
-    draw = _child(keys, torch.arange(items, device=device)[:, None])
+    device = replicates.device
+    draw = draws(
+        seed, rng.Purpose(purpose), replicates, torch.arange(items, device=device)[:, None]
+    )
     bits = ((draw >> 32) & 0x7FFFFFFF | 1).to(torch.float32).view(torch.int32)
     cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
     start, slope = torch.tensor(table, device=device).unbind(1)

@@ -12,6 +12,7 @@ import torch
 
 from gpusw import _checks, _provenance, _stored
 from gpusw._checks import plural
+from gpusw._devices import thread_count
 from gpusw._files import PathLike
 from gpusw._generate.lattices import footprint
 from gpusw._progress import progress_bar
@@ -87,8 +88,7 @@ def plan(spec: Source, out: PathLike | None = None, *, threads: int | None = Non
     store = None if out is None else Store(out)
     layout = _settle(read_spec(spec), store)
     pending = len(layout.rows) if store is None else _missing(layout, store)[1]
-    threads = _checks.integer("threads", torch.get_num_threads() if threads is None else threads, 1)
-    memory = max(_memory(job, threads) for job in layout.jobs)
+    memory = max(_memory(job, thread_count(threads)) for job in layout.jobs)
     return Plan(tables.parameters(layout), tuple(layout.measures), pending, memory)
 
 

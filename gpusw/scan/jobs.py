@@ -3,13 +3,14 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpusw import _checks, rng, sir
+from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 from gpusw.scan.grid import Settings
-from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS
+from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS, outcomes_of
 from gpusw.scan.points import Ground, Point, Points, describe
 from gpusw.scan.spec import Spec
 
@@ -68,33 +69,40 @@ def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings,
     return given | picks, given | described
 
 
-def _measures(spec: Spec) -> tuple[list[str], list[str]]:
-    """The measures, and the kinds that give them."""
-    measures = spec.measures or ["final_size"]
-    for name in measures:
+def _check_measures(spec: Spec) -> None:
+    for name in spec.measures:
         _checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
-    kinds = list(dict.fromkeys(KIND_OF[name] for name in measures if name in KIND_OF))
-    if outcomes := set(measures) - set(KIND_OF):
+    if not spec.measures or set(spec.measures) - set(KIND_OF):
         if "model" not in spec.given:
-            raise GpuswError(
-                f"measuring {min(outcomes)} needs a model; add [model], or set measure"
-            )
-        kinds.insert(0, next(k for k, names in ON_REPLICATES.items() if outcomes <= set(names)))
+            raise GpuswError("measuring outcomes needs a model; add [model], or set measure")
     elif spec.options["per_replicate"]:
         raise GpuswError("per_replicate needs an outcome such as final_size; add one to measure")
-    if "diameter" in measures and spec.options["samples"] is not None:
+    if "diameter" in spec.measures and spec.options["samples"] is not None:
         raise GpuswError("samples cannot give the diameter; leave out one of them")
-    return measures, kinds
+
+
+def _kinds(measures: list[str], model: Any) -> list[str]:
+    """Those that give these measures. One on replicates comes first."""
+    kinds = list(dict.fromkeys(KIND_OF[name] for name in measures if name in KIND_OF))
+    if not (outcomes := set(measures) - set(KIND_OF)):
+        return kinds
+    for name in sorted(outcomes - set(known := outcomes_of(model))):
+        raise GpuswError(f"{model} has no {name}; set measure to some of {', '.join(known)}")
+    if isinstance(model, System):
+        return ["dynamics", *kinds]
+    return ["size" if outcomes <= set(ON_REPLICATES["size"]) else "summary", *kinds]
 
 
 def lay_out(spec: Spec, seed: int) -> Layout:
-    measures, kinds = _measures(spec)
-    options, points = spec.options, Points(spec, needs_infect=kinds[0] in ON_REPLICATES)
+    _check_measures(spec)
+    measures, options = spec.measures, spec.options
+    points = Points(spec, needs_infect=not measures or not set(measures) <= set(KIND_OF))
     rows: list[Row] = []
     jobs: dict[tuple[str, str], Job] = {}
     for point in points:
-        own = []
-        for kind in kinds:
+        own, model = [], point.model.arguments.get("model")
+        measures = measures or [outcomes_of(model)[0]]
+        for kind in _kinds(measures, model):
             each = 1
             if kind in ON_REPLICATES:
                 each, major = options["replicates"], {"major": options["major"]}

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import estimate, metrics, sir
+from gpusw import dynamics, estimate, metrics, sir, spatial
 from gpusw._estimate import Estimate
 from gpusw._measure import triangles
+from gpusw.dynamics.system import System
 from gpusw.engines import select_engine
 from gpusw.network import Network
 from gpusw.scan.grid import Settings
@@ -52,6 +53,10 @@ def _small_world(net: Network, index: int, given: Settings, hardware: Settings) 
     return {"sigma": found.sigma, "omega": found.omega}
 
 
+def _closeness(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
+    return {"closeness": spatial.closeness(net)}
+
+
 def _threshold(name: str) -> OnNetwork:
     def measure(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
         first = index * given["replicates"]
@@ -68,6 +73,7 @@ ON_NETWORKS: dict[str, tuple[OnNetwork, str]] = {
     "triangles": (_triangles, "clustering normalised_clustering transitivity far_edge_fraction"),
     "distances": (_distances, "mean_distance diameter"),
     "small_world": (_small_world, "sigma omega"),
+    "closeness": (_closeness, "closeness"),
     "r_half": (_threshold("r_half"), "r_half"),
     "sis_threshold": (_threshold("sis_threshold"), "sis_threshold"),
 }
@@ -82,13 +88,25 @@ OPTIONS = {
 ON_REPLICATES = {
     "size": ("final_size", "major_outbreak", "unfinished"),
     "summary": ("final_size", "major_outbreak", "unfinished", "duration", "peak"),
+    "dynamics": ("success", "cooperation", "payoff", "order"),
 }
+
+
+def outcomes_of(model: Any) -> tuple[str, ...]:
+    """What can be measured on a model's replicates. The first is the default."""
+    if not isinstance(model, System):
+        return ON_REPLICATES["summary"]
+    return model._fields + ("unfinished",) * (not model._continuous)
 
 
 def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[Any]]:
     major = given.pop("major")
-    runs = sir.simulate(subject, record=kind, **given)
-    values = dict(runs._fields)
-    values["major_outbreak"] = values["final_size"] >= runs._nodes_in(major)
-    values["unfinished"] = ~values.pop("finished")
+    if kind == "dynamics":
+        del given["engine"]
+        values = dict(dynamics.simulate(subject, **given)._fields)
+    else:
+        runs = sir.simulate(subject, record=kind, **given)
+        values = runs._fields | {"major_outbreak": runs.final_size.numpy() >= runs._nodes_in(major)}
+    if "finished" in values:
+        values["unfinished"] = ~values.pop("finished")
     return values

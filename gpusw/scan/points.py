@@ -18,8 +18,10 @@ from gpusw._generate.recipes import GENERATORS
 from gpusw._models import Stepped
 from gpusw._starts import Starts
 from gpusw._study import settle_limits
-from gpusw._text.models import parse_epidemic
+from gpusw._text.models import DYNAMICS, EPIDEMICS, parse_dynamics, parse_epidemic
 from gpusw._text.picks import RULES, parse_pick
+from gpusw.dynamics.driver import check_sources, settle_limit
+from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
 from gpusw.network import Network
@@ -144,12 +146,17 @@ class Points:
             return Part({}, {})
         name = _text("model", settings, "name", "sir")
         limits = {key: settings.pop(key, None) for key in ("max_steps", "max_time")}
-        if not self.needs_infect:
-            settings.setdefault("infect", 0)
 
         def spell(key: str) -> str:
             return {"model": "model.name", "weights": "network.weights"}.get(key, f"model.{key}")
 
+        if _checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
+            system = parse_dynamics(name, settings, spell)
+            check_sources(system, "sources" in self.spec.given)
+            limits = settle_limit(system, net.num_nodes, **limits)
+            return Part({"model": system, **limits}, {"model": system._describe(), **limits})
+        if not self.needs_infect:
+            settings.setdefault("infect", 0)
         model = parse_epidemic(name, settings, net, spell, self.spec.folder)
         settle_limits(model, None, **limits)
         if isinstance(model, Stepped):
@@ -180,9 +187,7 @@ class Points:
         }
         # What depends on a network's edges or positions shows only once it is built.
         simple = {
-            role: pick.random(each._count(net.num_nodes))
-            if each._reads_edges or "centre" in each._settings
-            else each
+            role: pick.random(each._count(net.num_nodes)) if each._reads_network else each
             for role, each in chosen.items()
         }
         nobody = pick.positions([])
@@ -213,10 +218,17 @@ class Points:
                     with _blame(columns | (own := {k: v for n in named for k, v in n.items()})):
                         picks.append((own, self._picks(list(map(dict, tables)), net)))
             for (of_model, model), (of_picks, picked) in itertools.product(*parts[key]):
-                point = Point(columns | of_model | of_picks, ground, model, picked)
-                if "campaign" in picked.arguments and model.arguments:
-                    given = model.arguments
-                    with _blame(point.columns):
-                        limits = given.get("max_steps"), given.get("max_time")
-                        settle_limits(given["model"], picked.arguments["campaign"], *limits)
-                yield point
+                own = columns | of_model | of_picks
+                yield Point(own, ground, model, self._fitted(own, model.arguments, picked))
+
+    def _fitted(self, columns: Settings, given: Settings, picked: Part) -> Part:
+        """The picks, once they are known to go with the model."""
+        if isinstance(model := given.get("model"), System):
+            for role in sorted(picked.arguments.keys() - {"sources"}):
+                raise GpuswError(f"{model} takes no {role}; leave it out, or scan that model apart")
+            return picked if "sources" in self.spec.given else Part({}, {})
+        if model is not None and "campaign" in picked.arguments:
+            with _blame(columns):
+                limits = given.get("max_steps"), given.get("max_time")
+                settle_limits(model, picked.arguments["campaign"], *limits)
+        return picked

@@ -24,6 +24,7 @@ CPU_TASK, GPU_TASK = 2**32, 2**37
 _WORTH_SENDING = 2**27
 _SHARING = 4096  # Replicates that make the building of their network a small part of a task.
 _HELD = 2**20  # Nodes and edges of the networks that one task holds, unless it has only one.
+_DYNAMICS_COST = 512  # In outbreaks, which have one bit where these have a float and more steps.
 _MOST_REPLICATES, _MOST_PIECES = 2**22, 256
 
 
@@ -39,7 +40,7 @@ class Piece(NamedTuple):
         searched = min(job.arguments.get("samples") or job.ground.nodes, job.ground.nodes)
         cost = {"distances": searched, "small_world": 12 * searched}.get(job.kind, 100)
         if job.kind in measures.ON_REPLICATES:
-            cost = 1
+            cost = _DYNAMICS_COST if job.kind == "dynamics" else 1
         return (self.stop - self.first) * (10 * job.arguments.get("replicates", 0) or cost)
 
     @property
@@ -66,13 +67,16 @@ class Finished(NamedTuple):
 def replicates_per_task(job: Job, budget: int, threads: int) -> int:
     """Whole blocks of 512, and at least two for each thread."""
     fitting = budget // job.ground.size
+    if job.kind == "dynamics":
+        return max(min(fitting // _DYNAMICS_COST, _MOST_REPLICATES), 8)
     return max(min(fitting, _MOST_REPLICATES) // (512 * threads), 2) * 512 * threads
 
 
 def _cut(job: Job, first: int, stop: int, most: int) -> Iterator[Piece]:
     """Each piece is whole networks, or a part of one. Cuts are alike for all jobs of a kind."""
     each = job.each
-    together = max(min(most // Piece(job, 0, each).replicates, _HELD // job.ground.size), 1)
+    load = each if job.kind in measures.ON_REPLICATES else Piece(job, 0, 1).replicates
+    together = max(min(most // load, _HELD // job.ground.size), 1)
     while first < stop:
         end = (first // each + 1) * each
         if first % each == 0 and end <= stop and each <= most:

@@ -1,0 +1,1 @@
+"""Random spatial networks: kernels, expected degrees, geometry and sampling."""
