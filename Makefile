@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test lint benchmark reproductions clean
 
 demo: .venv/.installed
-	$(BIN)/gpusw simulate watts-strogatz:n=1000,k=10,p=0.01 --infect 0.3 --replicates 1000000 --seed 1
+	$(BIN)/gpusw simulate watts-strogatz:n=1000,k=10,p=0.01 --infect 0.3 --replicates 1000000 --seed 1 \
+		--plot demo.png
 
 test: .venv/.dev-installed
 	$(BIN)/python -m pytest --numprocesses 2
@@ -18,8 +19,11 @@ lint: .venv/.dev-installed
 benchmark: .venv/.dev-installed
 	$(BIN)/python scripts/benchmark.py
 
+reproductions: .venv/.installed
+	$(BIN)/python scripts/reproduce/all.py
+
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build *.egg-info demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

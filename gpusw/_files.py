@@ -11,6 +11,14 @@ from typing import BinaryIO
 from gpusw.errors import GpuswError
 
 PathLike = str | os.PathLike[str]
+PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def picture_format(path: PathLike, formats: tuple[str, ...] = PICTURES) -> str:
+    if (ending := Path(path).suffix.lower()[1:]) not in formats:
+        endings = ", ".join(f".{each}" for each in formats)
+        raise GpuswError(f"cannot draw to {os.fspath(path)!r}; end the name in {endings}")
+    return ending
 
 
 def check_writable(path: PathLike) -> Path:

@@ -28,6 +28,7 @@ class Model:
     """Base of all models."""
 
     _compartments: ClassVar[tuple[str, ...]]
+    _endless: ClassVar[bool] = False  # Nodes can be infected again and again.
 
     def _given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -46,8 +47,6 @@ class Stepped(Model):
     """Base of the discrete-time models. Chances are per step, and are rounded to 2**-32."""
 
     infect: float | Varying
-
-    _endless: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name in vars(self).keys() & {"infect", "onset", "wane"}:
@@ -224,6 +223,7 @@ class ContinuousSIS(Model):
     gamma: float = 1.0
 
     _compartments = ("susceptible", "infectious")
+    _endless = True
 
     def __post_init__(self) -> None:
         vars(self)["beta"] = _checks.real("beta", self.beta, 0, 1e12, "a rate")

@@ -45,15 +45,39 @@ def _interval(estimate: Estimate, confidence: float, seed: int) -> Interval:
     return Interval(estimate.mean, estimate.mean - margin, estimate.mean + margin, seed)
 
 
-def _half_way(
-    measure: Callable[[float], Estimate], confidence: float, seed: int, what: str
-) -> Interval:
+class _Share(NamedTuple):
+    """A figure that rises with `infect`."""
+
+    name: str
+    at: Callable[[float], Estimate]
+
+
+def _share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> _Share:
+    def at(infect: float) -> Estimate:
+        runs = sir.simulate(net, sir.SIR(infect, recover), record="size", **options)
+        return Estimate(*(each / runs._provenance["network"]["nodes"] for each in runs.mean()))
+
+    return _Share("mean share infected", at)
+
+
+def _share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **options: Any) -> _Share:
+    options.setdefault("sources", pick.random(fraction=1))
+    options["max_steps"] = _checks.integer("steps", steps, 1)
+
+    def at(infect: float) -> Estimate:
+        runs = sir.simulate(net, sir.SIS(infect, recover), record="size", **options)
+        return runs._mean(~runs.finished.numpy())
+
+    return _Share("share of runs alive", at)
+
+
+def _half_way(share: _Share, confidence: float, seed: int) -> Interval:
     """Bisect for the `infect` at which a rising share is 1/2, and for where it is out of doubt."""
-    measure, spread = functools.cache(measure), _spread(confidence)
+    measure, spread = functools.cache(share.at), _spread(confidence)
     if not measure(0.0).mean < 0.5 <= measure(1.0).mean:
         ends = f"{measure(0.0).mean:.3g} at infect=0 and {measure(1.0).mean:.3g} at 1"
         raise GpuswError(
-            f"{what} never crosses a half: it is {ends}; change the network or the picks"
+            f"the {share.name} never crosses a half: it is {ends}; change the network or the picks"
         )
     if math.isnan(measure(0.0).stderr):
         raise GpuswError("an interval needs independent runs; ask for more replicates or networks")
@@ -84,19 +108,8 @@ def r_half(
     All trial values share their random numbers. `options` go to `sir.simulate`.
     """
     seed = _checks.seed(seed)
-
-    def share(infect: float) -> Estimate:
-        runs = sir.simulate(
-            net,
-            sir.SIR(infect, recover),
-            replicates=replicates,
-            seed=seed,
-            record="size",
-            **options,
-        )
-        return Estimate(*(each / runs._provenance["network"]["nodes"] for each in runs.mean()))
-
-    return _half_way(share, confidence, seed, "the mean share infected")
+    share = _share_infected(net, recover, replicates=replicates, seed=seed, **options)
+    return _half_way(share, confidence, seed)
 
 
 def sis_threshold(
@@ -113,22 +126,9 @@ def sis_threshold(
 
     `options` go to `sir.simulate`.
     """
-    options.setdefault("sources", pick.random(fraction=1))
-    options["max_steps"] = _checks.integer("steps", steps, 1)
     seed = _checks.seed(seed)
-
-    def alive(infect: float) -> Estimate:
-        runs = sir.simulate(
-            net,
-            sir.SIS(infect, recover),
-            replicates=replicates,
-            seed=seed,
-            record="size",
-            **options,
-        )
-        return runs._mean(~runs.finished.numpy())
-
-    return _half_way(alive, confidence, seed, "the share of runs alive")
+    share = _share_alive(net, steps, recover, replicates=replicates, seed=seed, **options)
+    return _half_way(share, confidence, seed)
 
 
 class Reach(NamedTuple):

@@ -377,7 +377,20 @@ def summary(
     >>> summary(graphs.ring_lattice(10, 6))["diameter"]
     2
     """
-    net, runner = _as_network(net), select_engine(engine, device, threads)
+    runner = select_engine(engine, device, threads)
+    return _summary(_as_network(net), runner, samples, seed, low_degree, disconnected, progress)[0]
+
+
+def _summary(
+    net: Network,
+    runner: Engine,
+    samples: int | None,
+    seed: int | None,
+    low_degree: str,
+    disconnected: str,
+    progress: bool,
+) -> tuple[dict[str, Any], NDArray[np.int64]]:
+    """The figures, and the histogram of distances."""
     topology, seed = triangles.undirected(net), _checks.seed(seed)
     common, sizes = runner.common_neighbours(topology), np.bincount(topology.component)
     closure = triangles.mean(triangles.local(topology, common, low_degree))
@@ -403,4 +416,4 @@ def summary(
     if samples is not None:
         figures |= {"mean_distance_stderr": length.stderr, "diameter_at_least": figures["diameter"]}
         figures |= {"diameter": None, "samples": len(found.total), "seed": seed}
-    return figures
+    return figures, found.histogram

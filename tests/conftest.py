@@ -2,6 +2,7 @@ import os
 import signal
 
 import hypothesis
+import pytest
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60
@@ -21,3 +22,16 @@ def pytest_configure():
     # Triton reads this once, when it is imported.
     if not torch.cuda.is_available():
         os.environ["TRITON_INTERPRET"] = "1"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_interpreter():
+    """Triton's interpreter patches its language at each launch, and again at each inner call.
+
+    The second takes a third of its time and changes nothing here.
+    """
+    try:
+        from triton.runtime.interpreter import InterpretedFunction
+    except ImportError:
+        return
+    InterpretedFunction.__call__ = lambda self, *args, **kwargs: self.rewrite()(*args, **kwargs)

@@ -28,6 +28,7 @@ LAYERS = [
     "estimate theory",
     "_text",
     "scan",
+    "plot",
     "cli",
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}

@@ -1,6 +1,7 @@
 """The code and commands in the manual run, and its links lead somewhere."""
 
 import re
+import runpy
 
 import pytest
 from support import ROOT, invoke
@@ -27,3 +28,8 @@ def test_page(page, tmp_path, monkeypatch):
         assert graphs.recipe(recipe).build(seed=1).num_edges > 0
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_reference_is_current():
+    page = runpy.run_path(str(ROOT / "scripts" / "reference.py"))["page"]()
+    assert (ROOT / "docs" / "reference.md").read_text() == page + "\n"

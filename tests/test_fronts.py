@@ -1,6 +1,5 @@
 """Miller's equation and its front, against independent solutions and simulations."""
 
-import itertools
 import math
 
 import numpy as np
@@ -130,7 +129,7 @@ def test_simulations_approach_the_equation_as_the_density_grows(dim, sizes):
         )
         shares = torch.stack([each.mean_curves["infectious"] / n for each in runs]).mean(0)
         gaps.append(float((shares - limit.mean_curves["infectious"]).abs().max()))
-    assert all(later < earlier / 2 for earlier, later in itertools.pairwise(gaps))
+    assert gaps == sorted(gaps, reverse=True) and gaps[-1] < gaps[0] / 5
 
 
 def test_measured_front_speeds():

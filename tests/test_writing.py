@@ -50,7 +50,8 @@ def test_a_stored_network_of_format_1_opens():
     stored = gpusw.read_network(ROOT / "tests" / "data" / "network-v1.gpusw")
     net = graphs.small_world(12, 1, 1, dim=2, seed=1)
     assert_whole(stored, net)
-    assert (stored.long_edges.tolist(), stored._origin) == (net.long_edges.tolist(), net._origin)
+    assert stored.long_edges.tolist() == net.long_edges.tolist()
+    assert stored._origin | net._space() == net._origin
 
 
 @pytest.mark.parametrize(

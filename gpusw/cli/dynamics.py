@@ -9,7 +9,7 @@ from typer import Option
 from gpusw._checks import plural
 from gpusw._text.models import DYNAMICS, parse_dynamics
 from gpusw._text.picks import NODES_HELP
-from gpusw.cli.options import Json, NetworkInput, check_parquet
+from gpusw.cli.options import Json, NetworkInput, Plot, check_parquet
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import RunInput, as_flag
 
@@ -54,12 +54,13 @@ def dynamics(
     record: Annotated[str, Option(help="summary, curves or states.")] = "summary",
     json: Json = False,
     out: Annotated[str | None, Option(help="Save every replicate to this Parquet file.")] = None,
+    plot: Plot = None,
     device: Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")] = "auto",
     threads: Annotated[int | None, Option(help="CPU threads; by default as many as torch.")] = None,
     source: NetworkInput,
 ) -> None:
     """Run threshold contagion, density classification, the prisoner's dilemma or oscillators."""
-    source.check_output(out)
+    source.check_output(out, plot)
     check_parquet(out)
     from gpusw.dynamics import simulate
 
@@ -86,3 +87,7 @@ def dynamics(
             rows = ((name, mean, float(f"{error:.2g}")) for name, (mean, error) in means.items())
             print_table([("", "mean", "std. error"), *rows])
     run.note_unfinished(runs)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.dynamics(runs, plot)

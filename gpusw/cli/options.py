@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpusw._files import check_writable
+from gpusw._files import PICTURES, check_writable, picture_format
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Seed = Annotated[int | None, Option(help="From 0 to 2^64 - 1; drawn and reported if left out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")]
 
 
 @dataclass
@@ -88,12 +89,23 @@ class NetworkInput:
             options["columns"] = [int(c) if re.fullmatch("[0-9]{1,9}", c) else c for c in names]
         return gpusw.read_network(self.network, **options)
 
-    def check_output(self, out: str | None) -> None:
-        """Refuse a destination that cannot be written, or that is the input."""
-        if out is not None:
-            target = check_writable(out)
+    def check_output(
+        self, out: str | None, plot: str | None, formats: tuple[str, ...] = PICTURES
+    ) -> None:
+        """Refuse a destination that cannot be written, or that is the input or the other one."""
+        targets = set()
+        for flag, path in (("--out", out), ("--plot", plot)):
+            if path is None:
+                continue
+            if (target := check_writable(path)) in targets:
+                raise GpuswError(f"--out and --plot are both {path!r}; choose another name")
             if target.exists() and os.path.exists(self.network) and target.samefile(self.network):
-                raise GpuswError(f"--out would overwrite the network {out!r}; choose another name")
+                raise GpuswError(
+                    f"{flag} would overwrite the network {path!r}; choose another name"
+                )
+            targets.add(target)
+        if plot is not None:
+            picture_format(plot, formats)
 
 
 def check_parquet(out: str | None) -> None:

@@ -6,10 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-
-def printable(text: object) -> str:
-    """Text in which no character can steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+from gpusw._checks import printable
 
 
 def note(text: str) -> None:

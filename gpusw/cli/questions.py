@@ -6,7 +6,7 @@ from typer import Option
 
 from gpusw import _checks
 from gpusw._text.picks import parse_pick
-from gpusw.cli.options import Hardware, Json, NetworkInput, Seed
+from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
@@ -28,10 +28,12 @@ def compare(
     field: Annotated[str, Option(help="final_size, duration or peak.")] = "final_size",
     confidence: Confidence = 0.95,
     json: Json = False,
+    plot: Plot = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
     """Run strategies, and doing nothing, on the same random numbers; give paired differences."""
+    source.check_output(None, plot)
     if not (immune or campaign):
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
     _checks.choice("field", field, ("final_size", "duration", "peak"))
@@ -78,6 +80,10 @@ def compare(
         print_table([header, *((*p, *g) for p, g in zip(pairs, gaps, strict=True))], left=2)
     for each in runs.values():
         run.note_unfinished(each)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.strategies(runs, field, confidence, plot)
 
 
 def threshold(
@@ -94,27 +100,30 @@ def threshold(
     seed: Seed = None,
     confidence: Confidence = 0.95,
     json: Json = False,
+    plot: Plot = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
     """Find the --infect at which SIR reaches half the nodes, or half the SIS runs persist."""
+    source.check_output(None, plot)
     if (_checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
         raise GpuswError("--steps goes with --model sis; give both or neither")
     from gpusw import estimate
 
-    options = {"recover": recover, "replicates": replicates, "seed": seed, "confidence": confidence}
-    settings: dict[str, Any] = (
-        options | vars(hardware) | {"replicates_per_network": replicates_per_network}
-    )
+    seed = _checks.seed(seed)
+    options = {"recover": recover, "replicates": replicates, "seed": seed}
+    settings = options | vars(hardware) | {"replicates_per_network": replicates_per_network}
     if steps is None:
-        name, found = "r_half", estimate.r_half(source.open(), **settings)
+        name, share = "r_half", estimate._share_infected(source.open(), **settings)
     else:
-        name, found = (
-            "sis_threshold",
-            estimate.sis_threshold(source.open(), steps=steps, **settings),
-        )
+        name, share = "sis_threshold", estimate._share_alive(source.open(), steps, **settings)
+    found = estimate._half_way(share, confidence, seed)
     if json:
-        print_json(options | {"estimate": name, **found._asdict()})
+        print_json(options | {"confidence": confidence, "estimate": name, **found._asdict()})
     else:
         interval = f"{100 * confidence:g}% interval {found.low:.4g} to {found.high:.4g}"
         say(f"{name} {found.value:.4g} ({interval}), seed {found.seed}")
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.threshold(share.at, found, share.name, confidence, plot)

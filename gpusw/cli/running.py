@@ -13,7 +13,8 @@ from typing import Any
 
 import typer
 
-from gpusw.cli.output import note, printable
+from gpusw._checks import printable
+from gpusw.cli.output import note
 from gpusw.errors import GpuswError, GpuswWarning
 
 

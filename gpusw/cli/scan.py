@@ -8,7 +8,8 @@ import typer
 from typer import Argument, Option
 
 from gpusw._checks import plural
-from gpusw.cli.options import Hardware, Json
+from gpusw._files import check_writable, picture_format
+from gpusw.cli.options import Hardware, Json, Plot
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.errors import GpuswError
 
@@ -35,11 +36,19 @@ def scan(
         int | None, Option(help="Where to split a large ensemble; it changes no result.")
     ] = None,
     json: Json = False,
+    plot: Plot = None,
     hardware: Hardware,
 ) -> None:
     """Run a grid of parameters. Running it again resumes; the status is 1 if a point failed."""
     if out is None and not dry_run:
         raise GpuswError("the scan needs a folder; add --out DIR, or --dry-run")
+    if plot is not None:
+        picture_format(plot)
+        if dry_run:
+            raise GpuswError("a dry run has nothing to draw; leave out --plot")
+        # The scan makes its own folder, which may then take the picture.
+        if os.path.abspath(os.path.dirname(plot)) != os.path.abspath(out or ""):
+            check_writable(plot)
     from gpusw import scan as scans
 
     if dry_run or out is None:
@@ -54,6 +63,10 @@ def scan(
         figures = [f"{name}{end}" for name in found.measures for end in ("", "_stderr")]
         _show(found.table, found.parameters, figures)
         say(f"{plural(len(found), 'point')} in {path}; {found.computed:,} computed, seed {seed}")
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.scan(found, plot)
     if found.failures:
         raise typer.Exit(1)
 

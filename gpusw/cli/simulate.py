@@ -1,12 +1,14 @@
 """`gpusw simulate`."""
 
 import contextlib
+import functools
 import time
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from gpusw import _checks
+from gpusw._files import PICTURES
 from gpusw._text.models import numbers
 from gpusw._text.picks import parse_pick
 from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet
@@ -40,11 +42,18 @@ def simulate(
     ] = False,
     json: Json = False,
     out: Annotated[str | None, Option(help="Save every replicate to this Parquet file.")] = None,
+    plot: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Draw curves and sizes (.png, .svg, .pdf), or film the largest outbreak (.gif).",
+        ),
+    ] = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
     """Run an ensemble of outbreaks and summarise it."""
-    source.check_output(out)
+    source.check_output(out, plot, (*PICTURES, "gif"))
     check_parquet(out)
     _checks.real("--major", major, 0, 1, "a share")
     _checks.real("--reach", reach or 0, 0, 1, "a share")
@@ -54,17 +63,19 @@ def simulate(
     subject, net, options = run.settle(source)
     model = model_input.build(net)
     extras = {"theory": _theory(net, model)} if theory else {}
-    began = time.perf_counter()
-    runs = sir.simulate(
-        subject,
-        model,
+    again: Any = functools.partial(
+        sir.simulate,
+        model=model,
         immune=None if immune is None else parse_pick(immune, net, "--immune"),
         campaign=dosing.build(campaign, net),
-        record=record if reach is None and shortcuts is None else "history",
         times=None if times is None else numbers(times, "--times"),
         **options,
         **vars(hardware),
     )
+    if (plot or "").lower().endswith(".gif") and model._endless:
+        raise GpuswError("a film needs a model that infects a node at most once; draw a .png")
+    began = time.perf_counter()
+    runs = again(subject, record=record if reach is None and shortcuts is None else "history")
     report = _report(runs, major) | extras | {"seconds": time.perf_counter() - began}
     try:
         if out is not None:
@@ -81,6 +92,10 @@ def simulate(
         else:
             _print(report, f"{model} on {source.network}")
     run.note_unfinished(runs)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.outbreaks(runs, again, subject, net, plot)
 
 
 def _theory(net: Any, model: Any) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typer import Option
 
 from gpusw import _checks
 from gpusw._files import atomic_output
-from gpusw.cli.options import Hardware, Json, NetworkInput, Seed
+from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import note, print_json, print_table, say
 from gpusw.errors import GpuswError
 
@@ -55,10 +55,12 @@ def metrics(
     disconnected: Annotated[str, Option(help="Distances: warn, pairs, largest or error.")] = "warn",
     seed: Seed = None,
     json: Json = False,
+    plot: Plot = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
     """Measure a network: degrees, components, clustering and distances."""
+    source.check_output(None, plot)
     from gpusw import metrics as measure
     from gpusw import spatial
     from gpusw._measure.search import rough_seconds
@@ -68,19 +70,20 @@ def metrics(
     _checks.integer("references", references, 1)
     net = source.load(seed := _checks.seed(seed))
     sources = min(samples or net.num_nodes, net.num_nodes) * (2 + references if small_world else 1)
-    _warn_if_long(
-        rough_seconds(net._topology, sources, select_engine(**vars(hardware))), "the distances"
-    )
-    options = {"samples": samples, "seed": seed, "low_degree": low_degree, **vars(hardware)}
-    figures = measure.summary(
-        net, disconnected=disconnected, progress=sys.stderr.isatty(), **options
-    )
+    runner, bar = select_engine(**vars(hardware)), sys.stderr.isatty()
+    _warn_if_long(rough_seconds(net._topology, sources, runner), "the distances")
+    figures, distances = measure._summary(net, runner, samples, seed, low_degree, disconnected, bar)
     if net._positions is not None and net.num_nodes:
         figures["closeness"] = spatial.closeness(net)
     if small_world:
+        options = {"samples": samples, "seed": seed, "low_degree": low_degree, **vars(hardware)}
         options["disconnected"] = "pairs" if disconnected == "warn" else disconnected
         figures |= measure.small_world(net, null=null, references=references, **options)._asdict()
     _report(figures, net, json)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.structure(net, distances, plot)
 
 
 def far_edges(
@@ -93,13 +96,14 @@ def far_edges(
     out: Annotated[str | None, Option(help="Write a row for each edge to this CSV file.")] = None,
     seed: Seed = None,
     json: Json = False,
+    plot: Plot = None,
     hardware: Hardware,
     source: NetworkInput,
 ) -> None:
     """Find the far edges: those whose ends have no other short path between them."""
-    source.check_output(out)
-    if samples is not None and (out is not None or max_order is not None):
-        raise GpuswError("--samples gives only the share; leave out --out and --max-order")
+    source.check_output(out, plot)
+    if samples is not None and (out, max_order, plot) != (None, None, None):
+        raise GpuswError("--samples gives only the share; leave out --out, --max-order and --plot")
     from gpusw import faredge
     from gpusw._measure.paths import rough_seconds
     from gpusw.io.spreadsheet import as_text, write_csv
@@ -129,6 +133,10 @@ def far_edges(
         with atomic_output(out) as stream:
             write_csv(stream, ["source", "target", *columns], rows)
     _report(figures, net, json)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.network(net, "far" if order == 1 else columns["far"].bool(), plot)
 
 
 def generate(
@@ -143,10 +151,11 @@ def generate(
     ] = None,
     seed: Seed = None,
     json: Json = False,
+    plot: Plot = None,
     source: NetworkInput,
 ) -> None:
     """Build a recipe, or convert a file, and write the network."""
-    source.check_output(out)
+    source.check_output(out, plot)
     from gpusw import graphs, write_network
     from gpusw.io.write import settle_format
 
@@ -160,3 +169,7 @@ def generate(
     if not json:
         say(f"wrote {out}")
     _report({"nodes": net.num_nodes, "edges": net.num_edges}, net, json)
+    if plot is not None:
+        from gpusw.cli import pictures
+
+        pictures.network(net, None if net._long is None else "long", plot)

@@ -1,0 +1,108 @@
+"""What `--plot` draws for each command."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gpusw import estimate, plot
+from gpusw.cli.output import note
+from gpusw.network import Network
+from gpusw.plot import canvas, scans
+from gpusw.results import Ensemble
+
+
+def _panels(count: int, width: float = 5.2, height: float = 3.8) -> list[Any]:
+    """A figure of its own needs no screen."""
+    columns = count if count <= 3 else 2
+    rows = -(-count // columns)
+    figure = Figure((width * columns, height * rows), layout="constrained")
+    return [canvas.axes(figure.add_subplot(rows, columns, i + 1)) for i in range(count)]
+
+
+def outbreaks(
+    runs: Ensemble, again: Callable[..., Ensemble], subject: Any, net: Network, path: str
+) -> None:
+    """`again` repeats some of the replicates, to record more of them."""
+    first, each = (runs.provenance[key] for key in ("first_replicate", "replicates_per_network"))
+    if path.lower().endswith(".gif"):
+        number = first + int(runs.final_size.argmax())
+        net = subject.build(seed=runs.seed, index=number // each) if each else net
+        options = {"first_replicate": number, "replicates_per_network": None}
+        return plot.outbreak(again(net, replicates=1, record="history", **options), net, path)
+    sample = runs
+    if runs._curves is None:
+        points = len((again(subject, replicates=1) if runs.record == "size" else runs).times)
+        count = max(min(len(runs), 2000, 5_000_000 // points), 1)
+        sample = again(subject, replicates=count, record="curves")
+        if count < len(runs):
+            note(f"the picture's curves are those of the first {count:,} replicates")
+    panels = _panels(3 if runs.record == "history" and not each else 2)
+    plot.curves(sample, ax=panels[0])
+    plot.histogram(runs, ax=panels[1])
+    if len(panels) == 3:
+        plot.risk(runs, net, ax=panels[2])
+    plot.save(panels[0], path)
+
+
+def dynamics(runs: Any, path: str) -> None:
+    left, right = _panels(2)
+    plot.curves(runs, ax=left)
+    plot.save(plot.histogram(runs, ax=right), path)
+
+
+def strategies(runs: dict[str, Ensemble], field: str, confidence: float, path: str) -> None:
+    (ax,) = _panels(1, 8, 1.6 + 0.4 * len(runs))
+    plot.save(plot.strategies(runs, field, confidence=confidence, ax=ax), path)
+
+
+def threshold(
+    share: Callable[[float], Any], found: Any, label: str, confidence: float, path: str
+) -> None:
+    (ax,), chances = _panels(1), np.linspace(0, min(2 * found.value, 1), 41)
+    mean, error = np.array(list(map(share, chances))).T
+    margin = estimate._spread(confidence) * error
+    ax.plot(chances, mean, color=canvas.BLUE)
+    ax.fill_between(
+        chances, mean - margin, mean + margin, color=canvas.BLUE, alpha=0.2, linewidth=0
+    )
+    ax.plot([0, found.value, found.value], [0.5, 0.5, 0], ":", color=canvas.RED)
+    ax.set(xlabel="infect", ylabel=label, xlim=(0, chances[-1]), ylim=(0, 1.02))
+    plot.save(ax, path)
+
+
+def network(net: Network, mark: Any, path: str) -> None:
+    plot.save(plot.network(net, mark, ax=_panels(1, 6.5, 6.5)[0]), path)
+
+
+def structure(net: Network, distances: Any, path: str) -> None:
+    left, right = _panels(2)
+    degree, count = np.unique(net._topology.degrees, return_counts=True)
+    left.plot(degree, count / net.num_nodes, "o", color=canvas.BLUE, markersize=4)
+    left.set(xlabel="degree", ylabel="share of nodes", yscale="log")
+    if len(degree) and degree[-1] > 10 * np.median(net._topology.degrees):
+        left.set_xscale("symlog" if degree[0] == 0 else "log")
+    else:
+        left.locator_params("x", integer=True)
+    edges = np.arange(len(distances)) + 0.5
+    right.stairs(distances[1:] / max(distances.sum(), 1), edges, fill=True, color=canvas.BLUE)
+    right.set(xlabel="distance (steps)", ylabel="share of connected pairs")
+    right.locator_params("x", integer=True)
+    plot.save(right, path)
+
+
+def scan(found: Any, path: str) -> None:
+    """A panel for each measure: a heat map over two long axes, and otherwise lines."""
+    rows, varied = scans.select(found)
+    where = {}
+    while len(varied) > 2 and len({tuple(row[name] for name in varied[1:]) for row in rows}) > 14:
+        where[varied[-1]] = rows[-1][varied[-1]]
+        rows, varied = scans.select(found, where)
+    if where:
+        note("the picture shows only " + ", ".join(f"{k}={v}" for k, v in where.items()))
+    mapped = len(varied) == 2 and len({row[varied[1]] for row in rows}) > len(canvas.COLOURS)
+    panels = _panels(len(found.measures), 6 if len(varied) > 1 else 5)
+    for ax, measure in zip(panels, found.measures, strict=True):
+        (plot.scan_map if mapped else plot.scan_lines)(found, measure, where=where, ax=ax)
+    plot.save(panels[0], path)

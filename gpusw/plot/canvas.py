@@ -1,0 +1,70 @@
+"""Axes, colours, text and files."""
+
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gpusw import _checks
+from gpusw._files import PathLike, atomic_output, picture_format
+from gpusw.errors import GpuswError
+
+# The palette of Okabe and Ito.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY, PALE = "#777777", "#CCCCCC"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#000000")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "osD^vPX"
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise GpuswError(f"ax must be one Matplotlib axes, got {_checks.show(ax)}")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object, most: int = 48) -> str:
+    """Text that Matplotlib shows as it is: never as a formula, and never left out of a legend."""
+    shown = _checks.printable(f"{text:.6g}" if isinstance(text, float) else text)
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}\N{HORIZONTAL ELLIPSIS}{shown[-most // 2 + 1 :]}"
+    return ("\N{HAIR SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
+
+
+def words(name: str) -> str:
+    return literal(name if name == "r_half" else name.replace("_", " "))
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Above the axes if it is small, and beside them otherwise, so that it hides no data."""
+    labels = ax.get_legend_handles_labels()[1]
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    if title is None and sum(len(label) + 6 for label in labels) <= 62 and not ax.get_title():
+        style |= {"ncols": len(labels), "columnspacing": 1, "borderaxespad": 0}
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), **style)
+    else:
+        columns = -(-len(labels) // 16)
+        ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **style)
+
+
+@_checks.keywords
+def save(picture: Axes | Figure, path: PathLike, *, dpi: float = 120) -> None:
+    """Write the figure of these axes atomically, as PNG, SVG, PDF or JPEG by the name's ending."""
+    figure, kind = picture.figure, picture_format(path)
+    # Without a date or random names, the same picture is the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with atomic_output(path) as stream, matplotlib.rc_context({"svg.hashsalt": "gpusw"}):
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)  # type: ignore[union-attr]

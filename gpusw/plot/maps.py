@@ -1,0 +1,122 @@
+"""Pictures of networks.
+
+`layout` is "positions", "ring", "distances" (on the page as in the network), or an array of x and
+y. "auto" takes the positions if there are any, and a ring for the ring models. Positions on a line
+are drawn as a ring.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+
+from gpusw import _checks, faredge
+from gpusw.convert import _as_network
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+from gpusw.plot import canvas
+from gpusw.plot.canvas import BLUE, GREY, PALE, RED, literal
+from gpusw.plot.layout import Layout, arrange
+from gpusw.results import Ensemble
+
+_MOST_EDGES = 50_000  # More would only fill the page, slowly.
+
+
+def draw_edges(ax: Axes, net: Network, placed: Layout, which: Any, **look: Any) -> None:
+    chosen = np.flatnonzero(which)
+    if len(chosen) > _MOST_EDGES:
+        chosen = np.random.default_rng(0).choice(chosen, _MOST_EDGES, replace=False)
+    lines = placed.lines(net._topology.tail[chosen], net._topology.head[chosen])
+    ax.add_collection(
+        LineCollection(list(lines), rasterized=len(lines) > 3000, **look), autolim=False
+    )
+
+
+def draw_nodes(ax: Axes, placed: Layout, filling: float = 1, **look: Any) -> PathCollection:
+    """Also frames the axes around them."""
+    points, n = placed.points, len(placed.points)
+    page = min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi
+    across = 3 * page / n if placed.kind == "ring" else page / n**0.5
+    least, most = (5, 9) if placed.kind == "ring" else (0.6, 9)
+    size = np.clip(across * (0.5 if placed.kind == "distances" else 1.1), least, most) * filling
+    dots = ax.scatter(
+        points[:, 0], points[:, 1], s=size**2, linewidths=0, zorder=3, rasterized=n > 3000, **look
+    )
+    margin = 0.04 * (np.ptp(points, axis=0).max() or 1)
+    (left, bottom), (right, top) = points.min(0) - margin, points.max(0) + margin
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    if placed.kind == "positions":
+        ax.set(xlabel="x", ylabel="y")
+    else:
+        ax.set_axis_off()  # These coordinates mean nothing.
+    return dots
+
+
+def _marked(net: Network, mark: Any) -> tuple[Any, str]:
+    if not isinstance(mark, str):
+        mask = np.asarray(mark.cpu() if isinstance(mark, torch.Tensor) else mark)
+        if mask.dtype != bool or mask.shape != (net.num_edges,):
+            raise GpuswError(f"mark must be 'far', 'long' or {net.num_edges:,} bools, one an edge")
+        return mask, "marked edge"
+    if _checks.choice("mark", mark, ("far", "long")) == "far":
+        return faredge.far_edges(net).numpy(), "far edge"
+    if net._long is None:
+        raise GpuswError("the network has no long edges; set mark to 'far'")
+    return net._long, "long edge"
+
+
+@_checks.keywords
+def network(
+    net: Network, mark: Any = "far", *, layout: Any = "auto", ax: Axes | None = None
+) -> Axes:
+    """The network with its "far" or "long" edges marked, those of a bool mask, or None.
+
+    Of either kind of edge, a sample of at most 50,000 is drawn.
+    """
+    net = _as_network(net)
+    mask, noun = (np.zeros(net.num_edges, bool), "") if mark is None else _marked(net, mark)
+    placed, ax, count = arrange(net, layout), canvas.axes(ax), int(mask.sum())
+    others = _checks.plural(net.num_edges - count, "other edge" if noun else "edge")
+    draw_edges(ax, net, placed, ~mask, color=GREY, alpha=0.5, linewidth=0.5, label=others)
+    if noun:
+        width = float(np.clip(20 / max(count, 1) ** 0.5, 0.4, 1.5))
+        draw_edges(
+            ax, net, placed, mask, color=RED, linewidth=width, label=_checks.plural(count, noun)
+        )
+    draw_nodes(ax, placed, 0.6, color=BLUE)
+    canvas.legend(ax)
+    return ax
+
+
+@_checks.keywords
+def nodes(
+    net: Network,
+    values: Any,
+    *,
+    label: str = "value",
+    limits: tuple[float, float] | None = None,
+    layout: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour each node by its value, in the order of ``net.labels``. NaN is pale grey."""
+    net = _as_network(net)
+    values = np.asarray(values.cpu() if isinstance(values, torch.Tensor) else values)
+    if values.shape != (net.num_nodes,) or values.dtype.kind not in "biuf":
+        raise GpuswError(f"values must be {net.num_nodes:,} numbers, one for each node")
+    placed, ax, (low, high) = arrange(net, layout), canvas.axes(ax), limits or (None, None)
+    if placed.kind != "positions" or net.num_nodes < 2000:
+        draw_edges(ax, net, placed, np.ones(net.num_edges, bool), color=PALE, linewidth=0.4)
+    look: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high, "plotnonfinite": True}
+    dots = draw_nodes(ax, placed, c=values.astype(np.float64), **look)
+    dots.set_cmap(dots.get_cmap().with_extremes(bad=PALE))
+    ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0.1, 0.04, 0.8)), label=literal(label))
+    return ax
+
+
+@_checks.keywords
+def risk(runs: Ensemble, net: Network, *, layout: Any = "auto", ax: Axes | None = None) -> Axes:
+    """Each node's chance of being infected. It needs ``record="history"``."""
+    runs._require_network(net := _as_network(net))
+    return nodes(net, runs.risk, label="chance of infection", layout=layout, ax=ax)
