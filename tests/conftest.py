@@ -26,12 +26,26 @@ def pytest_configure():
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_interpreter():
-    """Triton's interpreter patches its language at each launch, and again at each inner call.
+    """Triton's interpreter patches its language again at every inner call of a kernel.
 
-    The second takes a third of its time and changes nothing here.
+    That takes a third of its time, and once for each module and launch is enough.
     """
     try:
-        from triton.runtime.interpreter import InterpretedFunction
+        from triton.runtime import interpreter
     except ImportError:
         return
-    InterpretedFunction.__call__ = lambda self, *args, **kwargs: self.rewrite()(*args, **kwargs)
+    patched, launch = set(), interpreter.GridExecutor.__call__
+    inner = interpreter.InterpretedFunction.__call__
+
+    def outer_call(self, *args, **kwargs):
+        patched.clear()
+        return launch(self, *args, **kwargs)
+
+    def inner_call(self, *args, **kwargs):
+        if self.fn.__module__ in patched:
+            return self.rewrite()(*args, **kwargs)
+        patched.add(self.fn.__module__)
+        return inner(self, *args, **kwargs)
+
+    interpreter.GridExecutor.__call__ = outer_call
+    interpreter.InterpretedFunction.__call__ = inner_call

@@ -40,7 +40,8 @@ def draw_nodes(ax: Axes, placed: Layout, filling: float = 1, **look: Any) -> Pat
     page = min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi
     across = 3 * page / n if placed.kind == "ring" else page / n**0.5
     least, most = (5, 9) if placed.kind == "ring" else (0.6, 9)
-    size = np.clip(across * (0.5 if placed.kind == "distances" else 1.1), least, most) * filling
+    spacing = 0.5 if placed.kind == "distances" else 1.1 if n < 3000 else 1.7  # Crowds close up.
+    size = np.clip(across * spacing, least, most) * filling
     dots = ax.scatter(
         points[:, 0], points[:, 1], s=size**2, linewidths=0, zorder=3, rasterized=n > 3000, **look
     )

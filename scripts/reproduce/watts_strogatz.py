@@ -47,5 +47,5 @@ for ax, names in zip(axes, (["L/L(0)", "C/C(0)"], ["r_half"], ["T/T(0)"]), stric
         look = {"color": line.get_color(), "fillstyle": "none", "label": f"{name}, paper"}
         ax.plot(2.0**powers, published[name], marker, **look)
     ax.set(xscale="log", xlabel="rewiring probability p", ylabel=" and ".join(names))
-    ax.legend(frameon=False, fontsize="small", loc="lower left")
+    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 save(axes, args.out / "watts_strogatz.png")

@@ -1,59 +1,17 @@
-"""The other side of `benchmark.py`. Each function sets a peer up, and returns its call by name."""
+"""Peers for all but the main table. Each function sets one up, and returns its call by name."""
 
-import array
-import importlib.util
 import random as plain_random
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 
+from benchmarks.peers import installed
+from benchmarks.timing import Calls
 from gpusw import Network, convert
-
-Calls = dict[str, Callable[[], Any]]
-
-
-def installed(module: str) -> bool:
-    return importlib.util.find_spec(module) is not None
 
 
 def _sources(net: Network, count: int) -> list[int]:
     return np.random.default_rng(1).integers(net.num_nodes, size=count).tolist()
-
-
-def cynetdiff(net: Network, infect: float, count: int) -> Calls:
-    if not installed("cynetdiff"):
-        return {}
-    from cynetdiff.models import IndependentCascadeModel
-
-    matrix, sources = convert.to_scipy(net), _sources(net, count)
-    arrays = (array.array("I", part.tolist()) for part in (matrix.indptr[:-1], matrix.indices))
-    model = IndependentCascadeModel(*arrays, activation_prob=infect, rng=1)
-
-    def run() -> list[int]:
-        sizes = []
-        for source in sources:
-            model.set_seeds([source])
-            model.advance_until_completion()
-            sizes.append(model.get_num_activated_nodes())
-        return sizes
-
-    return {"CyNetDiff": run}
-
-
-def eon(net: Network, infect: float, count: int) -> Calls:
-    if not installed("EoN"):
-        return {}
-    from EoN import basic_discrete_SIR
-
-    graph, random = convert.to_networkx(net), np.random.default_rng(1)
-
-    def size(source: int) -> int:
-        return basic_discrete_SIR(graph, infect, initial_infecteds=[source], rng=random)[3][-1]
-
-    return {"EoN": lambda: list(map(size, _sources(net, count)))}
 
 
 def eon_continuous(net: Network, beta: float, count: int) -> Calls:
@@ -116,27 +74,17 @@ def campaign(net: Network, delay: int, doses: int, count: int) -> Calls:
     return {"NetworkX": lambda: [size() for _ in range(count)]}
 
 
-def float_product(net: Network, infect: float, device: str) -> Calls:
-    """The obvious batched SIR: count infectious neighbours with a product, then draw once."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # torch calls its CSR layout a beta.
-        matrix = net.to(device).adjacency.to_sparse_csr()
-    count = 256 if device == "cpu" else min(10**8 // net.num_nodes, 2**16)
-    random = torch.Generator(device).manual_seed(1)
+def networkit_distance(net: Network) -> Calls:
+    """For a connected network. Closeness is its search from every node that keeps no matrix."""
+    if not installed("networkit"):
+        return {}
+    import networkit
 
-    def run() -> Any:
-        infectious = torch.zeros((net.num_nodes, count), device=device)
-        infectious[_sources(net, count), range(count)] = 1
-        ever = infectious > 0
-        while infectious.any():
-            escape = (1 - infect) ** (matrix @ infectious)
-            new = (torch.rand(ever.shape, generator=random, device=device) >= escape) & ~ever
-            ever, infectious = ever | new, new.float()
-        return ever.sum(0).cpu().numpy()
-
-    if device != "cpu":
-        run()  # The first product loads libraries.
-    return {"float32": run}
+    networkit.setNumberOfThreads(1)
+    graph = networkit.Graph(net.num_nodes)
+    graph.addEdges(tuple(np.array(net.edges.T.numpy(), np.uint64, order="C")))
+    closeness = networkit.centrality.Closeness
+    return {"NetworKit": lambda: np.mean(np.reciprocal(closeness(graph, True, 0).run().scores()))}
 
 
 def igraph_method(net: Network, method: str, *args: Any) -> Calls:
