@@ -9,7 +9,7 @@ demo: .venv/.installed
 		--plot demo.png
 
 test: .venv/.dev-installed
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
@@ -33,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-compile --editable '.[dev]'
 	touch $@ .venv/.installed

@@ -102,7 +102,7 @@ def in_steps(job: Job, outcome: Outcome) -> dict[str, NDArray[Any]]:
     )
     chances = (
         np.empty(0, np.int64) if tables.edges is None else tables.edges.ravel(),
-        np.array([rules.infect]) if tables.schedule is None else tables.schedule,
+        job.schedule,
         np.array([rules.recover]) if tables.recover is None else tables.recover,
     )
     roots = rng._coin_roots(job.seed), rng._draw_root(job.seed, rng.Purpose.INFECTOR)
@@ -151,8 +151,7 @@ def _trace_times(
 def in_time(job: Job, clocks: Clocks, arrivals: Arrivals, limit: float) -> dict[str, NDArray[Any]]:
     net, times = job.topology, arrivals.infected
     times = np.where(times <= np.float64(min(limit, 1e38)), times, np.float32(-1))
-    if clocks.latent is None:
-        clocks = clocks._replace(latent=np.empty((0, 2), np.float32))
+    clocks = clocks.with_latent()
     roots, infector = (
         rng._root(job.seed, [INFECT, ONSET, RECOVER], 2),
         np.full(times.shape, -1, np.int32),

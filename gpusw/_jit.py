@@ -1,6 +1,7 @@
 """Numba settings shared by all compiled code, and the random stream in compiled form."""
 
 import functools
+import gc
 import hashlib
 import logging
 from collections.abc import Callable
@@ -57,22 +58,30 @@ def spliced(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the wait of a first run. Loading from the cache raises no event."""
+class _Compiling(event.Listener):
+    """Explains the wait of a first run, and shortens it. Loading from the cache raises no event."""
 
-    said = False
+    said, depth, collecting = False, 0, True
 
     def on_start(self, compiling: Any) -> None:
-        module = str(compiling.data["dispatcher"].py_func.__module__)
-        if not self.said and module.startswith("gpusw."):
-            self.said = True
-            logging.getLogger("gpusw").info("compiling kernels; later runs load them from a cache")
+        if str(compiling.data["dispatcher"].py_func.__module__).startswith("gpusw."):
+            if not self.said:
+                logging.getLogger("gpusw").info(
+                    "compiling kernels; later runs load them from a cache"
+                )
+            if self.depth == 0:  # The garbage collector would take a tenth of the time.
+                self.collecting = gc.isenabled()
+                gc.disable()
+            self.said, self.depth = True, self.depth + 1
 
     def on_end(self, compiling: Any) -> None:
-        """Nothing to add once it is over."""
+        if str(compiling.data["dispatcher"].py_func.__module__).startswith("gpusw."):
+            self.depth -= 1
+            if self.depth == 0 and self.collecting:
+                gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Compiling())
 
 mix = inline(rng._mix)
 

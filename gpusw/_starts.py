@@ -34,9 +34,11 @@ class Starts:
         self, net: Network, sources: Pick, immune: Pick, seed: int, campaign: Pick | None = None
     ) -> None:
         resolved = _resolve(immune, net, "immune"), _resolve(sources, net, "sources")
-        self.immune, self.sources = (np.unique(shared) for shared, _ in resolved)
+        self.immune, self.sources = (
+            np.unique(nodes) if len(nodes) else nodes for nodes, _ in resolved
+        )
         pools = tuple(pool for _, pool in resolved)
-        if len(both := np.intersect1d(self.sources, self.immune, assume_unique=True)):
+        if len(self.immune) and len(both := np.intersect1d(self.sources, self.immune)):
             label = show(net.labels[both[0]])
             raise GpuswError(f"node {label} is both a source and immune; remove it from one list")
         self.num_immune = len(self.immune) + pools[0].count
@@ -86,6 +88,8 @@ class Starts:
                 raise GpuswError(
                     f"{role}: {self._picks[short]} runs out of free candidates; ask for fewer"
                 )
+        if not (len(self._listed) or any(pool.count for pool in self._queues)):
+            return Picked(sources[:, :, 0], immune[:, :, 0], np.empty((count, 0, 2), np.int32))
         queues = tuple(np.empty((count, pool.count, 2), np.int32) for pool in self._queues)
         if queues[0].size or queues[1].size:
             draw_picks(self._queues, self._roots[2:], first, queues, self._scratch(False))

@@ -5,6 +5,7 @@ against it. docs/reproducibility.md gives the format and the reasons for it. Any
 that it returns needs a new `STREAM_VERSION`.
 """
 
+import functools
 from enum import IntEnum
 from typing import Any
 
@@ -62,13 +63,19 @@ def _child(key: ArrayLike, index: ArrayLike) -> NDArray[np.uint64]:
         return _mix(np.asarray(key, np.uint64) + offset)
 
 
-def _root(seed: int, purpose: ArrayLike, branch: ArrayLike) -> NDArray[np.uint64]:
-    return _child(_child(_child(seed, 0), purpose), branch)
+@functools.lru_cache(maxsize=4)
+def _roots(seed: int) -> NDArray[np.uint64]:
+    """[purpose, branch]. One call needs several, and a small call would feel their cost."""
+    return _child(_child(_child(seed, 0), np.arange(len(Purpose))[:, None]), np.arange(3))
+
+
+def _root(seed: int, purpose: Any, branch: Any) -> NDArray[np.uint64]:
+    return _roots(int(seed))[np.asarray(purpose), branch]
 
 
 def _coin_roots(seed: int) -> NDArray[np.uint64]:
     """The keys, of shape [4 purposes, 2 branches], from which the engines derive all coins."""
-    return _root(seed, np.arange(Purpose.WANE + 1)[:, None], np.arange(2))
+    return _roots(seed)[: Purpose.WANE + 1, :2].copy()
 
 
 def _draw_root(seed: int, purpose: Purpose) -> np.uint64:

@@ -1,5 +1,6 @@
 """A replicate is the same on every engine, route, thread count, batch size and record level."""
 
+import itertools
 import signal
 import threading
 
@@ -10,8 +11,7 @@ from hypothesis import strategies as st
 from support import MODELS, assert_same, every_model, networks, on, path_graph, star
 
 from gpusw import GpuswError, _memory, graphs, pick, sir
-from gpusw.engines.cpu import engine as cpu
-from gpusw.engines.cpu import layout
+from gpusw.engines.cpu import layout, workspace
 from gpusw.engines.cpu.engine import NumbaEngine
 
 NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
@@ -31,60 +31,85 @@ def test_every_route_equals_the_torch_engine(model, max_steps, starts):
     options = {"replicates": 1100, "first_replicate": 37, "seed": 2**63 + 5, "max_steps": max_steps}
     options |= starts
     expected = sir.simulate(NET, model, engine="torch", record="curves", **options)
-    one_step = type(model) is sir.SIR and model.recover == 1
-    sweep = "masked" if one_step else "dense"
-    for dense_above, routes in ((0, {sweep}), (10**9, {"sparse"}), (400, None), (None, None)):
+    # The route, its switch to sweeps, and the kinds of step that must then run.
+    cases = [("blocks", 0, {"dense"}), ("blocks", 10**9, {"sparse"}), ("blocks", 400, None)]
+    if one_step := type(model) is sir.SIR and model.recover == 1:
+        cases += [("masked", 0, {"masked"}), ("masked", 10**9, {"pushed"}), ("masked", 150, None)]
+        cases += [("solo", None, {"solo"}), ("banded", None, {"banded"})]
+    for route, dense_above, steps in (*cases, (None, None, None)):
         for record in ("curves", "summary", "size"):
-            engine = NumbaEngine(1, dense_above)
+            engine = NumbaEngine(1, dense_above, route)
             assert_same(on(engine, NET, model, record=record, **options), expected)
-            if routes and record != "size":
-                assert set(+engine.routes) == routes
-            if dense_above == 0 and record == "size" and one_step and max_steps is None:
+            if steps and record != "size":
+                assert set(+engine.routes) == steps
+            if route == "masked" and record == "size" and one_step and max_steps is None:
                 assert set(+engine.routes) == {"flood"}
 
 
 @pytest.mark.parametrize(
-    ("model", "sweep"), [(sir.SIR(0.6), "masked"), (sir.SIR(0.3, 0.5), "dense")]
+    ("model", "sweep", "sparse"),
+    [(sir.SIR(0.6), "masked", "pushed"), (sir.SIR(0.3, 0.5), "dense", "sparse")],
 )
-def test_a_large_outbreak_goes_dense_and_comes_back(model, sweep):
-    net, engine = graphs.watts_strogatz(1500, 6, 0.02, seed=1), NumbaEngine(1)
-    options = {"replicates": 512, "seed": 1, "record": "curves"}
+def test_a_large_outbreak_goes_dense_and_comes_back(model, sweep, sparse):
+    net, engine = graphs.watts_strogatz(1500, 6, 0.02, seed=1), NumbaEngine(1, route="masked")
+    options = {"replicates": 512, "seed": 1, "record": "curves", "sources": [0]}
     runs = on(engine, net, model, **options)
     assert engine.routes[sweep] > 10
     # The outbreaks are at their height by then, so later sparse steps are the tail's.
     rise = int(runs.mean_curves["infectious"].argmax())
-    assert engine.routes["sparse"] + engine.routes[sweep] == runs.duration.max()
-    early = NumbaEngine(1)
+    assert engine.routes[sparse] + engine.routes[sweep] == runs.duration.max()
+    early = NumbaEngine(1, route="masked")
     on(early, net, model, max_steps=rise, **options)
-    assert 0 < early.routes["sparse"] < engine.routes["sparse"]
-    assert_same(runs, on(NumbaEngine(1, 10**9), net, model, **options))
+    assert 0 < early.routes[sparse] < engine.routes[sparse]
+    assert_same(runs, on(NumbaEngine(1, 10**9, "blocks"), net, model, **options))
 
 
-@pytest.mark.parametrize("max_steps", [None, 6, 7])
-@pytest.mark.parametrize("infect", [0.5, 1])
-def test_many_stretches_with_two_steps_to_a_sweep(monkeypatch, infect, max_steps):
-    monkeypatch.setattr(layout, "STRETCH", 300)
-    net = graphs.watts_strogatz(700, 6, 0.015, seed=1)
-    for immune in (None, pick.random(30)):
-        options = {"replicates": 1030, "seed": 1, "max_steps": max_steps, "immune": immune}
-        steps = "masked" if infect == 1 and immune is None else "paired"
-        expected = sir.simulate(net, sir.SIR(infect), engine="torch", record="curves", **options)
-        for record, dense_above in (("curves", 0), ("curves", None), ("size", 0)):
-            engine = NumbaEngine(1, dense_above)
-            assert_same(on(engine, net, sir.SIR(infect), record=record, **options), expected)
-            assert engine.routes["flood" if record == "size" and not max_steps else steps] > 0
+@given(
+    n=st.integers(64, 300),
+    width=st.integers(1, 31),
+    p=st.sampled_from([0, 0.02, 0.1]),
+    reach=st.sampled_from([0.8, 2, 100]),
+    replicates=st.integers(1, 700),
+    first=st.integers(0, 200),
+    immune=st.sampled_from([None, [0, 33], pick.random(9)]),
+    max_steps=st.sampled_from([None, None, 0, 2, 5]),
+)
+def test_the_routes_of_one_step_sir_agree(n, width, p, reach, replicates, first, immune, max_steps):
+    model = sir.SIR(min(reach / width, 1))
+    options = {"replicates": replicates, "first_replicate": first, "seed": n, "immune": immune}
+    options |= {"max_steps": max_steps, "sources": pick.random(1 + n % 3)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(layout, "STRETCH", 100)  # So that a flood has several.
+        net = graphs.watts_strogatz(n, 2 * width, p, seed=1)
+        expected = on(NumbaEngine(1, route="blocks"), net, model, record="curves", **options)
+        for route, record in itertools.product(("banded", "masked", "solo"), ("curves", "size")):
+            engine = NumbaEngine(1, route=route)
+            assert_same(on(engine, net, model, record=record, **options), expected)
+            assert route == "masked" or p > 0.02 or engine.routes[route] == replicates
 
 
-def test_small_outbreaks_never_sweep():
-    engine = NumbaEngine(1)
-    on(
-        engine,
-        graphs.ring_lattice(50_000, 10),
-        sir.SIR(0.1),
-        replicates=2000,
-        seed=1,
-        record="size",
-    )
+def test_a_long_band_overflows_no_counter():
+    net, options = graphs.small_world(70_000, 2, 0.5, seed=1), {"replicates": 3, "seed": 1}
+    options["sources"] = pick.random(fraction=0.3)
+    runs = on(engine := NumbaEngine(1, route="banded"), net, sir.SIR(0.9), **options)
+    assert engine.routes["banded"] == 3 and runs.peak.min() > 2**15
+    assert_same(runs, on(NumbaEngine(1, route="solo"), net, sir.SIR(0.9), **options))
+
+
+@pytest.mark.parametrize("record", ["size", "summary", "curves"])
+def test_small_outbreaks_go_solo_and_large_ones_do_not(record):
+    net, options = graphs.watts_strogatz(3000, 10, 0.05, seed=1), {"seed": 1, "replicates": 3000}
+    solo = []
+    for infect in (0.1, 0.18, 0.4):
+        runs = on(engine := NumbaEngine(1), net, sir.SIR(infect), record=record, **options)
+        assert_same(runs, on(NumbaEngine(1, route="blocks"), net, sir.SIR(infect), **options))
+        solo.append(engine.routes["solo"])
+    assert solo[0] == 3000 > solo[1] > 0 and solo[2] < 5
+
+
+def test_small_outbreaks_of_other_models_never_sweep():
+    net, engine = graphs.ring_lattice(50_000, 10), NumbaEngine(1)
+    on(engine, net, sir.SIR(0.05, 0.5), replicates=2000, seed=1)
     assert set(+engine.routes) == {"sparse"}
 
 
@@ -95,11 +120,12 @@ def test_small_outbreaks_never_sweep():
     first=st.integers(0, 2**40),
     seed=st.integers(0, 2**64 - 1),
     dense_above=st.integers(0, 200),
+    route=st.sampled_from([None, "blocks", "masked", "solo"]),
 )
-def test_engines_agree_on_any_network(net, case, replicates, first, seed, dense_above):
+def test_engines_agree_on_any_network(net, case, replicates, first, seed, dense_above, route):
     options = {"replicates": replicates, "first_replicate": first, "seed": seed, "record": "curves"}
     options |= {"max_steps": case[1], "immune": pick.random(net.num_nodes // 4)}
-    runs = on(NumbaEngine(2, dense_above), net, case[0], **options)
+    runs = on(NumbaEngine(2, dense_above, route), net, case[0], **options)
     assert_same(runs, sir.simulate(net, case[0], engine="torch", **options))
     assert (sum(runs.curves.values()) == net.num_nodes).all()
     assert torch.equal(runs.curves["infectious"].amax(1).long(), runs.peak)
@@ -134,20 +160,21 @@ def test_a_hub_overflows_no_buffer_or_counter():
     net, model = star(70_000), sir.SIR(0.97)
     expected = sir.simulate(net, model, engine="torch", **options)
     assert expected.peak.min() > 2**16
-    for dense_above in (0, 10**9):
-        assert_same(on(NumbaEngine(1, dense_above), net, model, **options), expected)
+    for dense_above, route in itertools.product((0, 10**9), ("blocks", "masked", "solo")):
+        assert_same(on(NumbaEngine(1, dense_above, route), net, model, **options), expected)
 
 
 @pytest.mark.parametrize("record", ["summary", "curves"])
-def test_runs_outlast_the_first_buffer(record):
-    n = 40_000 if record == "summary" else 3000
-    runs = sir.simulate(path_graph(n), sir.SIR(1), replicates=2, seed=1, sources=[0], record=record)
+@pytest.mark.parametrize("route", ["blocks", "masked", "banded", "solo"])
+def test_runs_outlast_the_first_buffer(record, route):
+    n, options = 3000, {"replicates": 2, "seed": 1, "sources": [0], "record": record}
+    runs = on(NumbaEngine(1, route=route), path_graph(n), sir.SIR(1), **options)
     assert runs.duration.tolist() == [n, n]
     assert runs.mean_curves["recovered"].tolist() == list(range(n + 1))
 
 
 def test_short_memory_drops_the_masks_and_then_refuses(monkeypatch):
-    net, options = graphs.ring_lattice(1000, 40), {"replicates": 1024, "seed": 1}
+    net, options = graphs.erdos_renyi(1000, 40, seed=1), {"replicates": 1024, "seed": 1}
     expected, engine = sir.simulate(net, sir.SIR(0.1), **options), NumbaEngine(2)
     monkeypatch.setattr(_memory, "SMALL", 100_000)
     monkeypatch.setattr(_memory, "free_bytes", lambda: 600_000)
@@ -160,7 +187,7 @@ def test_short_memory_drops_the_masks_and_then_refuses(monkeypatch):
 
 def test_ctrl_c_stops_an_endless_kernel(monkeypatch):
     sir.simulate(NET, sir.SIR(0.5), seed=1)
-    kernel, stopped = cpu.run_blocks, threading.Event()
+    kernel, stopped = workspace.run_blocks, threading.Event()
 
     def interrupted(*args):
         threading.Timer(
@@ -170,7 +197,7 @@ def test_ctrl_c_stops_an_endless_kernel(monkeypatch):
         stopped.set()
         return steps
 
-    monkeypatch.setattr(cpu, "run_blocks", interrupted)
+    monkeypatch.setattr(workspace, "run_blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sir.simulate(NET, sir.SIS(0.9, 0.1), replicates=64, max_steps=2**31 - 2, record="size")
     assert stopped.wait(60)

@@ -55,6 +55,7 @@ def assert_all_agree(engine, net, model, **options):
 
 @every_model
 def test_every_model(device, model, max_steps):
+    max_steps = max_steps if GPU else max_steps and min(max_steps, 4)
     options = {"replicates": 150, "first_replicate": 2**32 + 61, "max_steps": max_steps}
     options |= {"seed": 2**63 + 2**31 + 1, "record": "curves", "immune": pick.random(3)}
     # The interpreter is slow, so it gets several programs only where the run is short.

@@ -41,8 +41,9 @@ def test_every_route_equals_the_torch_engine(case, max_steps):
         **options,
     }
     expected = sir.simulate(NET, model, engine="torch", record="curves", **options)
-    for dense_above, record in itertools.product((0, 300, 10**9), ("curves", "size")):
-        assert_same(on(NumbaEngine(1, dense_above), NET, model, record=record, **options), expected)
+    routes = [(0, "blocks"), (300, "blocks"), (10**9, "blocks"), (150, "masked"), (None, "solo")]
+    for route, record in itertools.product(routes, ("curves", "size")):
+        assert_same(on(NumbaEngine(1, *route), NET, model, record=record, **options), expected)
     assert (sum(expected.curves.values()) == 70).all()
 
 
@@ -277,3 +278,20 @@ def test_the_infector_is_a_fair_draw_among_the_successful(tmp_path):
 def test_refusals(call, message):
     with pytest.raises(GpuswError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "route"), [(sir.SIR(0.5), "solo"), (sir.SIR(0.4, 0.5), "sparse")]
+)
+def test_small_networks_run_side_by_side(model, route, monkeypatch):
+    engine, calls = NumbaEngine(1), []
+    real = engine.spread_many
+    monkeypatch.setattr(engine, "spread_many", lambda *args: calls.append(args[1:]) or real(*args))
+    on(
+        engine,
+        graphs.recipe("erdos-renyi:n=30,lam=3"),
+        model,
+        replicates=600,
+        replicates_per_network=2,
+    )
+    assert calls == [(30, 2)] and set(+engine.routes) == {route}

@@ -62,9 +62,8 @@ def search(
                 advance(len(outcome.final_size))
     if keep:
         distances[np.arange(count), sources] = 0
-    return Search(
-        np.append(0, np.trim_zeros(histogram, "b")).astype(np.int64), reached, total, distances
-    )
+    steps = np.append(0, histogram[: np.count_nonzero(histogram)])  # Zeros come only at the end.
+    return Search(steps, reached, total, distances)
 
 
 def sample(population: int, samples: int, seed: int | None) -> Indices:
@@ -78,7 +77,7 @@ def sample(population: int, samples: int, seed: int | None) -> Indices:
 
 def ratio(totals: NDArray[np.integer], counts: NDArray[np.integer], population: int) -> Estimate:
     """sum(totals) / sum(counts) over a sample drawn without repeats, by the delta method."""
-    size, count = len(totals), sum(counts.tolist())
+    size, count = len(totals), int(counts.sum())
     if count == 0:
         return Estimate(math.nan, math.nan)
     mean = sum(totals.tolist()) / count

@@ -1,5 +1,6 @@
 """The `gpusw` command. Nothing here imports torch until a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -49,4 +50,10 @@ for _function in (
 
 
 def main() -> None:
-    app(prog_name="gpusw")
+    # Importing torch and Numba makes millions of objects and little garbage. Looking them over,
+    # on the way in and again on the way out, would take longer than a small job.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="gpusw")
+    finally:
+        gc.freeze()

@@ -16,6 +16,7 @@ from gpusw._starts import Starts
 from gpusw.dynamics.runs import Runs
 from gpusw.dynamics.system import Batch, Board, Played, System
 from gpusw.engines.protocol import MAX_STEPS
+from gpusw.engines.tensor_draws import mark
 from gpusw.errors import GpuswError
 from gpusw.network import Network
 
@@ -45,10 +46,7 @@ def check_sources(model: System, given: bool) -> None:
 
 
 def _marked(starts: Starts, board: Board, first: int, count: int) -> torch.Tensor:
-    state = np.zeros((board.nodes, count), bool)
-    state[starts.sources] = True
-    state[starts.pick(first, count).sources.T, np.arange(count)] = True
-    return board.tensor(state, torch.bool)
+    return mark(board.nodes, starts.sources, starts.pick(first, count).sources, board.device)
 
 
 def _stretch(curve: NDArray[Any], points: int) -> NDArray[Any]:

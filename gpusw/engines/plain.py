@@ -26,7 +26,7 @@ from gpusw.engines.protocol import (
     Job,
     Outcome,
 )
-from gpusw.engines.tensor_draws import Coins
+from gpusw.engines.tensor_draws import Coins, mark
 from gpusw.engines.tensor_times import relax_in_batches
 
 
@@ -63,11 +63,6 @@ class TorchEngine:
         with thread_limit(self.threads):
             yield from in_batches(job, self.device, 64 * (12 * len(edge) + 32 * n), run)
 
-    def _mark(self, n: int, shared: NDArray[Any], picked: NDArray[Any]) -> Tensor:
-        marked = torch.zeros((n, len(picked)), dtype=torch.bool, device=self.device)
-        marked.index_fill_(0, self._indices(shared), True)
-        return marked.scatter_(0, self._indices(picked).T, True)
-
     def _thresholds(self, job: Job, step: int) -> Any:
         """Of infection: one number, or a column with a row for each incoming arc."""
         if job.tables.edges is not None:
@@ -102,8 +97,8 @@ class TorchEngine:
         nodes = torch.arange(n, device=self.device)
         coins = Coins(job.seed, first, count, self.device)
         picked = job.pick(first, count)
-        infectious = self._mark(n, job.sources, picked.sources)
-        immune = self._mark(n, job.immune, picked.immune)
+        infectious = mark(n, job.sources, picked.sources, self.device)
+        immune = mark(n, job.immune, picked.immune, self.device)
         susceptible = ~(infectious | immune)
         age, dosed = torch.zeros_like(infectious, dtype=torch.int32), torch.zeros_like(infectious)
         queue, place = (

@@ -77,6 +77,10 @@ class Clocks(NamedTuple):
     latent: NDArray[np.float32] | None
     mean_delay: NDArray[np.float32]  # [edges, 2]: 1 / rate from the tail, and from the head.
 
+    def with_latent(self) -> "Clocks":
+        """An empty table in place of None, for compiled code."""
+        return self._replace(latent=np.empty((0, 2), np.float32)) if self.latent is None else self
+
 
 class Picked(NamedTuple):
     """The nodes that differ between replicates, each of shape [replicates, picks]."""
@@ -105,6 +109,20 @@ class Job:
     batch_size: int | None = None
     timed: bool = False  # Also give infection times; only where nobody is infected twice.
     tables: Tables = field(default_factory=Tables)
+
+    @property
+    def schedule(self) -> NDArray[np.int64]:
+        """The threshold of infection in each step. A constant one is a schedule of one step."""
+        return (
+            np.array([self.rules.infect]) if self.tables.schedule is None else self.tables.schedule
+        )
+
+    @property
+    def recovery(self) -> NDArray[np.int64]:
+        """The threshold of recovery for each node, or one for all."""
+        return (
+            np.array([self.rules.recover]) if self.tables.recover is None else self.tables.recover
+        )
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-"""The random stream in torch operations, on any device."""
+"""The random stream, and the picks drawn from it, in torch operations on any device."""
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -79,3 +81,10 @@ def durations(
     cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
     start, slope = torch.tensor(table, device=device).unbind(1)
     return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
+
+
+def mark(nodes: int, shared: NDArray[Any], picked: NDArray[Any], device: torch.device) -> Tensor:
+    """bool [nodes, replicates], from the nodes of all replicates and those of each."""
+    marked = torch.zeros((nodes, len(picked)), dtype=torch.bool, device=device)
+    common, own = (torch.tensor(a, dtype=torch.int64, device=device) for a in (shared, picked))
+    return marked.index_fill_(0, common, True).scatter_(0, own.T, True)

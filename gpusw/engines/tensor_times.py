@@ -9,7 +9,7 @@ from torch import Tensor
 from gpusw._topology import row_of_arcs
 from gpusw.engines.batching import in_batches
 from gpusw.engines.protocol import INFECT, ONSET, RECOVER, Arrivals, Clocks, Job
-from gpusw.engines.tensor_draws import durations
+from gpusw.engines.tensor_draws import durations, mark
 
 
 def relax_in_batches(
@@ -25,9 +25,7 @@ def relax_in_batches(
         replicates = torch.arange(first, first + count, device=device)
         picked = job.pick(first, count)
         sources, immune = (
-            torch.zeros((n, count), dtype=torch.bool, device=device)
-            .index_fill_(0, put(shared), True)
-            .scatter_(0, put(own).T, True)
+            mark(n, shared, own, device)
             for shared, own in ((job.sources, picked.sources), (job.immune, picked.immune))
         )
         period = durations(clocks.period, job.seed, RECOVER, replicates, n)

@@ -1,30 +1,27 @@
-"""Run blocks of 512 replicates from start to end, taking the cheapest route at each step."""
+"""Run blocks of 512 replicates of any model, with a sparse or a dense step as the frontier asks."""
 
 import numpy as np
 
-from gpusw._jit import helper, inline, kernel, spliced
+from gpusw._jit import child, helper, inline, kernel, offset, spliced
 from gpusw.engines.cpu.campaign import give_doses
-from gpusw.engines.cpu.coins import key_block, key_step
 from gpusw.engines.cpu.compartments import stamp_at
-from gpusw.engines.cpu.counting import clear_rows, drain, mark_active, tally
+from gpusw.engines.cpu.counting import clear_rows, mark_active, tally
 from gpusw.engines.cpu.dense import move_dense, transmit_dense
 from gpusw.engines.cpu.layout import (
     ACTIVE,
-    AHEAD,
     ARCS,
     BASE,
     CELLS,
+    CHANCE,
     DENSE_STEPS,
     DURATION,
-    FLOODS,
     INFECTIOUS,
-    LARGE,
+    LIVE,
     LOGGED,
-    MASKED_STEPS,
-    PAIRED_STEPS,
     PEAK,
     SIZE,
     SPARSE_STEPS,
+    STEP,
     TOTAL_TIME,
     WIDTH,
     Graph,
@@ -34,11 +31,11 @@ from gpusw.engines.cpu.layout import (
     Scratch,
     Starts,
 )
-from gpusw.engines.cpu.percolation import draw_masks, flood, step_certain, step_masked
 from gpusw.engines.cpu.simd import (
     LANES,
     WORDS,
     is_raised,
+    load,
     pointers,
     prefetch,
     shifted,
@@ -53,10 +50,30 @@ from gpusw.engines.cpu.sparse import (
     stamp,
     transmit_sparse,
 )
-from gpusw.engines.protocol import FLOWS, INFECT
+from gpusw.engines.protocol import COINS, FLOWS, INFECT
 
-# Drawing all masks costs about as much as this many masked steps.
-_MASK_STEPS = 16
+
+@helper
+def _key_block(plan: Plan, scratch: Scratch, first_word: int) -> None:
+    for row in range(2 * COINS):
+        for word in range(WORDS):
+            scratch.word_keys[row * WORDS + word] = child(plan.roots[row], first_word + word)
+
+
+@helper
+def _key_step(graph: Graph, plan: Plan, scratch: Scratch, step: int) -> None:
+    scratch.status[STEP] = step
+    scratch.status[CHANCE] = plan.schedule[min(step, plan.schedule_length) - 1]
+    if step > 1 and plan.single_try and plan.onset == 0:
+        return  # The only coins are the edges', and their keys have no step.
+    base = scratch.status[BASE]
+    for row in range(2 * COINS):
+        keyed_by = 0 if plan.single_try and row // 2 == INFECT else step
+        # Items count from the start of their own network, which a shift of the key takes care of.
+        shift = offset(-1 - (graph.edge_start[base] if row // 2 == INFECT else base))
+        store(
+            scratch.keys, row * WORDS, child(load(scratch.word_keys, row * WORDS), keyed_by) + shift
+        )
 
 
 @helper
@@ -89,6 +106,7 @@ def _begin(
 ) -> None:
     """Set up the lanes in a range. Lane i is row ``row + i`` of the batch."""
     scratch.status[CELLS] = scratch.status[ARCS] = scratch.status[LOGGED] = 0
+    scratch.status[LIVE] = -1
     scratch.status[WIDTH], base = (lanes[1] + 63) & -64, scratch.status[BASE]
     clear_rows(scratch.lanes, ACTIVE + 1, scratch.status[WIDTH])
     for word in range(WORDS):
@@ -160,72 +178,40 @@ def _run(
 ) -> int:
     """Run a block, and return its number of steps; or -1 if cancelled or out of room for flows."""
     status, lanes = scratch.status, scratch.lanes
-    immune = starts.num_immune + starts.immune_each
     cell_cost = CELL_COST + (graph.m if graph.directed else 2 * graph.m) // graph.n
-    dense = drawn = ahead = False
-    step, spent, at_first = 0, 0, status[ARCS]
+    dense, step, stay = False, 0, 0
     while True:
-        if not ahead and (is_raised(plan.cancel) or step > output.capacity >= 0):
+        if is_raised(plan.cancel) or step > output.capacity >= 0:
             return -1
-        key_step(graph, plan, scratch, step + 1)
-        leaving = dense and not ahead and 2 * status[CELLS] * cell_cost < plan.dense_above
-        entering = not dense and status[ARCS] > plan.dense_above
-        if plan.masked and not drawn:
-            # Masks pay off only for large outbreaks. Trust the last block if it had some. Otherwise
-            # wait until the sparse steps have cost as much, or less while the frontier grows.
-            spent += status[ARCS] * (_MASK_STEPS if status[ARCS] > 2 * at_first else 1)
-            worth = status[LARGE] or spent > _MASK_STEPS * plan.dense_above
-            entering = (worth or not plan.mask_stride) and (entering or (plan.floods and worth))
-            if entering:
-                draw_masks(graph, plan, planes, scratch, immune > 0)
-                drawn = True
-        if entering:
-            dense = True
-            status[LOGGED] = graph.n + 1
-
-        if dense and plan.floods:
-            flood(graph, plan, planes, scratch)
-            status[FLOODS] += 1
-            for lane in range(status[WIDTH]):
-                lanes[SIZE * LANES + lane] = lanes[INFECT * LANES + lane] - immune
-                lanes[ACTIVE * LANES + lane] = 0
-            return step
+        _key_step(graph, plan, scratch, step + 1)
+        sweep = plan.dense_above - (graph.m - status[LIVE] if status[LIVE] >= 0 else 0)
+        leaving = dense and step >= stay and 2 * status[CELLS] * cell_cost < sweep
+        if not dense and status[ARCS] > sweep:
+            dense, status[LOGGED] = True, graph.n + 1
 
         # Without recovery, only trying the edges shows whether a lane is still active.
         if plan.recover > 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
             return step
         if plan.doses > 0 and step >= plan.delay:
             give_doses(graph, plan, starts, planes, scratch, row)
-        if ahead:
-            drain(scratch.counters, AHEAD, lanes, INFECT)
-            ahead = False
-            status[PAIRED_STEPS] += 1
-        elif dense and plan.masked and not plan.mask_stride:
-            step_certain(graph, planes, scratch)
-            status[MASKED_STEPS] += 1
-        elif dense and plan.masked:
-            ahead = graph.pairs_steps and not leaving and step + 2 <= plan.max_steps
-            step_masked(graph, plan, planes, scratch, ahead, leaving)
-            status[MASKED_STEPS] += 1
+        if dense:
+            transmit_dense(graph, plan, planes, scratch)
         else:
-            if dense:
-                transmit_dense(graph, plan, planes, scratch)
-            else:
-                transmit_sparse(graph, plan, planes, scratch)
-            if plan.recover == 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
-                return step
-            if dense:
-                move_dense(graph, plan, planes, scratch)
-            else:
-                if plan.timed:
-                    stamp(graph, planes, scratch, output.times, row, step + 1)
-                move_sparse(graph, plan, planes, scratch)
-            status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
+            transmit_sparse(graph, plan, planes, scratch)
+        if plan.recover == 0 and (mark_active(plan, scratch) == 0 or step == plan.max_steps):
+            return step
         step += 1
+        if dense:
+            move_dense(graph, plan, planes, scratch)
+        else:
+            if plan.timed:
+                stamp(graph, planes, scratch, output.times, row, step)
+            move_sparse(graph, plan, planes, scratch)
+        status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
         tally(plan, lanes, status[WIDTH], output, step)
         if leaving:
-            dense = False
             list_cells(graph, plan, planes, scratch)
+            dense, stay = False, step + step // 4  # The frontier may turn out too costly after all.
 
 
 @kernel
@@ -254,22 +240,18 @@ def run_blocks(
         # Networks laid side by side take turns with the same planes, which stay in the cache.
         planes = shifted(pointers(plane_arrays), -scratch.status[BASE] * WORDS)
         done = row + high
-        key_block(plan, scratch, (first + row) >> 6)
+        _key_block(plan, scratch, (first + row) >> 6)
         _begin(graph, plan, starts, planes, scratch, row, (low, high))
         steps = _run(graph, plan, starts, planes, scratch, output, row)
         _clear(graph.n, plan, starts, planes, scratch)
         if steps < 0 or steps > output.capacity >= 0:
             return -1
-        cases = 0
         for lane in range(low, high):
-            cases += scratch.lanes[SIZE * LANES + lane]
             output.final_size[row + lane] = scratch.lanes[SIZE * LANES + lane]
             output.finished[row + lane] = scratch.lanes[ACTIVE * LANES + lane] == 0
             output.duration[row + lane] = scratch.lanes[DURATION * LANES + lane]
             output.peak[row + lane] = scratch.lanes[PEAK * LANES + lane]
             output.total_time[row + lane] = scratch.lanes[TOTAL_TIME * LANES + lane]
-        sparse_cost = cases * (CELL_COST + 2 * graph.m // graph.n)
-        scratch.status[LARGE] = sparse_cost > 2 * _MASK_STEPS * plan.dense_above
         for i in range(min(steps, output.capacity) * FLOWS):
             output.total_flows[i] += output.block_flows[i]
         longest = max(longest, steps)

@@ -3,18 +3,34 @@
 import numpy as np
 
 from gpusw import rng
-from gpusw._jit import child, helper, inline, mix, offset
-from gpusw.engines.cpu.layout import BASE, CHANCE, STEP, Graph, Plan, Scratch
-from gpusw.engines.cpu.simd import WORDS, Bits, any_set, load, store
-from gpusw.engines.protocol import CERTAIN, COINS, INFECT
+from gpusw._jit import helper, inline, mix
+from gpusw.engines.cpu.simd import (
+    WORDS,
+    Bits,
+    Pointer,
+    Vector,
+    aligned_words,
+    any_set,
+    load,
+    no_unroll,
+    splat,
+    store,
+    widen,
+)
+from gpusw.engines.protocol import CERTAIN
 
+_GAMMA = rng._GAMMA
 _advance = inline(rng._advance)
 
 
 @inline
-def _compare(a: Bits, b: Bits, heads: Bits, tied: Bits, threshold: int, level: int) -> Bits:
+def _digit(threshold: int, level: int) -> np.uint64:
+    return np.uint64(-(threshold >> (31 - level) & 1))
+
+
+@inline
+def _compare(a: Bits, b: Bits, heads: Bits, tied: Bits, digit: np.uint64) -> Bits:
     """Compare one more binary digit, and move the generator on."""
-    digit = np.uint64(-(threshold >> (31 - level) & 1))
     # A lane leaves the tie at the first digit that differs, and is below the threshold exactly if
     # the threshold's digit is 1 there. So tied lanes can take that digit before they look.
     heads = heads ^ (tied & (heads ^ digit))
@@ -35,33 +51,123 @@ def toss(first: Bits, second: Bits, threshold: int, wanted: Bits, eager: int) ->
     a, b = mix(first), mix(second)
     heads, tied = wanted ^ wanted, wanted
     for level in range(eager):
-        a, b, heads, tied = _compare(a, b, heads, tied, threshold, level)
+        a, b, heads, tied = _compare(a, b, heads, tied, _digit(threshold, level))
     level = eager
     while any_set(tied) and level < 32:
-        a, b, heads, tied = _compare(a, b, heads, tied, threshold, level)
-        a, b, heads, tied = _compare(a, b, heads, tied, threshold, level + 1)
+        a, b, heads, tied = _compare(a, b, heads, tied, _digit(threshold, level))
+        a, b, heads, tied = _compare(a, b, heads, tied, _digit(threshold, level + 1))
         level += 2
     return heads & ~tied
 
 
-@helper
-def key_block(plan: Plan, scratch: Scratch, first_word: int) -> None:
-    for row in range(2 * COINS):
-        for word in range(WORDS):
-            scratch.word_keys[row * WORDS + word] = child(plan.roots[row], first_word + word)
+@inline
+def widened_offsets(items: Pointer, at: int) -> Vector:
+    """`offset` of eight items."""
+    return (widen(items, at) + 1) * _GAMMA
+
+
+# A batch is one array. Each entry has four vectors; then come tables by entry, digit and purpose.
+BATCH = 64
+_A, _B, _HEADS, _TIED, _ENTRY = range(0, 5 * WORDS, WORDS)
+_ITEMS, _CHANCES, _PENDING, _DIGITS, _EAGER, _END = range(
+    (BATCH + 1) * _ENTRY, (BATCH + 1) * (_ENTRY + 6), BATCH + 1
+)
+
+
+def allocate_batch() -> Pointer:
+    batch = aligned_words(_END)
+    batch[_EAGER:] = 8
+    return batch
+
+
+@inline
+def queue(batch: Pointer, count: int, item: int, lanes: Vector) -> int:
+    """Add an entry, unless it has no lanes, and return the new count."""
+    batch[_ITEMS + count] = item
+    store(batch, count * _ENTRY + _TIED, lanes)
+    return count + any_set(lanes)
+
+
+@inline
+def set_chance(batch: Pointer, i: int, threshold: int) -> None:
+    batch[_CHANCES + i] = threshold
+
+
+@inline
+def item(batch: Pointer, i: int) -> np.int64:
+    return np.int64(batch[_ITEMS + i])
+
+
+@inline
+def wanted(batch: Pointer, i: int) -> Vector:
+    return load(batch, i * _ENTRY + _TIED)
+
+
+@inline
+def seed(batch: Pointer, i: int, first: Vector, second: Vector, lanes: Vector) -> None:
+    """Start an entry, with the arguments of `toss`."""
+    store(batch, i * _ENTRY + _A, mix(first))
+    store(batch, i * _ENTRY + _B, mix(second))
+    store(batch, i * _ENTRY + _HEADS, lanes)
+    store(batch, i * _ENTRY + _TIED, lanes)
+    batch[_PENDING + i] = i * _ENTRY
+
+
+@inline
+def heads(batch: Pointer, i: int) -> Vector:
+    return load(batch, i * _ENTRY + _HEADS) & ~load(batch, i * _ENTRY + _TIED)
 
 
 @helper
-def key_step(graph: Graph, plan: Plan, scratch: Scratch, step: int) -> None:
-    scratch.status[STEP] = step
-    scratch.status[CHANCE] = plan.schedule[min(step, plan.schedule_length) - 1]
-    if step > 1 and plan.single_try and plan.onset == 0:
-        return  # The only coins are the edges', and their keys have no step.
-    base = scratch.status[BASE]
-    for row in range(2 * COINS):
-        keyed_by = 0 if plan.single_try and row // 2 == INFECT else step
-        # Items count from the start of their own network, which a shift of the key takes care of.
-        shift = offset(-1 - (graph.edge_start[base] if row // 2 == INFECT else base))
-        store(
-            scratch.keys, row * WORDS, child(load(scratch.word_keys, row * WORDS), keyed_by) + shift
-        )
+def toss_all(batch: Pointer, count: int, threshold: int, purpose: int) -> None:
+    """`toss` for the seeded entries, in rounds over those still tied, with no branch to mispredict.
+
+    The first round's length follows how many entries the last batches had left after it.
+    """
+    if threshold == CERTAIN:
+        for i in range(count):
+            store(batch, i * _ENTRY + _TIED, splat(0))
+        return
+    for level in range(32):
+        batch[_DIGITS + level] = _digit(threshold, level)
+    eager = int(np.int64(batch[_EAGER + purpose]))
+    level, stop, left = 0, eager, count
+    while left > 0 and level < 32:
+        kept = 0
+        for i in range(left):
+            at = np.int64(batch[_PENDING + i])
+            state = (
+                load(batch, at + _A),
+                load(batch, at + _B),
+                load(batch, at + _HEADS),
+                load(batch, at + _TIED),
+            )
+            for digit in range(_DIGITS + level, _DIGITS + stop, 2):
+                no_unroll()
+                state = _compare(*_compare(*state, batch[digit]), batch[digit + 1])
+            store(batch, at + _A, state[0])
+            store(batch, at + _B, state[1])
+            store(batch, at + _HEADS, state[2])
+            store(batch, at + _TIED, state[3])
+            batch[_PENDING + kept] = at
+            kept += any_set(state[3])
+        if level == 0:
+            eager += 2 * (3 * kept > 2 * left) - 2 * (8 * kept < left)
+            batch[_EAGER + purpose] = min(max(eager, 2), 12)
+        level, stop, left = stop, min(stop + 4, 32), kept
+
+
+@helper
+def toss_each(batch: Pointer, count: int) -> None:
+    """The same for entries with chances of their own."""
+    for i in range(count):
+        at, threshold, level = i * _ENTRY, np.int64(batch[_CHANCES + i]), 0
+        tied = load(batch, at + _TIED) & -np.int64(threshold < CERTAIN)
+        state = load(batch, at + _A), load(batch, at + _B), load(batch, at + _HEADS), tied
+        while level < 6 or (any_set(state[3]) and level < 32):
+            state = _compare(
+                *_compare(*state, _digit(threshold, level)), _digit(threshold, level + 1)
+            )
+            level += 2
+        store(batch, at + _HEADS, state[2])
+        store(batch, at + _TIED, state[3])

@@ -2,20 +2,9 @@
 
 import numpy as np
 
-from gpusw._jit import inline, offset
-from gpusw.engines.cpu.coins import toss
+from gpusw._jit import inline
 from gpusw.engines.cpu.layout import STEP, Plan, Planes, Scratch
-from gpusw.engines.cpu.simd import WORDS, Bits, Pointer, any_set, load_like, store
-from gpusw.engines.protocol import ONSET, RECOVER, WANE
-
-
-@inline
-def _node_coins(keys: Pointer, purpose: int, at: int, threshold: int, wanted: Bits) -> Bits:
-    if not any_set(wanted):
-        return wanted
-    row, shift = 2 * purpose * WORDS + (at & 7), offset(at >> 3)
-    first, second = load_like(keys, row, wanted), load_like(keys, row + WORDS, wanted)
-    return toss(first + shift, second + shift, threshold, wanted, 4)
+from gpusw.engines.cpu.simd import WORDS, Bits, load_like, store
 
 
 @inline
@@ -35,27 +24,27 @@ def waiting(plan: Plan, planes: Planes, at: int, like: Bits) -> Bits:
 
 
 @inline
-def move(plan: Plan, planes: Planes, scratch: Scratch, at: int, none: Bits) -> tuple[Bits, ...]:
-    """End the step at a cell or node, as `none` is a zero word or vector; return the flows."""
-    infected = load_like(planes.hit, at, none)
+def move(
+    plan: Plan, planes: Planes, scratch: Scratch, at: int, onset: Bits, recovered: Bits, waned: Bits
+) -> tuple[Bits, ...]:
+    """End the step at a cell or a node, given its coins as words or as vectors.
+
+    Returns the infections, the recoveries, and the infections of lanes that had none before.
+    """
+    first = none = onset ^ onset
+    taken, infectious = load_like(planes.taken, at, none), load_like(planes.infectious, at, none)
+    infected = load_like(planes.hit, at, none) & ~taken
     store(planes.hit, at, none)
-    taken = load_like(planes.taken, at, none) | infected
-    infectious = load_like(planes.infectious, at, none)
-    onset = recovered = waned = first = none
+    taken |= infected
 
     if plan.period > 0:
         recovered = infectious
         for digit in range(plan.stamp_bits):
             due = np.uint64(-((scratch.status[STEP] - plan.period) >> digit & 1))
             recovered &= ~(load_like(planes.stamps, stamp_at(plan, at, digit), none) ^ due)
-    elif plan.recover > 0:
-        threshold = plan.recovery[(at >> 3) * plan.recovery_stride]
-        recovered = _node_coins(scratch.keys, RECOVER, at, threshold, infectious)
     infectious &= ~recovered
     if plan.onset > 0:
-        exposed = load_like(planes.exposed, at, none)
-        onset = _node_coins(scratch.keys, ONSET, at, plan.onset, exposed)
-        store(planes.exposed, at, exposed & ~onset | infected)
+        store(planes.exposed, at, load_like(planes.exposed, at, none) & ~onset | infected)
         infectious |= onset
     else:
         infectious |= infected
@@ -68,7 +57,6 @@ def move(plan: Plan, planes: Planes, scratch: Scratch, at: int, none: Bits) -> t
         store(planes.stamps, stamp_at(plan, at, digit), old ^ (fresh & (old ^ now)))
     if plan.wane > 0:
         resting = load_like(planes.resting, at, none) & load_like(scratch.alive, at & 7, none)
-        waned = _node_coins(scratch.keys, WANE, at, plan.wane, resting)
         store(planes.resting, at, resting & ~waned | recovered)
     if plan.reinfects:
         taken &= ~(waned if plan.immunises else recovered)
@@ -78,4 +66,4 @@ def move(plan: Plan, planes: Planes, scratch: Scratch, at: int, none: Bits) -> t
 
     store(planes.taken, at, taken)
     store(planes.infectious, at, infectious)
-    return infected, onset, recovered, waned, first
+    return infected, recovered, first

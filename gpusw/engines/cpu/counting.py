@@ -10,6 +10,7 @@ from gpusw.engines.cpu.layout import (
     EXPOSED,
     FIRST,
     INFECTIOUS,
+    LIVE,
     PEAK,
     SIZE,
     STEP,
@@ -25,11 +26,14 @@ from gpusw.engines.cpu.simd import (
     Pointer,
     Vector,
     any_set,
+    as_bytes,
+    bits_as_bytes,
     load,
     lowest_bit,
     splat,
     store,
     where_bits,
+    widen,
 )
 from gpusw.engines.protocol import DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE
 
@@ -106,6 +110,26 @@ def drain(counters: Pointer, row: int, lanes: Pointer, into: int) -> None:
             store(counters, at, splat(0))
 
 
+@helper
+def drain_word(counters: Pointer, most: int, totals: Pointer, spare: Pointer) -> None:
+    """Add a counter whose eight words are the same 64 lanes to `totals`, and zero it.
+
+    No lane of it is above `most`.
+    """
+    low = 0
+    while most >> low:
+        digits = splat(0)  # A byte holds five digits of eight words.
+        for at in range((low + 4) * WORDS, (low - 1) * WORDS, -WORDS):
+            digits += digits
+            for word in range(WORDS):
+                digits += bits_as_bytes(counters[at + word])
+            store(counters, at, splat(0))
+        store(spare, 0, digits)
+        for lane in range(0, 64, WORDS):
+            store(totals, lane, load(totals, lane) + (widen(as_bytes(spare), lane) << low))
+        low += 5
+
+
 @inline
 def clear_rows(lanes: Pointer, rows: int, width: int) -> None:
     for row in range(rows):
@@ -132,7 +156,7 @@ def mark_active(plan: Plan, scratch: Scratch) -> int:
                 active = np.int64(lanes[EXPOSED * LANES + lane] > 0) | (exposure >> bit & 1)
                 lanes[ACTIVE * LANES + lane] = active
                 total += active
-    if plan.wane > 0:
+    if plan.wane > 0 or scratch.status[LIVE] >= 0:
         for word in range(scratch.status[WIDTH] >> 6):
             alive = 0
             for bit in range(64):
@@ -175,7 +199,7 @@ def tally(plan: Plan, lanes: Pointer, width: int, output: Output, step: int) -> 
         output.block_flows[row + RECOVER] = recovered_sum
         output.block_flows[row + WANE] = waned_sum
         output.block_flows[row + DOSE] = dosed_sum
-        if plan.curves:
+        if output.curves:
             for i in range(FLOWS * LANES):
                 output.lane_flows[row * LANES + i] = lanes[i]
     clear_rows(lanes, FIRST + 1, width)

@@ -1,77 +1,172 @@
-"""The dense route: a step that sweeps all edges, drawing coins only where a lane wants one."""
+"""The dense route: a step that sweeps the edges, drawing coins only where a lane wants one."""
 
 import numpy as np
 
-from gpusw._jit import helper, offset
-from gpusw.engines.cpu.coins import toss
+from gpusw._jit import helper, inline, offset
+from gpusw.engines.cpu import coins
 from gpusw.engines.cpu.compartments import move, waiting
 from gpusw.engines.cpu.counting import count_vectors, drain
 from gpusw.engines.cpu.layout import (
+    AHEAD,
     CELLS,
     CHANCE,
     COUNTED,
     FIRST,
+    LIVE,
+    STEP,
     TILE,
     Graph,
     Plan,
     Planes,
     Scratch,
 )
-from gpusw.engines.cpu.simd import WORDS, any_set, count_words, load, splat, store
+from gpusw.engines.cpu.simd import (
+    WORDS,
+    Pointer,
+    any_set,
+    count_words,
+    load,
+    no_unroll,
+    prefetch,
+    splat,
+    store,
+)
 from gpusw.engines.protocol import INFECT, ONSET, RECOVER, WANE
+
+_ROW = TILE * WORDS  # Of `Scratch.moves`.
+
+
+@helper
+def _toss_queued(scratch: Scratch, purpose: int, count: int, chance: int) -> None:
+    """A negative chance means that each entry has its own."""
+    first, second = (
+        load(scratch.keys, 2 * purpose * WORDS),
+        load(scratch.keys, (2 * purpose + 1) * WORDS),
+    )
+    for i in range(count):
+        shift = offset(coins.item(scratch.batch, i))
+        coins.seed(scratch.batch, i, first + shift, second + shift, coins.wanted(scratch.batch, i))
+    if chance < 0:
+        coins.toss_each(scratch.batch, count)
+    else:
+        coins.toss_all(scratch.batch, count, chance, purpose)
+
+
+@inline
+def _split_by_direction(
+    graph: Graph, plan: Plan, planes: Planes, batch: Pointer, count: int
+) -> int:
+    """Give each queued edge its own chance; in two entries, if its directions differ."""
+    for i in range(count):
+        edge, lanes = coins.item(batch, i), coins.wanted(batch, i)
+        chance, back = plan.edge_thresholds[2 * edge], plan.edge_thresholds[2 * edge + 1]
+        inward = lanes & ~load(planes.taken, graph.tail[edge] * WORDS) & -np.int64(chance != back)
+        coins.set_chance(batch, i, chance)
+        coins.queue(batch, i, edge, lanes & ~inward & -np.int64(chance > 0))
+        coins.set_chance(batch, count, back)
+        count = coins.queue(batch, count, edge, inward & -np.int64(back > 0))
+    return count
+
+
+@inline
+def _prune(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
+    """An edge with both ends taken in every running lane never matters again."""
+    if scratch.status[LIVE] < 0:
+        scratch.status[LIVE] = graph.m
+        for edge in range(graph.m):
+            scratch.live[edge] = edge
+    elif not plan.reinfects and scratch.status[STEP] & 3 == 0:
+        running, kept = load(scratch.alive, 0), 0
+        for place in range(scratch.status[LIVE]):
+            scratch.live[kept] = edge = scratch.live[place]
+            here = load(planes.taken, graph.tail[edge] * WORDS)
+            kept += any_set(running & ~(here & load(planes.taken, graph.head[edge] * WORDS)))
+        scratch.status[LIVE] = kept
 
 
 @helper
 def transmit_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
-    first, second = load(scratch.keys, 0), load(scratch.keys, WORDS)
+    """It may also mark the infectious end of an edge as hit."""
+    _prune(graph, plan, planes, scratch)
     both_ways, exposure = splat(0 if graph.directed else -1), splat(0)
-    chance = back = scratch.status[CHANCE]
-    for node in range(graph.n):
-        u = node * WORDS
-        infectious, hit = load(planes.infectious, u), load(planes.hit, u)
-        susceptible = ~load(planes.taken, u) & both_ways
-        for edge in range(graph.edge_start[node], graph.edge_start[node + 1]):
-            # A lane can try an edge in one direction only, so one coin serves both.
-            v = graph.head[edge] * WORDS
-            outward = infectious & ~load(planes.taken, v)
-            inward = susceptible & load(planes.infectious, v)
-            if any_set(outward | inward):
-                if plan.by_edge:
-                    chance, back = (
-                        plan.edge_thresholds[2 * edge],
-                        plan.edge_thresholds[2 * edge + 1],
-                    )
-                    outward, inward = outward & -np.int64(chance > 0), inward & -np.int64(back > 0)
-                exposure |= outward | inward
-                theirs, shift = load(planes.hit, v), offset(edge)
-                heads = toss(first + shift, second + shift, chance, outward | inward, 8)
-                if back != chance:
-                    heads = heads & outward | toss(first + shift, second + shift, back, inward, 0)
-                store(planes.hit, v, theirs | heads & outward)
-                hit |= heads & inward
-        store(planes.hit, u, hit)
+    listed, batch, place = scratch.status[LIVE], scratch.batch, 0
+    room = coins.BATCH // 2 if plan.by_edge else coins.BATCH
+    while place < listed:
+        count = 0
+        while place < listed and 4 * count < 3 * room:
+            stop = min(place + room - count, listed)
+            while place < stop:
+                no_unroll()
+                edge, soon = scratch.live[place], graph.head[scratch.live[place + AHEAD]] * WORDS
+                prefetch(planes.taken, soon)
+                prefetch(planes.infectious, soon)
+                u, v = graph.tail[edge] * WORDS, graph.head[edge] * WORDS
+                outward = load(planes.infectious, u) & ~load(planes.taken, v)
+                inward = load(planes.infectious, v) & ~load(planes.taken, u) & both_ways
+                # A lane can try an edge in one direction only, so one coin serves both.
+                count, place = coins.queue(batch, count, edge, outward | inward), place + 1
+        if plan.by_edge:
+            count = _split_by_direction(graph, plan, planes, batch, count)
+        for i in range(0 if plan.recover else count):
+            exposure |= coins.wanted(batch, i)
+        _toss_queued(scratch, INFECT, count, -1 if plan.by_edge else scratch.status[CHANCE])
+        for i in range(count):
+            heads, edge = coins.heads(batch, i), coins.item(batch, i)
+            for end in (graph.tail[edge] * WORDS, graph.head[edge] * WORDS):
+                store(planes.hit, end, load(planes.hit, end) | heads)
     store(scratch.exposure, 0, exposure)
 
 
 @helper
+def _node_coins(
+    plan: Plan, scratch: Scratch, plane: Pointer, purpose: int, chance: int, nodes: tuple[int, int]
+) -> None:
+    """Fill a row of `Scratch.moves` with the coins of the lanes that are set in a plane."""
+    (tile, stop), count = nodes, 0
+    running = load(scratch.alive, 0) if purpose == WANE else splat(-1)
+    for node in range(tile, stop):
+        store(scratch.moves, purpose * _ROW + (node - tile) * WORDS, splat(0))
+        if chance < 0:
+            coins.set_chance(scratch.batch, count, plan.recovery[node])
+        count = coins.queue(scratch.batch, count, node, load(plane, node * WORDS) & running)
+    _toss_queued(scratch, purpose, count, chance)
+    for i in range(count):
+        at = purpose * _ROW + (coins.item(scratch.batch, i) - tile) * WORDS
+        store(scratch.moves, at, coins.heads(scratch.batch, i))
+
+
+@helper
 def move_dense(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
-    moves, cells, stride = scratch.moves, 0, TILE * WORDS
+    moves, cells = scratch.moves, 0
+    recover = 0 if plan.period > 0 else -1 if plan.recovery_stride else plan.recover
     for tile in range(0, graph.n, TILE):
         size = min(TILE, graph.n - tile)
-        for i in range(size):
-            at = (tile + i) * WORDS
-            infected, onset, recovered, waned, first = move(plan, planes, scratch, at, splat(0))
-            store(moves, INFECT * stride + i * WORDS, infected)
-            store(moves, ONSET * stride + i * WORDS, onset)
-            store(moves, RECOVER * stride + i * WORDS, recovered)
-            store(moves, WANE * stride + i * WORDS, waned)
-            store(moves, FIRST * stride + i * WORDS, first)
+        for plane, purpose, chance in (
+            (planes.exposed, ONSET, plan.onset),
+            (planes.infectious, RECOVER, recover),
+            (planes.resting, WANE, plan.wane),
+        ):
+            if chance != 0:
+                _node_coins(plan, scratch, plane, purpose, chance, (tile, tile + size))
+        for i in range(0, size * WORDS, WORDS):
+            at = tile * WORDS + i
+            # A row for which no coins were drawn holds only zeros, or is not read.
+            tossed = (
+                load(moves, ONSET * _ROW + i),
+                load(moves, RECOVER * _ROW + i),
+                load(moves, WANE * _ROW + i),
+            )
+            infected, recovered, first = move(plan, planes, scratch, at, *tossed)
+            store(moves, INFECT * _ROW + i, infected)
+            store(moves, RECOVER * _ROW + i, recovered)
+            store(moves, FIRST * _ROW + i, first)
             # Without recovery, most infectious nodes are spent: new cases are the better guide.
-            busy = waiting(plan, planes, at, infected) if plan.recover > 0 else infected
-            cells += count_words(busy)
+            cells += count_words(
+                waiting(plan, planes, at, infected) if plan.recover > 0 else infected
+            )
         for row in range(COUNTED):
             if plan.counted >> row & 1:
-                count_vectors(scratch.counters, row, moves, row * stride, size)
+                count_vectors(scratch.counters, row, moves, row * _ROW, size)
     for row in range(COUNTED):
         drain(scratch.counters, row, scratch.lanes, row)
     scratch.status[CELLS] = cells

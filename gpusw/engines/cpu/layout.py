@@ -5,52 +5,49 @@ at index ``u * 8 + w``. A node's eight cells fill one cache line.
 """
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpusw._topology import Topology, row_starts
-from gpusw.engines.cpu.simd import LANES, WORDS, Pointer
+from gpusw._topology import Topology
+from gpusw.engines.cpu.coins import allocate_batch
+from gpusw.engines.cpu.simd import LANES, WORDS, Pointer, aligned_words
 from gpusw.engines.protocol import COINS, FLOWS
 
 # Rows of `Scratch.lanes`, after the flows of the current step.
 FIRST = FLOWS  # This step's infections of nodes that were never infected before.
 EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, QUEUED, ACTIVE = range(FIRST + 1, FIRST + 9)
 COUNTED = FIRST + 1
-AHEAD = FIRST  # The masked route has no other use for this counter.
 
 TILE = 64  # Nodes whose moves are buffered before they are counted.
 COUNTER_BITS = 32
 STRETCH = 6000  # Edges whose masks fill about half of a small L2 cache.
-_WINDOW = 64
+_THIN = 2.5
+AHEAD = 24  # How many edges early the dense route asks for a cache line.
 TRIALS = 512  # Tries buffered before their coins are drawn.
 
 # Entries of `Scratch.status`. CHANCE is this step's threshold of infection, WIDTH the lanes to keep
-# figures for, and BASE the first node of the block's network among those laid side by side.
-CELLS, ARCS, LOGGED, LARGE, STEP, CHANCE, WIDTH, BASE = range(8)
-SPARSE_STEPS, DENSE_STEPS, MASKED_STEPS, PAIRED_STEPS, FLOODS = range(8, 13)
+# figures for, BASE the first node of the block's network among those laid side by side, and LIVE
+# the length of `Scratch.live`, or -1 until it is filled.
+CELLS, ARCS, LOGGED, STEP, CHANCE, WIDTH, BASE, LIVE, SPARSE_STEPS, DENSE_STEPS = range(10)
 
 
 class Graph(NamedTuple):
     n: int
     m: int
     directed: bool
+    thin: bool  # So few edges to a node that loops over them would mostly be mispredicted.
+    arcs_of_a_case: float  # The mean degree of a neighbour.
     start: Pointer
     neighbour: Pointer
     edge: Pointer
     edge_start: Pointer
     tail: Pointer
     head: Pointer
-    inbox: Pointer  # Where in `hit` the masked route collects each node's infections.
     stretch: int  # Nodes whose masks fit in the cache together.
-    pairs_steps: bool
-    crossing: Pointer  # The edges between stretches, grouped by the stretch of their head.
-    crossing_start: Pointer
 
 
 class Plan(NamedTuple):
-    """The rules, and the routes that may be taken to follow them."""
+    """The rules, in the form that the kernels read."""
 
     infect: int
     recover: int
@@ -66,11 +63,7 @@ class Plan(NamedTuple):
     counted: int  # `Rules.counted`, as bits.
     reinfects: bool
     single_try: bool
-    masked: bool  # The coins of all edges may be drawn once, ahead.
-    floods: bool  # Only the final size matters, so steps need not be kept apart.
-    curves: bool
     timed: bool
-    mask_stride: int  # Zero if one vector of ones is the mask of every edge.
     dense_above: int  # The frontier's cost, in arcs, above which a sweep is cheaper.
     by_edge: bool
     edge_thresholds: Pointer
@@ -110,22 +103,21 @@ class Planes(NamedTuple):
     resting: Pointer  # Recovered, and able to wane.
     ever: Pointer  # Kept only where nodes can be infected again.
     immune: Pointer  # Kept only in a campaign.
-    stamps: (
-        Pointer  # [node, digit, word]: the low digits of the step at which infectiousness began.
-    )
-    masks: Pointer  # A vector of coins for each edge; not cleared.
+    stamps: Pointer  # [node, digit, word]: the low digits of the step at which it fell sick.
 
 
 class Scratch(NamedTuple):
     status: Pointer
     word_keys: Pointer  # [purpose, branch, word]
     keys: Pointer  # The same, for the current step.
-    alive: Pointer  # The lanes that may still wane.
+    alive: Pointer  # The lanes whose runs have not ended.
     exposure: Pointer  # The lanes in which an edge could transmit in this step.
     lanes: Pointer
     cells: Pointer  # The sparse frontier.
     log: Pointer  # The cells to clear afterwards; n entries, beyond which all are cleared.
+    live: Pointer  # The edges that the dense route still sweeps.
     trials: Pointer
+    batch: Pointer
     moves: Pointer
     counters: Pointer
 
@@ -140,53 +132,27 @@ class Output(NamedTuple):
     total_time: Pointer
     times: Pointer  # [replicate, node]
     capacity: int
+    curves: bool  # Whether to fill `lane_flows`.
     block_flows: Pointer  # [step, flow]
     total_flows: Pointer  # [step, flow]
     lane_flows: Pointer  # [step, flow, lane]
 
 
-_graphs: WeakKeyDictionary[Topology, Graph] = WeakKeyDictionary()
-
-
 def graph_of(net: Topology) -> Graph:
-    if net in _graphs:
-        return _graphs[net]
     n, m = net.num_nodes, net.num_edges
-    # A node whose lower neighbours are all close needs its inbox only briefly. Such nodes take
-    # turns with a few cache lines.
-    inbox = np.arange(n + _WINDOW, dtype=np.int32) % _WINDOW  # Padded for prefetching.
-    far = net.head[net.head - net.tail >= _WINDOW]
-    inbox[far] = far
-    stretch = -(-STRETCH * n // (m + 1) // TILE) * TILE
-    crosses = net.head // stretch != net.tail // stretch
-    pairs_steps = m > 2 * STRETCH and int(np.count_nonzero(crosses)) < m // 25
-    crossing = np.flatnonzero(crosses & pairs_steps).astype(np.int32)
-    stretch_of = net.head[crossing] // stretch
-    _graphs[net] = Graph(
-        *(n, m, net.directed, *net.outgoing, net.edge_start, net.tail, net.head, inbox * WORDS),
-        stretch=stretch,
-        pairs_steps=pairs_steps,
-        crossing=crossing[np.argsort(stretch_of, kind="stable")],
-        crossing_start=row_starts(np.bincount(stretch_of, minlength=n // stretch + 1)),
-    )
-    return _graphs[net]
+    shape = m < _THIN * n, float(net.degrees @ net.degrees) / max(2 * m, 1)
+    arrays = *net.outgoing, net.edge_start, net.tail, net.head
+    return Graph(n, m, net.directed, *shape, *arrays, -(-STRETCH * n // (m + 1) // TILE) * TILE)
 
 
 def side_by_side(net: Topology, nodes: int) -> Graph:
-    """For the sparse route alone, on one network of `nodes` nodes at a time."""
-    none = np.empty(0, np.int32)
-    arrays = *net.outgoing, net.edge_start, net.tail, net.head
-    return Graph(nodes, 0, False, *arrays, none, TILE, False, none, none)
+    """For the routes that never sweep, on one network of `nodes` nodes at a time."""
+    return Graph(
+        nodes, 0, False, False, 0.0, *net.outgoing, net.edge_start, net.tail, net.head, TILE
+    )
 
 
-def aligned_words(count: int) -> NDArray[np.uint64]:
-    """Zeros on a cache-line boundary. The system backs only the pages that get touched."""
-    raw = np.zeros(count + WORDS, np.uint64)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + count]
-
-
-def plane_sizes(graph: Graph, plan: Plan) -> list[int]:
+def _plane_sizes(graph: Graph, plan: Plan) -> list[int]:
     """The number of vectors in each field of `Planes`."""
     used = (
         True,
@@ -198,13 +164,18 @@ def plane_sizes(graph: Graph, plan: Plan) -> list[int]:
         plan.doses > 0,
         plan.stamp_bits,
     )
-    return [graph.n * flag for flag in used] + [graph.m * plan.masked if plan.mask_stride else 1]
+    return [graph.n * flag for flag in used]
+
+
+def footprint(graph: Graph, plan: Plan) -> int:
+    """The bytes of one thread's planes and scratch."""
+    return 64 * sum(_plane_sizes(graph, plan)) + 36 * graph.n + 4 * graph.m
 
 
 def allocate(graph: Graph, plan: Plan) -> tuple[Planes, Scratch]:
-    planes = Planes(*(aligned_words(size * WORDS) for size in plane_sizes(graph, plan)))
+    planes = Planes(*(aligned_words(size * WORDS) for size in _plane_sizes(graph, plan)))
     return planes, Scratch(
-        status=np.zeros(FLOODS + 1, np.int64),
+        status=np.zeros(DENSE_STEPS + 1, np.int64),
         word_keys=aligned_words(2 * COINS * WORDS),
         keys=aligned_words(2 * COINS * WORDS),
         alive=aligned_words(WORDS),
@@ -212,6 +183,8 @@ def allocate(graph: Graph, plan: Plan) -> tuple[Planes, Scratch]:
         lanes=aligned_words((ACTIVE + 1) * LANES).view(np.int64),
         cells=np.empty(graph.n * WORDS + 1, np.int32),
         log=np.empty(graph.n + 1, np.int32),
+        live=np.zeros(graph.m + AHEAD, np.int32),
+        batch=allocate_batch(),
         trials=aligned_words(5 * (TRIALS + WORDS)),
         moves=aligned_words(COUNTED * TILE * WORDS),
         counters=aligned_words(COUNTED * COUNTER_BITS * WORDS),

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from gpusw import _memory, rng
 from gpusw._durations import Table, look_up
 from gpusw._jit import child, helper, kernel
-from gpusw.engines.cpu.layout import aligned_words
 from gpusw.engines.cpu.pool import in_threads
 from gpusw.engines.cpu.simd import (
     WORDS,
     Pointer,
     add_floats,
+    aligned_words,
     any_set,
     barrier_floats,
     is_raised,
@@ -128,8 +128,7 @@ def relax_in_threads(job: Job, clocks: Clocks, threads: int) -> Generator[Arriva
     _memory.require(need, "continuous time on this network", "free some or use a smaller network")
     if need * threads > _memory.SMALL:
         threads = max(1, min(threads, _memory.free_bytes() // need))
-    if clocks.latent is None:
-        clocks = clocks._replace(latent=np.empty((0, 2), np.float32))
+    clocks = clocks.with_latent()
     roots = np.array([rng._draw_root(job.seed, rng.Purpose(p)) for p in (INFECT, ONSET, RECOVER)])
     arcs = *net.incoming[:2], net.incoming_slot, *net.outgoing[:2]
     edges = m, net.tail, net.head, clocks.mean_delay.view(np.uint32)

@@ -4,15 +4,18 @@ LLVM lowers the type to one AVX-512 register, two AVX2 registers or four NEON re
 accept a scalar on the right, and `>>` is logical, so one function can serve words and vectors.
 """
 
+import ctypes
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
+from numpy.typing import NDArray
 
 WORDS = 8
 LANES = 64 * WORDS
@@ -84,6 +87,13 @@ for _name, _instruction in {
     _define(getattr(operator, f"__i{_name}__"), _instruction)
 
 
+def aligned_words(count: int) -> NDArray[np.uint64]:
+    """Zeros on a cache-line boundary. The system backs only the pages that get touched."""
+    raw = np.zeros(count + WORDS, np.uint64)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
+    return raw[skip : skip + count]
+
+
 def _address(context: Any, builder: Any, call: Any, args: Any, element: Any) -> Any:
     index = context.cast(builder, args[1], call.args[1], types.intp)
     return builder.bitcast(builder.gep(args[0], [index]), element.as_pointer())
@@ -151,6 +161,64 @@ def load_like(typing: Any, pointer: Any, index: Any, like: Any) -> Any:
 
 
 @intrinsic
+def load_first(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
+    """Up to sixteen 32-bit numbers, and then zeros. Memory past `count` is not touched."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        ints, flags = ir.VectorType(_I32, 2 * WORDS), ir.VectorType(ir.IntType(1), 2 * WORDS)
+        bits = builder.sub(builder.shl(_I64(1), args[2]), _I64(1))
+        mask = builder.bitcast(builder.trunc(bits, ir.IntType(2 * WORDS)), flags)
+        address = _address(context, builder, call, args, ints)
+        kind = ir.FunctionType(ints, [address.type, _I32, flags, ints])
+        function = cgutils.get_or_insert_function(
+            builder.module, kind, "llvm.masked.load.v16i32.p0"
+        )
+        return builder.bitcast(
+            builder.call(function, [address, _I32(4), mask, ints(None)]), _VECTOR
+        )
+
+    return _vector(pointer, index, types.int64), build
+
+
+@intrinsic
+def widen(typing: Any, pointer: Any, index: Any) -> Any:
+    """Eight narrower numbers from ``pointer[index]`` on, as words."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        narrow = ir.VectorType(ir.IntType(pointer.dtype.bitwidth), WORDS)
+        value = builder.load(_address(context, builder, call, args, narrow), align=1)
+        return (builder.sext if pointer.dtype.signed else builder.zext)(value, _VECTOR)
+
+    return _vector(pointer, index), build
+
+
+@intrinsic
+def slide(typing: Any, below: Any, vector: Any) -> Any:
+    """The words moved one place up, with the last of `below` coming in."""
+    order = ir.VectorType(_I32, WORDS)(list(range(WORDS - 1, 2 * WORDS - 1)))
+    return _vector(below, vector), lambda _, builder, __, args: builder.shuffle_vector(*args, order)
+
+
+@intrinsic
+def as_bytes(typing: Any, pointer: Any) -> Any:
+    result = types.CPointer(types.uint8)
+    return result(pointer), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def bits_as_bytes(typing: Any, word: Any) -> Any:
+    """Byte i of the vector is bit i of the word."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), 64))
+        return builder.bitcast(builder.zext(bits, ir.VectorType(ir.IntType(8), 64)), _VECTOR)
+
+    return _vector(types.uint64), build
+
+
+@intrinsic
 def store(typing: Any, pointer: Any, index: Any, bits: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, call, args, args[2].type), align=8)
@@ -165,6 +233,16 @@ def any_set(typing: Any, bits: Any) -> Any:
         return builder.icmp_unsigned("!=", value, value.type(0))
 
     return types.boolean(bits), build
+
+
+@intrinsic
+def words_set(typing: Any, bits: Any) -> Any:
+    """Bit i says whether word i of the vector is not zero."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.zext(_nonzero_words(builder, args[0]), _I64)
+
+    return types.int64(bits), build
 
 
 @intrinsic

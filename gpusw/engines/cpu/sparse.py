@@ -129,6 +129,16 @@ def transmit_sparse(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) 
 
 
 @helper
+def _node_coins(
+    scratch: Scratch, purpose: int, cell: int, chance: int, wanted: np.uint64
+) -> np.uint64:
+    if not any_set(wanted):
+        return wanted
+    row, shift = 2 * purpose * WORDS + (cell & 7), offset(cell >> 3)
+    return toss(scratch.keys[row] + shift, scratch.keys[row + WORDS] + shift, chance, wanted, 4)
+
+
+@helper
 def move_sparse(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> None:
     cells, lanes, kept, arcs, listed = scratch.cells, scratch.lanes, 0, 0, scratch.status[CELLS]
     for i in range(listed):
@@ -139,7 +149,18 @@ def move_sparse(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> N
         if cell < 0:  # Marked by `transmit_sparse` as spent.
             cell = ~cell
             planes.infectious[cell] = 0
-        infected, onset, recovered, waned, first = move(plan, planes, scratch, cell, _NONE)
+        onset = recovered = waned = _NONE
+        if plan.onset > 0:
+            onset = _node_coins(scratch, ONSET, cell, plan.onset, planes.exposed[cell])
+        if plan.recover == CERTAIN:
+            recovered = planes.infectious[cell]
+        elif plan.recover > 0 and plan.period == 0:
+            chance = plan.recovery[(cell >> 3) * plan.recovery_stride]
+            recovered = _node_coins(scratch, RECOVER, cell, chance, planes.infectious[cell])
+        if plan.wane > 0:
+            resting = planes.resting[cell] & scratch.alive[cell & 7]
+            waned = _node_coins(scratch, WANE, cell, plan.wane, resting)
+        infected, recovered, first = move(plan, planes, scratch, cell, onset, recovered, waned)
         count_word(lanes, INFECT, cell & 7, infected)
         if plan.recover != CERTAIN:
             count_word(lanes, RECOVER, cell & 7, recovered)
@@ -159,6 +180,11 @@ def list_cells(graph: Graph, plan: Plan, planes: Planes, scratch: Scratch) -> No
     """Rebuild the frontier from the planes, after dense steps."""
     listed = arcs = 0
     for node in range(graph.n):
+        if plan.recover == 0:  # Only the lanes with someone left to infect.
+            spent = splat(-1)
+            for arc in range(graph.start[node], graph.start[node + 1]):
+                spent &= load(planes.taken, graph.neighbour[arc] * WORDS)
+            store(planes.infectious, node * WORDS, load(planes.infectious, node * WORDS) & ~spent)
         if any_set(waiting(plan, planes, node * WORDS, splat(0))):
             for cell in range(node * WORDS, (node + 1) * WORDS):
                 scratch.cells[listed] = cell

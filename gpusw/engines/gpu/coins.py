@@ -42,11 +42,11 @@ def toss(
     tied = tl.where(threshold >> 32 == 0, wanted, 0)
     if any_set(tied):
         a, b = _child(first, item), _child(second, item)
-        digits = threshold << 32  # The next digit is in the sign bit.
+        digits = threshold.to(tl.int32)  # The next digit is in the sign bit.
         level = 0
         while (level < 32) & any_set(tied):
             for _ in tl.static_range(4):
-                digit = digits >> 63
+                digit = (digits >> 31).to(tl.int64)
                 heads = heads ^ (tied & (heads ^ digit))
                 tied = tied & ~((a + b).to(tl.int64, bitcast=True) ^ digit)
                 b = a ^ b

@@ -144,10 +144,9 @@ class _Batch:
         self.keys = Coins(job.seed, first // 64 * 64, words * 64, engine.device).keys
         self.thresholds = engine.put([rules.infect, rules.onset, rules.recover, rules.wane])
         tables = job.tables
-        chances = [rules.infect] if tables.schedule is None else tables.schedule
         by_arc = None if tables.edges is None else tables.edges.ravel()[job.topology.incoming_slot]
-        self.chances = engine.put(chances if by_arc is None else by_arc)
-        self.recovery = engine.put([rules.recover] if tables.recover is None else tables.recover)
+        self.chances = engine.put(job.schedule if by_arc is None else by_arc)
+        self.recovery = engine.put(job.recovery)
         self.stamps = zeros(max(n * rules.period.bit_length(), 1), words)
         self.queued = zeros(words * 64, dtype=torch.int32)
         self._place(count)

@@ -89,7 +89,8 @@ def transmit(
     An arc's threshold is ``chances[arc * stride + chance_at]``.
     """
     segment, word = tile(ROWS, WORDS)
-    if any_set(tl.load(alive + word)):
+    running = tl.load(alive + word)
+    if any_set(running):
         inside = segment < segments
         node = tl.load(segment_node + segment, inside, 0).to(tl.int64)
         start = tl.load(segment_start + segment, inside, 0)
@@ -102,8 +103,9 @@ def transmit(
             source = tl.load(neighbour + start + i, i < length, 0)
             near |= tl.load(flag_of(flags, n, source), i < length, 0) & SPREADS
             i += 1
-        if any_set(near):
-            susceptible = ~tl.load(taken + node * words + word, near != 0, -1)
+        # A tile has work only where a running lane has someone left to infect.
+        susceptible = running & ~tl.load(taken + node * words + word, near != 0, -1)
+        if any_set(susceptible):
             first, second = step_keys(keys, INFECT, word, words, step)
             hit, tried = tl.zeros_like(susceptible), tl.zeros_like(susceptible)
             i = 0

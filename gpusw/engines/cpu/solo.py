@@ -1,0 +1,175 @@
+"""The solo route, for small outbreaks of SIR with certain recovery: one replicate at a time.
+
+Small outbreaks share no nodes, so there is nothing to gain from lanes. A vector holds the coins of
+eight edges instead, and the memory that is touched does not grow with the network.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._jit import child, inline, kernel, offset
+from gpusw.engines.cpu.coins import toss, widened_offsets
+from gpusw.engines.cpu.figures import add_flows, set_lane_flows
+from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
+from gpusw.engines.cpu.simd import (
+    WORDS,
+    Pointer,
+    any_set,
+    is_raised,
+    load_first,
+    lowest_bit,
+    pointers,
+    prefetch,
+    splat,
+    store,
+    words_set,
+)
+from gpusw.engines.protocol import CERTAIN
+
+_TRIES = 64  # So that one word says which of them succeed.
+_INTS = 2 * WORDS  # 32-bit numbers in a vector.
+# What a case costs beyond its arcs, in arcs.
+CASE_COST = 6
+
+
+class Solo(NamedTuple):
+    taken: Pointer  # A byte for each node; between replicates, set for the shared immune nodes.
+    queue: Pointer  # The picked immune nodes, and then the cases in order of infection.
+    ends: Pointer  # For each step, the length of the queue after it.
+    edges: Pointer
+    targets: Pointer
+
+
+def allocate(nodes: int, immune: Pointer) -> Solo:
+    taken = np.zeros(nodes, np.uint8)
+    taken[immune] = 1
+    return Solo(
+        taken, *np.empty((2, nodes + 2), np.int32), *np.zeros((2, _TRIES + _INTS), np.int32)
+    )
+
+
+@inline
+def _step(
+    graph: Graph,
+    solo: Solo,
+    base: int,
+    coin: tuple[np.uint64, ...],
+    plan: Plan,
+    low: int,
+    high: int,
+) -> tuple[int, int]:
+    """Try the arcs of a range of the queue. Returns the queue's new length, and the arcs tried."""
+    (first, second, bit), size, tried = coin, high, 0
+    arc = stop = 0
+    while arc < stop or low < high:
+        count = 0
+        while count < _TRIES - _INTS + 1 and (arc < stop or low < high):
+            if arc == stop:
+                node = base + solo.queue[low]
+                arc, stop, low = (
+                    graph.start[node],
+                    graph.start[node + 1],
+                    low + 1,
+                )
+            some = min(stop - arc, _INTS)
+            store(solo.edges, count, load_first(graph.edge, arc, some))
+            store(solo.targets, count, load_first(graph.neighbour, arc, some))
+            count, arc = count + some, arc + some
+        heads = -1 if plan.infect == CERTAIN else 0
+        if plan.by_edge:
+            for i in range(count):
+                own, chance = offset(solo.edges[i]), plan.edge_thresholds[2 * solo.edges[i]]
+                heads |= any_set(toss(first + own, second + own, chance, bit, 2)) << i
+        elif plan.infect < CERTAIN:
+            for i in range(0, count, WORDS):
+                shift = widened_offsets(solo.edges, i)
+                coins = toss(shift + first, shift + second, plan.infect, splat(bit), 6)
+                heads |= words_set(coins) << i
+        heads, tried = heads & (2 << count - 1) - 1 if count else 0, tried + count
+        while heads:
+            target = solo.targets[lowest_bit(heads)] - base
+            prefetch(graph.start, base + target)
+            solo.queue[size] = target
+            size += 1 - solo.taken[target]
+            solo.taken[target] = 1
+            heads &= heads - 1
+    return size, tried
+
+
+@kernel
+def run_solo(
+    graph_arrays: Graph,
+    plan_arrays: Plan,
+    start_arrays: Starts,
+    solo_arrays: Solo,
+    output_arrays: Output,
+    first: int,
+    count: int,
+    credit: int,
+    allowance: int,
+) -> tuple[int, int]:
+    """Run replicates while their cost in arcs is within `credit` plus an `allowance` for each.
+
+    Returns how many were run, and the most steps that any took: -1 if out of room for flows.
+    """
+    graph, plan, starts = pointers(graph_arrays), pointers(plan_arrays), pointers(start_arrays)
+    solo, output, longest = pointers(solo_arrays), pointers(output_arrays), 0
+    each, immune = starts.sources_each, starts.immune_each
+    key_0 = key_1 = np.uint64(0)
+    for row in range(count):
+        replicate, base = first + row, 0
+        if row == 0 or replicate & 63 == 0:
+            key_0 = child(child(plan.roots[0], replicate >> 6), 0)
+            key_1 = child(child(plan.roots[1], replicate >> 6), 0)
+        if plan.nodes_each > 0:
+            base = (replicate // plan.replicates_each - plan.first_network) * plan.nodes_each
+        elif each > 0 and row + 8 < count:  # On a large network, every source is a cache miss.
+            prefetch(graph.start, starts.picked_sources[(row + 8) * each])
+            soon = starts.picked_sources[(row + 4) * each]
+            prefetch(solo.taken, soon)
+            for line in range(-_INTS, 2 * _INTS, _INTS):
+                prefetch(graph.edge, graph.start[soon] + line)
+                prefetch(graph.neighbour, graph.start[soon] + line)
+        # Edges count from the start of their own network.
+        shift = offset(-1 - graph.edge_start[base])
+        coin = key_0 + shift, key_1 + shift, np.uint64(1) << np.uint64(replicate & 63)
+
+        low, high, steps = immune, immune + each + starts.num_sources, 0
+        for i in range(high):
+            if i < immune:
+                node = starts.picked_immune[row * immune + i]
+            elif i < immune + each:
+                node = starts.picked_sources[row * each + i - immune]
+            else:
+                node = starts.sources[i - immune - each]
+            solo.queue[i], solo.taken[node] = node, 1
+        solo.ends[0], credit = high, credit + allowance
+        while low < high and steps < plan.max_steps and credit >= 0:
+            size, tried = _step(graph, solo, base, coin, plan, low, high)
+            low, high, steps, credit = (
+                high,
+                size,
+                steps + 1,
+                credit - tried - CASE_COST * (high - low),
+            )
+            solo.ends[steps] = high
+        for i in range(high):
+            solo.taken[solo.queue[i]] = 0
+        if credit < 0 or is_raised(plan.cancel):
+            return row, longest
+        if steps > output.capacity >= 0:
+            return row, -1
+
+        sick = peak = int(solo.ends[0] - immune)
+        total_time = 0
+        for step in range(1, steps + 1 if output.capacity >= 0 else 0):
+            cases = solo.ends[step] - solo.ends[step - 1]
+            add_flows(output, step, cases, sick)
+            if output.curves:
+                set_lane_flows(output, step, (first & 63) + row, cases, sick)
+            sick, peak, total_time = cases, max(peak, cases), total_time + step * cases
+        output.final_size[row], output.finished[row] = high - immune, low == high
+        output.duration[row], output.peak[row], output.total_time[row] = steps, peak, total_time
+        longest = max(longest, steps)
+    return count, longest
