@@ -12,7 +12,7 @@ import re
 from pathlib import Path
 
 import torch
-from benchmarks import ensembles, outbreaks, resources, structure
+from benchmarks import bounds, ensembles, outbreaks, resources, structure
 from benchmarks.timing import Bench
 
 import gpusw
@@ -20,7 +20,7 @@ import gpusw
 TABLES = {
     table.__name__: table
     for table in (
-        *(outbreaks.outbreaks, structure.structure),
+        *(outbreaks.outbreaks, structure.structure, bounds.bounds),
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),
         *(resources.start, resources.scaling, resources.reading),
     )
@@ -36,6 +36,7 @@ parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the
 parser.add_argument("--power-grid", metavar="FILE", help="Newman's power.gml")
 parser.add_argument("--facebook", metavar="FILE", help="SNAP's facebook_combined.txt.gz")
 parser.add_argument("--write", type=Path)
+parser.add_argument("--tag", default="", help="added to the tables' marks in that file")
 args = parser.parse_args()
 files = {"power grid": args.power_grid, "Facebook": args.facebook}
 files = {name: path for name, path in files.items() if path}
@@ -51,7 +52,7 @@ for title in args.only or TABLES:
         lines.append(f"| {' | '.join(cells)} |{rule}")
         print(lines[-1], flush=True)
     if args.write:
-        marked = rf"(?s)(<!-- {title} -->\n).*?(<!-- end -->)"
+        marked = rf"(?s)(<!-- {title}{args.tag} -->\n).*?(<!-- end -->)"
         page = re.sub(marked, r"\1" + "\n".join(lines) + r"\n\2", args.write.read_text())
         (scratch := args.write.with_suffix(".tmp")).write_text(page)
         scratch.replace(args.write)

@@ -73,7 +73,9 @@ def inspect(binary):
         file.write(binary.asm["cubin"])
         file.flush()
         usage, sass = (
-            subprocess.check_output([tool.path, flag, file.name], text=True)
+            subprocess.check_output(
+                [tool.path, flag, file.name], text=True, stderr=subprocess.DEVNULL
+            )
             for tool, flag in (
                 (triton.knobs.nvidia.cuobjdump, "-res-usage"),
                 (triton.knobs.nvidia.nvdisasm, "-c"),

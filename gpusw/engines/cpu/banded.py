@@ -322,7 +322,7 @@ def run_banded(
             _spread(band, work, visits)
             most = 4 * visits + _cross(band, work) // WORDS + 1
             drain_word(work.counters, most, work.figures, work.moves)
-            step, visited = step + 1, visited + visits + band.shortcuts // _SPAN
+            step, visited = step + 1, visited + visits
             cases = tally(work.figures, 64, output, step, (first & 63) + row)
         report(work.figures, output, row, low, high)
         longest = max(longest, step)

@@ -55,7 +55,8 @@ class NumbaEngine:
         "masked" or "blocks", and holds for the jobs that can take it.
         """
         self.threads, self.dense_above, self.route = threads, dense_above, route
-        self.routes: Counter[str] = Counter()
+        self.routes: Counter[str] = Counter()  # Steps or sweeps; replicates, if solo or banded.
+        self.visited = 0  # Spans of the banded route.
 
     def _plan(self, job: Job, graph: Graph, choice: Choice, nodes: int, each: int) -> Plan:
         rules, tables = job.rules, job.tables
@@ -184,6 +185,7 @@ class NumbaEngine:
                     yield from outcomes
         for workspace in workspaces:
             self.routes += workspace.routes
+            self.visited += workspace.visited
 
     def relax(self, job: Job, clocks: Clocks) -> Generator[Arrivals]:
         return relax_in_threads(job, clocks, self.threads)

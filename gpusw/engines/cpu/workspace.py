@@ -41,7 +41,7 @@ class Workspace:
 
     def __init__(self, job: Job, graph: Graph, plan: Plan, choice: Choice) -> None:
         self.job, self.graph, self.plan, self.choice = job, graph, plan, choice
-        self.curves, self.routes = job.detail >= Detail.CURVES, Counter[str]()
+        self.curves, self.routes, self.visited = job.detail >= Detail.CURVES, Counter[str](), 0
         # What a replicate would cost in lanes, and how far beyond that a solo batch may go. At
         # first that is enough for one large outbreak, if the job is worth finding out.
         replicates, cost = job.stop - job.first, (_DRAW + 16 * _SWEEP) * (graph.m + graph.n)
@@ -90,9 +90,9 @@ class Workspace:
         given = self.choice.index, self.plan, starts, self._banded_memory, output
         visited, steps = banded.run_banded(*given, first, count)
         self.routes["banded"] += count
-        self._weigh(
-            output, steps, _DRAW * self.graph.m / WORDS * -(-count // 64) + _VISIT * visited
-        )
+        self.visited += visited
+        each_word = _DRAW * self.graph.m / WORDS + steps * self.choice.index.shortcuts / 3
+        self._weigh(output, steps, each_word * -(-count // 64) + _VISIT * visited)
         return count, steps
 
     def _masked(self, starts: Starts, output: Output, first: int, count: int) -> tuple[int, int]:
