@@ -1,7 +1,7 @@
 """How near the CPU kernels come to what the hardware allows. This reads the engine's counters."""
 
 import timeit
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numba
@@ -16,9 +16,13 @@ from gpusw.engines.cpu.simd import WORDS, aligned_words, load, pointers, splat, 
 _COIN = 24 + 8 * 10.3
 
 
+class _Arrays(NamedTuple):
+    words: Any
+
+
 @numba.njit
 def _add(arrays: Any, count: int) -> None:
-    (words,) = pointers(arrays)
+    words = pointers(arrays).words
     a, b, c, d = load(words, 0), load(words, 8), load(words, 16), load(words, 24)
     for _ in range(count // 8):
         a, c = a + b, c + d
@@ -30,7 +34,7 @@ def _add(arrays: Any, count: int) -> None:
 
 @numba.njit
 def _read(arrays: Any, lines: int, times: int) -> None:
-    (words,), total = pointers(arrays), splat(0)
+    words, total = pointers(arrays).words, splat(0)
     for _ in range(times):
         for line in range(lines):
             total += load(words, line * WORDS)
@@ -45,7 +49,7 @@ def _line_seconds(size: int) -> float:
     """To read 64 bytes, when so many are read over and over."""
     (words := aligned_words(size // 8)).fill(1)
     lines, times = size // 64, max(2**27 // size, 1)
-    return _least(lambda: _read((words,), lines, times)) / lines / times
+    return _least(lambda: _read(_Arrays(words), lines, times)) / lines / times
 
 
 def bounds(bench: Bench) -> Table:
@@ -58,7 +62,7 @@ def bounds(bench: Bench) -> Table:
         "bound: reading masks",
     ]
     hertz, words = psutil.cpu_freq().current * 1e6, aligned_words(32)
-    coin = _COIN * _least(lambda: _add((words,), 10**8)) / 10**8
+    coin = _COIN * _least(lambda: _add(_Arrays(words), 10**8)) / 10**8
     nets = {f"WS 1e{power}, p=0.01": bench.ring(10**power, 0.01) for power in (3, 5)}
     nets["WS 1e4, p=0.1"] = bench.ring(10**4, 0.1)
     nets["BA 1e4"] = graphs.barabasi_albert(bench.scaled(10**4), 5, seed=1)

@@ -55,10 +55,12 @@ def _contest(bench: Bench, runners: dict[str, Runner]) -> tuple[dict[str, Any], 
     goal = _SECONDS / (50 if bench.quick else 1)
     for name, run in runners.items():
         count = 2
+        if name not in PEERS:
+            run(512)  # Compiles whatever a large job needs.
         for _ in range(6):
             found, seconds = run(count)
-            count = max(int(len(found) * min(goal / seconds, 30)), 2)
-            if seconds > goal / 4:
+            count = max(int(len(found) * min(goal / seconds, 30)), 3)
+            if seconds > goal / 2:
                 break
         counts[name] = count
     for _ in range(bench.rounds):

@@ -15,7 +15,7 @@ from gpusw._topology import Topology
 from gpusw.engines.cpu import coins
 from gpusw.engines.cpu.counting import count_vectors, drain_word
 from gpusw.engines.cpu.figures import allocate_figures, begin_figures, report, tally
-from gpusw.engines.cpu.layout import COUNTER_BITS, TILE, Output, Plan, Starts
+from gpusw.engines.cpu.layout import COUNTER_BITS, TILE, Output, Plan, Starts, source
 from gpusw.engines.cpu.simd import (
     WORDS,
     Pointer,
@@ -150,14 +150,9 @@ def _begin(band: Band, starts: Starts, work: Work, row: int, low: int, high: int
             work.taken[starts.picked_immune[i] + _SPAN] |= np.uint64(1) << np.uint64(lane)
     if starts.num_immune + starts.immune_each > 0:
         _close_taken(band, work)
-    each = starts.sources_each
     for lane in range(low, high):
-        for i in range(each + starts.num_sources):
-            node = (
-                starts.picked_sources[(row + lane) * each + i]
-                if i < each
-                else starts.sources[i - each]
-            )
+        for i in range(starts.sources_each + starts.num_sources):
+            node = source(starts, row + lane, i)
             work.taken[node + _SPAN] |= np.uint64(1) << np.uint64(lane)
             work.sick[(node >> 5) + 1] |= 1 << (node & 31)
 

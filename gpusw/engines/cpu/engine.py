@@ -130,17 +130,11 @@ class NumbaEngine:
         return self.spread_many(job, 0, 1)
 
     def spread_many(self, job: Job, nodes: int, each: int) -> Generator[Outcome]:
-        graph = (
-            layout.side_by_side(job.topology, nodes)
-            if nodes
-            else _index(layout.graph_of, job.topology)
-        )
+        net = job.topology
+        graph = layout.side_by_side(net, nodes) if nodes else _index(layout.graph_of, net)
         workspaces = self._fit(job, graph, nodes, each)
-        plan, threads, grain = (
-            workspaces[0].plan,
-            len(workspaces),
-            _grain(workspaces[0].choice, graph),
-        )
+        plan, choice, curves = workspaces[0].plan, workspaces[0].choice, workspaces[0].curves
+        threads, grain = len(workspaces), _grain(choice, graph)
         idle: queue.SimpleQueue[Workspace] = queue.SimpleQueue()
         for workspace in workspaces:
             idle.put(workspace)
@@ -162,13 +156,9 @@ class NumbaEngine:
             fit = _MOST_PICKS // grain // max(job.picks_per_replicate, 1)
             if threads > 1:  # Batches shrink towards the end, so that the threads finish together.
                 fit = min(fit, left // grain // (2 * threads))
-            count = (
-                grain * (1 if workspaces[0].curves or plan.timed else max(min(blocks, fit), 1))
-                - first % 64
-            )
-            if (
-                nodes and workspaces[0].curves and not workspaces[0].choice.alone
-            ):  # Its buffer holds one block.
+            most = 1 if curves or plan.timed else max(min(blocks, fit), 1)
+            count = most * grain - first % 64
+            if nodes and curves and not choice.alone:  # The buffer of curves holds one block.
                 count = min(count, each - first % each)
             held = max(8 * _MOST_PICKS // (job.picks_per_replicate + graph.n * job.timed + 1), 1)
             return min(left, count, held, job.batch_size or count)
@@ -178,9 +168,8 @@ class NumbaEngine:
         if brief and batch_at(job.first) == count:  # Over before a thread would be missed.
             yield from run(job.first, count)
         else:
-            with contextlib.closing(
-                in_threads(job, threads, batch_at, run, plan.cancel)
-            ) as batches:
+            batches = in_threads(job, threads, batch_at, run, plan.cancel)
+            with contextlib.closing(batches):
                 for outcomes in batches:
                     yield from outcomes
         for workspace in workspaces:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpusw._jit import inline
 from gpusw._topology import Topology
 from gpusw.engines.cpu.coins import allocate_batch
 from gpusw.engines.cpu.simd import LANES, WORDS, Pointer, aligned_words
@@ -91,6 +92,13 @@ class Starts(NamedTuple):
     immune_each: int
     queue: Pointer
     queue_length: int
+
+
+@inline
+def source(starts: Starts, row: int, i: int) -> int:
+    """A replicate's own sources come first, and then the shared ones."""
+    each = starts.sources_each
+    return starts.picked_sources[row * each + i] if i < each else starts.sources[i - each]
 
 
 class Planes(NamedTuple):

@@ -13,7 +13,7 @@ from gpusw.engines.cpu import coins, sweeps
 from gpusw.engines.cpu.counting import count_vectors, drain
 from gpusw.engines.cpu.figures import NEW, allocate_figures, begin_figures, report, tally
 from gpusw.engines.cpu.flooding import flood
-from gpusw.engines.cpu.layout import COUNTER_BITS, TILE, Graph, Output, Plan, Starts
+from gpusw.engines.cpu.layout import COUNTER_BITS, TILE, Graph, Output, Plan, Starts, source
 from gpusw.engines.cpu.simd import (
     LANES,
     WORDS,
@@ -110,14 +110,10 @@ def _begin(graph: Graph, starts: Starts, masks: Masks, row: int, low: int, high:
         for arc in range(graph.start[node], graph.start[node + 1] if any_set(inert) else 0):
             at = graph.edge[arc] * WORDS
             store(masks.coins, at, load(masks.coins, at) & ~inert)
-    each, listed = starts.sources_each, 0
+    listed = 0
     for lane in range(low, high):
-        for i in range(each + starts.num_sources):
-            node = (
-                starts.picked_sources[(row + lane) * each + i]
-                if i < each
-                else starts.sources[i - each]
-            )
+        for i in range(starts.sources_each + starts.num_sources):
+            node = source(starts, row + lane, i)
             masks.taken[node * WORDS + (lane >> 6)] |= np.uint64(1) << (lane & 63)
             masks.frontier[listed] = node
             listed += masks.hit[node * WORDS] == 0

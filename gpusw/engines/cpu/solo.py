@@ -11,7 +11,7 @@ import numpy as np
 from gpusw._jit import child, inline, kernel, offset
 from gpusw.engines.cpu.coins import toss, widened_offsets
 from gpusw.engines.cpu.figures import add_flows, set_lane_flows
-from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
+from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts, source
 from gpusw.engines.cpu.simd import (
     WORDS,
     Pointer,
@@ -137,12 +137,11 @@ def run_solo(
 
         low, high, steps = immune, immune + each + starts.num_sources, 0
         for i in range(high):
-            if i < immune:
-                node = starts.picked_immune[row * immune + i]
-            elif i < immune + each:
-                node = starts.picked_sources[row * each + i - immune]
-            else:
-                node = starts.sources[i - immune - each]
+            node = (
+                starts.picked_immune[row * immune + i]
+                if i < immune
+                else source(starts, row, i - immune)
+            )
             solo.queue[i], solo.taken[node] = node, 1
         solo.ends[0], credit = high, credit + allowance
         while low < high and steps < plan.max_steps and credit >= 0:
