@@ -17,6 +17,7 @@ lint: .venv/.dev-installed
 	$(BIN)/mypy
 
 benchmark: .venv/.dev-installed
+	$(INSTALL) --editable '.[benchmark]'
 	$(BIN)/python scripts/benchmark.py
 
 reproductions: .venv/.installed

@@ -15,17 +15,18 @@ has it), or "error".
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gpusw import _checks, graphs
+from gpusw import _checks
 from gpusw._estimate import Estimate
-from gpusw._labels import Labels
 from gpusw._measure import triangles
-from gpusw._measure.search import Search, ratio, sample, search
+from gpusw._measure.indices import SmallWorld, small_world
+from gpusw._measure.search import search
+from gpusw._measure.survey import over, survey
 from gpusw.convert import _as_network
 from gpusw.engines import select_engine
 from gpusw.engines.protocol import Engine
@@ -93,6 +94,7 @@ def clustering(
 ) -> float:
     """The mean of `local_clustering`: C of Watts and Strogatz, Nature 393, 440 (1998).
 
+    >>> from gpusw import graphs
     >>> round(clustering(graphs.ring_lattice(10, 6)), 12)
     0.6
     """
@@ -115,7 +117,7 @@ def normalised_clustering(
     """`clustering` over the edge density, which is about 1 in a random network."""
     net = _as_network(net)
     mean = clustering(net, low_degree=low_degree, device=device, engine=engine, threads=threads)
-    return _over(mean, triangles.density(triangles.undirected(net)))
+    return over(mean, triangles.density(triangles.undirected(net)))
 
 
 @_checks.keywords
@@ -143,6 +145,7 @@ def distances(
 ) -> torch.Tensor:
     """int32 [len(sources), num_nodes]: steps from each of these labels; -1 where no path leads.
 
+    >>> from gpusw import graphs
     >>> distances(graphs.ring_lattice(6, 2), [1]).tolist()
     [[1, 0, 1, 2, 3, 2]]
     """
@@ -151,39 +154,6 @@ def distances(
     net, runner = _as_network(net), select_engine(engine, device, threads)
     places = net._labels.locate(sources, "sources")
     return torch.from_numpy(search(net._topology, places, runner, keep=True).distances)
-
-
-def _over(top: float, bottom: float) -> float:
-    return top / bottom if bottom else math.nan
-
-
-def _survey(
-    net: Network,
-    disconnected: str,
-    runner: Engine,
-    samples: int | None = None,
-    seed: int | None = None,
-    progress: bool = False,
-) -> tuple[Search, Estimate]:
-    """Search from every node, or from a sample; and the mean distance that this gives."""
-    _checks.choice("disconnected", disconnected, ("warn", "pairs", "largest", "error"))
-    if disconnected == "largest":
-        net = graphs.largest_component(net)
-    n = net.num_nodes
-    refusal = GpuswError("the network is disconnected; set disconnected to 'pairs' or 'largest'")
-    if disconnected == "error" and net._topology.component.any():
-        raise refusal
-    sources = np.arange(n, dtype=np.int32) if samples is None else sample(n, samples, seed)
-    found = search(net._topology, sources, runner, progress=progress)
-    if (found.reached < n - 1).any():
-        if disconnected == "error":
-            raise refusal
-        if disconnected == "warn":
-            _checks.warn(
-                "the network is disconnected, so distances are over connected pairs only "
-                "(set disconnected to 'pairs' or 'largest' to choose)"
-            )
-    return found, ratio(found.total, found.reached, n)
 
 
 def _percentiles(histogram: NDArray[np.int64], q: Sequence[float]) -> list[int]:
@@ -207,11 +177,12 @@ def distance_histogram(
 
     It is exact, and needs memory in proportion to the network, not to the pairs.
 
+    >>> from gpusw import graphs
     >>> distance_histogram(graphs.ring_lattice(6, 2)).tolist()
     [0, 6, 6, 3]
     """
     net, runner = _as_network(net), select_engine(engine, device, threads)
-    found, _ = _survey(net, disconnected, runner, progress=progress)
+    found, _ = survey(net, disconnected, runner, progress=progress)
     return torch.from_numpy(found.histogram // (1 if net.directed else 2))
 
 
@@ -227,11 +198,12 @@ def mean_distance(
 ) -> float:
     """The exact mean length of a shortest path between distinct nodes: L of Watts and Strogatz.
 
+    >>> from gpusw import graphs
     >>> mean_distance(graphs.ring_lattice(101, 2))
     25.5
     """
     runner = select_engine(engine, device, threads)
-    return _survey(_as_network(net), disconnected, runner, progress=progress)[1].mean
+    return survey(_as_network(net), disconnected, runner, progress=progress)[1].mean
 
 
 @_checks.keywords
@@ -284,76 +256,7 @@ def sampled_mean_distance(
 ) -> Estimate:
     """`mean_distance`, estimated by searching from `samples` distinct random nodes."""
     runner = select_engine(engine, device, threads)
-    return _survey(_as_network(net), disconnected, runner, samples, seed)[1]
-
-
-class SmallWorld(NamedTuple):
-    """Mean distance L and mean local clustering C, beside those of two references."""
-
-    mean_distance: float
-    clustering: float
-    random_distance: float
-    random_clustering: float
-    lattice_distance: float
-    lattice_clustering: float
-    sigma: float
-    omega: float
-    seed: int
-
-
-def _ring_like(n: int, edges: int) -> Network:
-    """A ring lattice with so many edges. A last, partial lap is spread evenly."""
-    laps, rest = divmod(edges, n)
-    # The lap to the opposite node has only half as many edges to offer.
-    partial = np.arange(rest) * (n // 2 if 2 * (laps + 1) == n else n) // max(rest, 1)
-    tail = np.append(np.tile(np.arange(n), laps), partial)
-    return Network._build(Labels(range(n)), tail, (tail + 1 + np.arange(edges) // n) % n)
-
-
-@_checks.keywords
-def small_world(
-    net: Network,
-    *,
-    null: str = "erdos-renyi",
-    references: int = 10,
-    samples: int | None = None,
-    seed: int | None = None,
-    low_degree: str = "zero",
-    disconnected: str = "warn",
-    device: str | torch.device = "auto",
-    engine: str = "auto",
-    threads: int | None = None,
-) -> SmallWorld:
-    """sigma = (C / C_random) / (L / L_random), and omega = L_random / L - C / C_lattice.
-
-    The random figures are means over `references` networks: for `null` "erdos-renyi", with the same
-    size and mean degree; for "degrees", `graphs.rewired` copies. The lattice is a ring of the same
-    size; above 2,000 nodes its L comes from 64 sources, as they are all nearly alike.
-    `samples` estimates the other distances as in `sampled_mean_distance`.
-    """
-    net, runner = _as_network(net), select_engine(engine, device, threads)
-    if net.directed or not net.num_edges:
-        raise GpuswError(f"sigma and omega need undirected edges, and this is a {net}")
-    n, seed = net.num_nodes, _checks.seed(seed)
-    recipes = {
-        "erdos-renyi": graphs.Recipe("erdos-renyi", (("n", n), ("lam", 2 * net.num_edges / n))),
-        "degrees": graphs.Recipe("rewired", (("base", net),)),
-    }
-    recipe = recipes[_checks.choice("null", null, recipes)]
-    indices = range(1, _checks.integer("references", references, 1) + 1)  # Network 0 may be `net`.
-    quietly = "largest" if disconnected == "largest" else "pairs"
-
-    def measure(net: Network, samples: int | None, rule: str = quietly) -> tuple[float, float]:
-        local = triangles.local(net._topology, runner.common_neighbours(net._topology), low_degree)
-        return _survey(net, rule, runner, samples, seed)[1].mean, triangles.mean(local)
-
-    length, closure = measure(net, samples, disconnected)
-    figures = [measure(recipe.build(seed=seed, index=i), samples) for i in indices]
-    random = [triangles.mean(column) for column in np.array(figures).T]
-    lattice = measure(_ring_like(n, net.num_edges), 64 if n > 2000 else None)
-    sigma = _over(closure, random[1]) * random[0] / length
-    omega = random[0] / length - _over(closure, lattice[1])
-    return SmallWorld(length, closure, random[0], random[1], *lattice, sigma, omega, seed)
+    return survey(_as_network(net), disconnected, runner, samples, seed)[1]
 
 
 @_checks.keywords
@@ -374,6 +277,7 @@ def summary(
     With `samples`, distances are estimates: `diameter` is None, and `mean_distance_stderr`,
     `diameter_at_least`, `samples` and `seed` are added.
 
+    >>> from gpusw import graphs
     >>> summary(graphs.ring_lattice(10, 6))["diameter"]
     2
     """
@@ -394,18 +298,18 @@ def _summary(
     topology, seed = triangles.undirected(net), _checks.seed(seed)
     common, sizes = runner.common_neighbours(topology), np.bincount(topology.component)
     closure = triangles.mean(triangles.local(topology, common, low_degree))
-    found, length = _survey(net, disconnected, runner, samples, seed, progress)
+    found, length = survey(net, disconnected, runner, samples, seed, progress)
     median, most = _percentiles(found.histogram, (50, 90))
     figures: dict[str, Any] = {
         "nodes": net.num_nodes,
         "edges": net.num_edges,
-        "mean_degree": _over(2 * net.num_edges, net.num_nodes),
+        "mean_degree": over(2 * net.num_edges, net.num_nodes),
         "max_degree": int(net._topology.degrees.max(initial=0)),
         "density": density(net),
         "components": len(sizes),
         "largest_component": int(sizes.max(initial=0)),
         "clustering": closure,
-        "normalised_clustering": _over(closure, triangles.density(topology)),
+        "normalised_clustering": over(closure, triangles.density(topology)),
         "transitivity": triangles.transitivity(topology, common),
         "far_edges": int(np.count_nonzero(common == 0)),
         "mean_distance": length.mean,

@@ -11,6 +11,7 @@ hypothesis.settings.load_profile("seeded")
 
 # Test processes run side by side, and OpenMP's idle threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_configure():

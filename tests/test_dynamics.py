@@ -226,6 +226,14 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number(model, options):
     assert len(runs.states.unique(dim=0)) > 1
 
 
+@every_model
+def test_no_tensor_is_made_on_the_default_device(model, options):
+    options = options | {"seed": 1, "record": "states", "replicates": 9, "device": "cpu"}
+    with torch.device("meta"):
+        runs = simulate(RING, model, **options)
+    assert_equal(runs, simulate(RING, model, **options))
+
+
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 @every_model
 def test_a_gpu_gives_the_same(model, options):

@@ -184,3 +184,12 @@ def test_long_jumps_are_those_of_a_simulation():
 def test_bad_input(model, options, message):
     with pytest.raises(GpuswError, match=message):
         theory.solve(model, KAPPA, spatial.disc(0.3), **{"initial": 0.1, "times": [1]} | options)
+
+
+@pytest.mark.parametrize("device", ["cpu", *["cuda"] * torch.cuda.is_available()])
+def test_the_solver_keeps_to_its_device(device):
+    options = {"initial": pick.region([0.5, 0.5], 0.2), "times": [0.2], "cells": 16, "torus": False}
+    with torch.device("meta"):
+        found = theory.solve(MODEL, KAPPA, spatial.disc(0.2), device=device, **options)
+    plain = theory.solve(MODEL, KAPPA, spatial.disc(0.2), device="cpu", **options)
+    torch.testing.assert_close(found.infectious, plain.infectious)

@@ -13,7 +13,7 @@ from support import assert_close, invoke, networks, path_graph, star
 
 import gpusw
 from gpusw import GpuswError, GpuswWarning, Network, convert, faredge, graphs, metrics
-from gpusw._measure import paths
+from gpusw._measure import indices, paths
 
 pytest.importorskip("igraph")
 PAW = Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3)])
@@ -160,7 +160,7 @@ def test_sigma_and_omega(null):
 @given(networks(9, least=2))
 def test_the_lattice_reference_has_as_many_edges(net):
     for edges in (net.num_edges, math.comb(net.num_nodes, 2) - net.num_edges):
-        assert metrics._ring_like(net.num_nodes, edges).num_edges == edges
+        assert indices._ring_like(net.num_nodes, edges).num_edges == edges
 
 
 @given(networks(9), st.sampled_from([3, 1 << 22]))

@@ -48,7 +48,6 @@ def test_curves_and_their_bands(runs, ax):
 
 
 def test_a_new_figure_and_the_equations_curves():
-    matplotlib.use("agg")
     fields = theory.solve(
         sir.ContinuousSIR(1), 4, spatial.disc(0.3), initial=0.1, times=[0, 1], dim=1
     )

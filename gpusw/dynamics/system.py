@@ -37,8 +37,8 @@ class Board:
         ones = torch.ones(len(neighbour), dtype=self.dtype, device=self.device)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # torch calls its CSR layout a beta.
-            shape = self.nodes, self.nodes
-            return torch.sparse_csr_tensor(start, neighbour, ones, shape, check_invariants=False)
+            options: Any = {"device": self.device, "check_invariants": False}
+            return torch.sparse_csr_tensor(start, neighbour, ones, (self.nodes,) * 2, **options)
 
     def total(self, values: Tensor) -> Tensor:
         """The sum over each node's neighbours."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpusw import dynamics, estimate, metrics, sir, spatial
 from gpusw._estimate import Estimate
 from gpusw._measure import triangles
+from gpusw._measure.survey import over, survey
 from gpusw.dynamics.system import System
 from gpusw.engines import select_engine
 from gpusw.network import Network
@@ -22,7 +23,7 @@ OnNetwork = Callable[[Network, int, Settings, Settings], Figures]
 def _degrees(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
     degrees, sizes = net._topology.degrees, np.bincount(net._topology.component)
     return {
-        "mean_degree": metrics._over(2 * net.num_edges, net.num_nodes),
+        "mean_degree": over(2 * net.num_edges, net.num_nodes),
         "max_degree": degrees.max(initial=0),
         "components": len(sizes),
         "largest_component": sizes.max(initial=0),
@@ -35,14 +36,14 @@ def _triangles(net: Network, index: int, given: Settings, hardware: Settings) ->
     closure = triangles.mean(triangles.local(topology, common, given["low_degree"]))
     return {
         "clustering": closure,
-        "normalised_clustering": metrics._over(closure, triangles.density(topology)),
+        "normalised_clustering": over(closure, triangles.density(topology)),
         "transitivity": triangles.transitivity(topology, common),
-        "far_edge_fraction": metrics._over(int(np.count_nonzero(common == 0)), len(common)),
+        "far_edge_fraction": over(int(np.count_nonzero(common == 0)), len(common)),
     }
 
 
 def _distances(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
-    found, length = metrics._survey(net, runner=select_engine(**hardware), **given)
+    found, length = survey(net, runner=select_engine(**hardware), **given)
     if given["samples"] is not None:
         return {"mean_distance": length}
     return {"mean_distance": length.mean, "diameter": len(found.histogram) - 1}

@@ -144,10 +144,12 @@ class Store:
                 f"{self.shown} had {plural(len(self.damaged), 'damaged or missing part')}; "
                 "that work is done again"
             )
-        for path in (*self.damaged, *self.folder.glob("**/.gpusw-*.tmp")):
-            if path.parent in (self.folder, self.folder / PARTS):
-                with contextlib.suppress(OSError):
-                    path.unlink()
+        unfinished = (
+            p for at in (self.folder, self.folder / PARTS) for p in at.glob(".gpusw-*.tmp")
+        )
+        for path in (*self.damaged, *unfinished):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     def cover(self, job: Job, with_data: bool) -> list[Stored]:
         """The job's stored pieces, in order, without any that overlap."""

@@ -8,7 +8,7 @@ import numba
 import psutil
 
 from benchmarks.timing import Bench, Table, figure
-from gpusw import graphs, pick, sir
+from gpusw import graphs, sir
 from gpusw.engines.cpu.engine import NumbaEngine
 from gpusw.engines.cpu.simd import WORDS, aligned_words, load, pointers, splat, store
 
@@ -66,7 +66,7 @@ def bounds(bench: Bench) -> Table:
     nets = {f"WS 1e{power}, p=0.01": bench.ring(10**power, 0.01) for power in (3, 5)}
     nets["WS 1e4, p=0.1"] = bench.ring(10**4, 0.1)
     nets["BA 1e4"] = graphs.barabasi_albert(bench.scaled(10**4), 5, seed=1)
-    endemic = {"max_steps": 20, "sources": pick.random(fraction=0.5)}
+    endemic = {"max_steps": 20, "sources": range(0, bench.scaled(10**4), 2)}
     jobs = {
         "SIR, summary": (sir.SIR(0.3), {}),
         "SIR, size": (sir.SIR(0.3), {"record": "size"}),

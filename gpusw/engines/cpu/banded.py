@@ -21,6 +21,7 @@ from gpusw.engines.cpu.simd import (
     Pointer,
     Vector,
     aligned_words,
+    any_set,
     as_bytes,
     is_raised,
     load,
@@ -37,6 +38,7 @@ from gpusw.engines.cpu.simd import (
 from gpusw.engines.protocol import CERTAIN
 
 _SPAN = 4 * WORDS  # Nodes that move together. Node u is at place u + _SPAN, after an empty span.
+_GLANCE = 2 * WORDS - 2  # Spans whose flags, with their neighbours', fill a vector.
 _LEAST_SHARE = 0.75  # Of the edges, on the diagonals.
 
 Span = tuple[Vector, Vector, Vector, Vector]
@@ -94,7 +96,7 @@ def allocate(band: Band) -> Work:
     return Work(
         masks=aligned_words(band.slots),
         taken=aligned_words(band.stride),
-        sick=np.zeros(band.spans + 2, np.uint32),
+        sick=np.zeros(band.spans + 2 * WORDS, np.uint32),
         visits=np.zeros(band.spans + 4, np.int32),
         crossing=aligned_words(band.shortcuts // 64 + 1),
         lanes=aligned_words(band.shortcuts + 16 * WORDS),
@@ -196,10 +198,12 @@ def _cross(band: Band, work: Work) -> int:
 def _list_visits(band: Band, work: Work) -> int:
     """The spans within the band's reach of an infectious node."""
     count, near = 0, (1 << band.width) - 1
-    for span in range(1, band.spans + 1):
-        work.visits[count] = span
-        before, after = work.sick[span - 1] >> (_SPAN - band.width), work.sick[span + 1] & near
-        count += (before | work.sick[span] | after) != 0
+    for first in range(1, band.spans + 1, _GLANCE):
+        if any_set(load(work.sick, first - 1)):  # On a long ring, most are idle.
+            for span in range(first, min(first + _GLANCE, band.spans + 1)):
+                work.visits[count] = span
+                before = work.sick[span - 1] >> (_SPAN - band.width)
+                count += (before | work.sick[span] | work.sick[span + 1] & near) != 0
     return count
 
 

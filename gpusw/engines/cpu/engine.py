@@ -92,7 +92,8 @@ class NumbaEngine:
         one_coin &= job.tables.schedule is None and self.route != "blocks"
         one_coin &= edges is None or np.array_equal(edges[:, 0], edges[:, 1])
         alone: bool | None = one_coin and (self.route == "solo" or nodes > 0)
-        if one_coin and not alone and self.route is None and rules.infect < CERTAIN:
+        may_be_cheaper = rules.infect < CERTAIN or job.stop - job.first <= 16
+        if one_coin and not alone and self.route is None and may_be_cheaper:
             alone = None
         if one_coin and not (net.directed or nodes):
             certain = rules.infect == CERTAIN and not len(job.immune)

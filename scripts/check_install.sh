@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Installs the last commit from a wheel and from a git URL, each in a new environment outside the
+# checkout, makes that read-only, and runs the main job in it. It takes a few minutes.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
+cd "$work"
+unset PYTHONPATH NUMBA_CACHE_DIR XDG_CACHE_HOME
+
+# Root would write to a read-only folder all the same.
+limited=()
+[ "$(id -u)" != 0 ] || limited=(setpriv --bounding-set=-dac_override --inh-caps=-dac_override)
+
+git clone --quiet "$root" source
+python3 -m pip wheel --quiet --no-deps --wheel-dir wheels ./source
+for package in wheels/*.whl "git+file://$root"; do
+    here=$(mktemp -d -p "$work")
+    python3 -m venv "$here/venv"
+    "$here/venv/bin/pip" install --quiet --no-compile --constraint "$root/constraints.txt" "$package"
+    installed=$(echo "$here"/venv/lib/python*/site-packages/gpusw)
+    test -f "$installed/py.typed"
+    chmod -R a-w "$here/venv"
+    HOME=$here "${limited[@]}" "$here/venv/bin/gpusw" simulate watts-strogatz:n=1000,k=10,p=0.01 \
+        --infect 0.3 --replicates 10000 --seed 1 --out "$here/runs.parquet" --plot "$here/runs.png"
+    test -s "$here/runs.parquet" -a -s "$here/runs.png"
+    test ! -e "$installed/__pycache__"
+    echo "passed: $package"
+done
