@@ -88,9 +88,8 @@ def _trace_steps(
 
 def _sources(job: Job, first: int, count: int) -> NDArray[np.bool_]:
     marked = np.zeros((count, job.topology.num_nodes), bool)
-    marked[:, job.sources] = marked[np.arange(count)[:, None], job.pick(first, count).sources] = (
-        True
-    )
+    marked[:, job.sources] = True
+    marked[np.arange(count)[:, None], job.pick(first, count).sources] = True
     return marked
 
 
@@ -103,7 +102,7 @@ def in_steps(job: Job, outcome: Outcome) -> dict[str, NDArray[Any]]:
     chances = (
         np.empty(0, np.int64) if tables.edges is None else tables.edges.ravel(),
         job.schedule,
-        np.array([rules.recover]) if tables.recover is None else tables.recover,
+        job.recovery,
     )
     roots = rng._coin_roots(job.seed), rng._draw_root(job.seed, rng.Purpose.INFECTOR)
     infector, spell = np.full_like(times, -1), np.empty((net.num_nodes, 2), np.int32)
