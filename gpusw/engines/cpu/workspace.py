@@ -12,7 +12,7 @@ from gpusw.engines.cpu import banded, layout, masked, solo
 from gpusw.engines.cpu.block import run_blocks
 from gpusw.engines.cpu.layout import Graph, Output, Plan, Starts
 from gpusw.engines.cpu.simd import LANES, WORDS
-from gpusw.engines.protocol import FLOWS, Detail, Job, Outcome
+from gpusw.engines.protocol import FLOWS, Detail, Job, Outcome, Picked
 
 _UNLIMITED = 2**60
 # Measured costs, in arcs of the solo route: of drawing a vector of masks, of an edge or node in a
@@ -122,9 +122,9 @@ class Workspace:
             self.allowance = int(cost / len(output.final_size)) + 1
             self.credit = LANES * self.allowance if arcs < cost else 0
 
-    def _outcome(self, route: Route, first: int, count: int) -> Outcome | None:
+    def _outcome(self, route: Route, first: int, picked: Picked) -> Outcome | None:
         """Of as many replicates as the route takes; None if the job was cancelled."""
-        job, picked = self.job, self.job.pick(first, count)
+        job, count = self.job, len(picked.sources)
         starts = Starts(
             *(job.sources, len(job.sources), job.immune, len(job.immune)),
             *(picked.sources, picked.sources.shape[1], picked.immune, picked.immune.shape[1]),
@@ -161,11 +161,12 @@ class Workspace:
         return Outcome(first, size, finished[:done], *more_figures, times if job.timed else None)
 
     def run(self, first: int, count: int) -> list[Outcome]:
-        outcomes = [self._outcome(self._solo, first, count)] if self.credit else []
+        picked = self.job.pick(first, count)
+        outcomes = [self._outcome(self._solo, first, picked)] if self.credit else []
         done = sum(len(outcome.final_size) for outcome in outcomes if outcome)
         if done < count and not self.plan.cancel[0]:
             route = {"blocks": self._blocks, "banded": self._banded}.get(
                 self.choice.lanes, self._masked
             )
-            outcomes.append(self._outcome(route, first + done, count - done))
+            outcomes.append(self._outcome(route, first + done, Picked(*(a[done:] for a in picked))))
         return [outcome for outcome in outcomes if outcome and len(outcome.final_size)]
