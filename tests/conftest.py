@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -12,6 +13,8 @@ hypothesis.settings.load_profile("seeded")
 # Test processes run side by side, and OpenMP's idle threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
+# Compiling kernels makes millions of objects, and each collection would walk all of torch's too.
+gc.set_threshold(100_000, 20, 100)
 
 
 def pytest_configure():
@@ -23,6 +26,11 @@ def pytest_configure():
     # Triton reads this once, when it is imported.
     if not torch.cuda.is_available():
         os.environ["TRITON_INTERPRET"] = "1"
+
+
+def pytest_collection_modifyitems(items):
+    # The longest test goes first, so that no core waits for it at the end.
+    items.sort(key=lambda item: item.name != "test_every_launched_form_compiles_without_spills")
 
 
 @pytest.fixture(scope="session", autouse=True)
