@@ -3,8 +3,6 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from gpusw._version import __version__
-
 if TYPE_CHECKING:
     from gpusw import (
         convert,
@@ -25,6 +23,8 @@ if TYPE_CHECKING:
     from gpusw.io import read_network, read_nodes, write_network
     from gpusw.network import Network
     from gpusw.results import Ensemble, Estimate, load_results
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Ensemble",

@@ -12,14 +12,14 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gpusw import _checks, _memory
-from gpusw._checks import show
-from gpusw._labels import Label, Labels
-from gpusw._simplify import check_size
-from gpusw._topology import row_of_arcs
+from gpusw._support import arrays, checks, memory
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.parsed import Options, Parsed, from_entries, to_network
-from gpusw.network import Network, _finite
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.labels import Label, Labels
+from gpusw.network.simplify import check_size
+from gpusw.network.topology import row_of_arcs
 
 __all__ = [
     "from_adjacency",
@@ -40,7 +40,7 @@ def _is(value: Any, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
-def _as_network(net: Any) -> Network:
+def as_network(net: Any) -> Network:
     if isinstance(net, Network):
         return net
     if _is(net, "networkx", "Graph"):
@@ -61,16 +61,16 @@ def _finish(parsed: Parsed, **options: Any) -> Network:
     if not len(labels):
         return Network.from_edges([], directed=options["directed"])
     if options["weights"]:
-        parsed.weights = _finite(
+        parsed.weights = arrays.finite(
             "weights", parsed.weights, 1, len(parsed.tail), "one on every edge"
         )
     if options.get("positions"):
-        parsed.positions = _finite(
+        parsed.positions = arrays.finite(
             "positions", parsed.positions, 2, len(labels), "one on every node"
         )
     net = to_network(parsed, Options(**options))
     if net.notes:
-        _checks.warn("; ".join(net.notes))
+        checks.warn("; ".join(net.notes))
     return net
 
 
@@ -78,7 +78,7 @@ def _attribute(wanted: bool | str, default: str) -> str:
     return wanted if isinstance(wanted, str) else default
 
 
-@_checks.keywords
+@checks.keywords
 def from_networkx(
     graph: Any,
     *,
@@ -99,7 +99,7 @@ def from_networkx(
     return _finish(parsed, directed=graph.is_directed(), **options)
 
 
-@_checks.keywords
+@checks.keywords
 def from_igraph(
     graph: Any,
     *,
@@ -131,7 +131,7 @@ def _names(labels: Sequence[Label] | None, nodes: int) -> Any:
     return np.arange(nodes) if labels is None else list(labels)
 
 
-@_checks.keywords
+@checks.keywords
 def from_adjacency(
     matrix: Any,
     *,
@@ -171,12 +171,12 @@ def from_adjacency(
             f"the matrix must be square, got shape {list(entries.shape)}; "
             "use Network.from_edges or from_edge_index for a list of edges"
         )
-    values = _finite("the matrix's entries", entries.data, 1, entries.nnz, "real")
+    values = arrays.finite("the matrix's entries", entries.data, 1, entries.nnz, "real")
     parsed = from_entries(_names(labels, entries.shape[0]), entries.row, entries.col, values)
     return _finish(parsed, directed=directed, weights=weights, merge=merge)
 
 
-@_checks.keywords
+@checks.keywords
 def from_edge_index(
     edge_index: Any,
     num_nodes: int | None = None,
@@ -198,11 +198,11 @@ def from_edge_index(
     ends = ends.astype(np.int64)
     if num_nodes is None:
         num_nodes = int(ends.max(initial=-1)) + 1 if labels is None else len(labels)
-    names = _names(labels, _checks.integer("num_nodes", num_nodes))
+    names = _names(labels, checks.integer("num_nodes", num_nodes))
     if (outside := (ends < 0) | (ends >= len(names))).any():
         raise GpuswError(f"edge_index holds {ends[outside][0]}; use 0 to {len(names) - 1}")
     if weights is not None:
-        weights = _finite("weights", weights, 1, ends.shape[1], "one for each arc")
+        weights = arrays.finite("weights", weights, 1, ends.shape[1], "one for each arc")
     # Listing both directions is how this layout says "undirected", so it is no repeat to report.
     forward, backward = (np.lexsort(pair) for pair in (ends, ends[::-1]))
     mirrored = np.array_equal(ends[:, forward], ends[::-1][:, backward]) and (
@@ -216,31 +216,33 @@ def from_edge_index(
 
 def to_networkx(net: Network) -> Any:
     """A Graph or DiGraph, with "weight" and "pos" attributes if the network has them."""
-    networkx = _checks.optional("networkx", "networkx")
+    networkx = checks.optional("networkx", "networkx")
     graph, labels = networkx.DiGraph() if net.directed else networkx.Graph(), net.labels
     graph.add_nodes_from(labels)
     edges = [(labels[u], labels[v]) for u, v in net.edges.tolist()]
     graph.add_edges_from(edges)
-    if net._weights is not None:
-        weights = dict(zip(edges, net._weights.tolist(), strict=True))
+    parts = parts_of(net)
+    if parts.weights is not None:
+        weights = dict(zip(edges, parts.weights.tolist(), strict=True))
         networkx.set_edge_attributes(graph, weights, "weight")
-    if net._positions is not None:
-        places = dict(zip(labels, map(tuple, net._positions.tolist()), strict=True))
+    if parts.positions is not None:
+        places = dict(zip(labels, map(tuple, parts.positions.tolist()), strict=True))
         networkx.set_node_attributes(graph, places, "pos")
     return graph
 
 
 def to_igraph(net: Network) -> Any:
     """A Graph with "name" attributes, and "weight" and "pos" if the network has them."""
-    graph = _checks.optional("igraph", "igraph").Graph(
+    graph = checks.optional("igraph", "igraph").Graph(
         net.num_nodes, net.edges.tolist(), net.directed
     )
-    if not isinstance(net._labels.values, range):
+    parts = parts_of(net)
+    if not isinstance(parts.labels.values, range):
         graph.vs["name"] = list(net.labels)
-    if net._weights is not None:
-        graph.es["weight"] = net._weights.tolist()
-    if net._positions is not None:
-        graph.vs["pos"] = list(map(tuple, net._positions.tolist()))
+    if parts.weights is not None:
+        graph.es["weight"] = parts.weights.tolist()
+    if parts.positions is not None:
+        graph.vs["pos"] = list(map(tuple, parts.positions.tolist()))
     return graph
 
 
@@ -248,14 +250,15 @@ def to_scipy(net: Network) -> Any:
     """The adjacency matrix as a float64 `csr_array` of weights or ones."""
     from scipy import sparse
 
-    arcs = net._topology.outgoing
-    values = np.ones(len(arcs.edge)) if net._weights is None else net._weights[arcs.edge]
+    parts = parts_of(net)
+    arcs = parts.topology.outgoing
+    values = np.ones(len(arcs.edge)) if parts.weights is None else parts.weights[arcs.edge]
     return sparse.csr_array((values, arcs.neighbour, arcs.start), (net.num_nodes,) * 2, copy=True)
 
 
 def to_numpy(net: Network) -> NDArray[np.float64]:
     """The dense adjacency matrix."""
-    _memory.require(8 * net.num_nodes**2, "a dense matrix", "use to_scipy")
+    memory.require(8 * net.num_nodes**2, "a dense matrix", "use to_scipy")
     return to_scipy(net).toarray()
 
 
@@ -264,12 +267,12 @@ def to_edge_index(net: Network) -> torch.Tensor:
 
     ``net.adjacency.values()`` holds the weights in the same order.
     """
-    arcs = net._topology.outgoing
+    arcs = topology_of(net).outgoing
     ends = np.stack((row_of_arcs(arcs.start), arcs.neighbour), dtype=np.int64)
     return torch.from_numpy(ends).to(net.device)
 
 
 def to_torch_sparse(net: Network) -> Any:
     """The adjacency matrix as a `torch_sparse.SparseTensor`."""
-    package = _checks.optional("torch_sparse", "--no-build-isolation torch-scatter torch-sparse")
+    package = checks.optional("torch_sparse", "--no-build-isolation torch-scatter torch-sparse")
     return package.SparseTensor.from_torch_sparse_coo_tensor(net.adjacency.clone())

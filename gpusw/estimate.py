@@ -3,18 +3,19 @@
 import functools
 import math
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from gpusw import _checks, faredge, graphs, metrics, pick, sir
-from gpusw._estimate import Estimate
-from gpusw.convert import _as_network
+from gpusw import faredge, graphs, metrics, pick, sir
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.network import Network
-from gpusw.results import Ensemble
+from gpusw.network.core import Network
+from gpusw.results.ensemble import Ensemble
+from gpusw.results.estimate import Estimate, Interval, errors_within, interval_of
+from gpusw.results.replicates import recorded
 
 __all__ = [
     "Interval",
@@ -27,53 +28,35 @@ __all__ = [
 ]
 
 
-class Interval(NamedTuple):
-    """An estimate and its confidence interval. `seed` repeats the runs behind it."""
-
-    value: float
-    low: float
-    high: float
-    seed: int
-
-
-def _spread(confidence: float) -> float:
-    return NormalDist().inv_cdf((1 + _checks.real("confidence", confidence, 0.01, 0.9999)) / 2)
-
-
-def _interval(estimate: Estimate, confidence: float, seed: int) -> Interval:
-    margin = _spread(confidence) * estimate.stderr
-    return Interval(estimate.mean, estimate.mean - margin, estimate.mean + margin, seed)
-
-
-class _Share(NamedTuple):
+class Share(NamedTuple):
     """A figure that rises with `infect`."""
 
     name: str
     at: Callable[[float], Estimate]
 
 
-def _share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> _Share:
+def share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> Share:
     def at(infect: float) -> Estimate:
         runs = sir.simulate(net, sir.SIR(infect, recover), record="size", **options)
-        return Estimate(*(each / runs._provenance["network"]["nodes"] for each in runs.mean()))
+        return Estimate(*(each / recorded(runs).nodes for each in runs.mean()))
 
-    return _Share("mean share infected", at)
+    return Share("mean share infected", at)
 
 
-def _share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **options: Any) -> _Share:
+def share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **options: Any) -> Share:
     options.setdefault("sources", pick.random(fraction=1))
-    options["max_steps"] = _checks.integer("steps", steps, 1)
+    options["max_steps"] = checks.integer("steps", steps, 1)
 
     def at(infect: float) -> Estimate:
         runs = sir.simulate(net, sir.SIS(infect, recover), record="size", **options)
-        return runs._mean(~runs.finished.numpy())
+        return recorded(runs).mean(~runs.finished.numpy())
 
-    return _Share("share of runs alive", at)
+    return Share("share of runs alive", at)
 
 
-def _half_way(share: _Share, confidence: float, seed: int) -> Interval:
+def half_way(share: Share, confidence: float, seed: int) -> Interval:
     """Bisect for the `infect` at which a rising share is 1/2, and for where it is out of doubt."""
-    measure, spread = functools.cache(share.at), _spread(confidence)
+    measure, spread = functools.cache(share.at), errors_within(confidence)
     if not measure(0.0).mean < 0.5 <= measure(1.0).mean:
         ends = f"{measure(0.0).mean:.3g} at infect=0 and {measure(1.0).mean:.3g} at 1"
         raise GpuswError(
@@ -107,9 +90,9 @@ def r_half(
 
     All trial values share their random numbers. `options` go to `sir.simulate`.
     """
-    seed = _checks.seed(seed)
-    share = _share_infected(net, recover, replicates=replicates, seed=seed, **options)
-    return _half_way(share, confidence, seed)
+    seed = checks.seed(seed)
+    share = share_infected(net, recover, replicates=replicates, seed=seed, **options)
+    return half_way(share, confidence, seed)
 
 
 def sis_threshold(
@@ -126,9 +109,9 @@ def sis_threshold(
 
     `options` go to `sir.simulate`.
     """
-    seed = _checks.seed(seed)
-    share = _share_alive(net, steps, recover, replicates=replicates, seed=seed, **options)
-    return _half_way(share, confidence, seed)
+    seed = checks.seed(seed)
+    share = share_alive(net, steps, recover, replicates=replicates, seed=seed, **options)
+    return half_way(share, confidence, seed)
 
 
 class Reach(NamedTuple):
@@ -138,7 +121,7 @@ class Reach(NamedTuple):
     chance: Estimate
 
 
-@_checks.keywords
+@checks.keywords
 def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> Reach:
     """When the number ever infected first reaches this share of all nodes.
 
@@ -148,20 +131,20 @@ def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> 
     >>> time_to_reach(runs, 1.0).time.value
     5.0
     """
-    needed, nodes = max(runs._nodes_in(share), 1), runs._provenance["network"]["nodes"]
+    needed, nodes = max(recorded(runs).nodes_in(share), 1), recorded(runs).nodes
     reached = runs.final_size.numpy() >= needed
-    if runs._provenance["model"]["name"] in ("SIS", "SIRS", "ContinuousSIS"):
+    if recorded(runs).provenance["model"]["name"] in ("SIS", "SIRS", "ContinuousSIS"):
         raise GpuswError(
             "the curves of this model count nodes again; use one that infects them once"
         )
-    if runs.record == "history" or "max_time" in runs._provenance:
+    if runs.record == "history" or "max_time" in recorded(runs).provenance:
         times = runs.infection_time.numpy()
         when = np.partition(np.where(times < 0, np.inf, times), needed - 1)[:, needed - 1]
     else:
         cases = nodes - runs.curves["susceptible"].numpy() - runs.curves["immune"].numpy()
         when = np.argmax(cases >= needed, axis=1)
-    time = runs._mean(when.astype(np.float64), reached)
-    return Reach(_interval(time, confidence, runs.seed), runs._mean(reached))
+    time = recorded(runs).mean(when.astype(np.float64), reached)
+    return Reach(interval_of(time, confidence, runs.seed), recorded(runs).mean(reached))
 
 
 class Shortcuts(NamedTuple):
@@ -172,7 +155,7 @@ class Shortcuts(NamedTuple):
     stderr: torch.Tensor
 
 
-@_checks.keywords
+@checks.keywords
 def shortcut_share(
     runs: Ensemble,
     net: Network,
@@ -195,17 +178,17 @@ def shortcut_share(
         Steps in the whole "network", or "local" steps that avoid the shortcuts. Nodes that those
         cannot reach are left out.
     """
-    net, infector, n = _as_network(net), runs.infector.numpy(), runs._provenance["network"]["nodes"]
-    runs._require_network(net)
+    net, infector, n = as_network(net), runs.infector.numpy(), recorded(runs).nodes
+    recorded(runs).require_network(net)
     marked = (
         faredge.far_edges(net)
-        if _checks.choice("edges", edges, ("long", "far")) == "far"
+        if checks.choice("edges", edges, ("long", "far")) == "far"
         else net.long_edges
     )
     if marked is None:
         raise GpuswError("the network has no long edges; set edges to 'far'")
-    _checks.choice("through", through, ("chain", "last"))
-    local = _checks.choice("distance", distance, ("network", "local")) == "local"
+    checks.choice("through", through, ("chain", "last"))
+    local = checks.choice("distance", distance, ("network", "local")) == "local"
     paths = graphs.remove_edges(net, marked) if local else net
     pairs = net.edges.cpu().numpy()[marked.cpu().numpy()]
     keys = np.append(pairs @ [n, 1], pairs[: 0 if net.directed else None] @ [1, n])

@@ -11,27 +11,27 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gpusw import _checks
-from gpusw._estimate import Estimate
 from gpusw._measure import paths, search
-from gpusw._topology import Topology
-from gpusw.convert import _as_network
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, topology_of
+from gpusw.network.topology import Topology
+from gpusw.results.estimate import Estimate
 
 __all__ = ["MAX_ORDER", "far_edges", "fraction", "minimal_order", "sampled_fraction"]
 
 MAX_ORDER = 8
 
 
-def _undirected(net: Network) -> Topology:
-    if (net := _as_network(net)).directed:
+def undirected_topology(net: Network) -> Topology:
+    if (net := as_network(net)).directed:
         raise GpuswError("far edges are defined for undirected networks; read it without directed")
-    return net._topology
+    return topology_of(net)
 
 
-@_checks.keywords
+@checks.keywords
 def far_edges(
     net: Network,
     order: int = 1,
@@ -45,13 +45,13 @@ def far_edges(
     >>> far_edges(Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3)])).tolist()
     [False, False, False, True]
     """
-    topology, runner = _undirected(net), select_engine(engine, device, threads)
-    if (order := _checks.integer("order", order, 1, MAX_ORDER)) == 1:
+    topology, runner = undirected_topology(net), select_engine(engine, device, threads)
+    if (order := checks.integer("order", order, 1, MAX_ORDER)) == 1:
         return torch.from_numpy(runner.common_neighbours(topology) == 0)
     return torch.from_numpy(paths.no_path(topology, np.arange(topology.num_edges), order))
 
 
-@_checks.keywords
+@checks.keywords
 def minimal_order(
     net: Network,
     max_order: int = 4,
@@ -65,15 +65,15 @@ def minimal_order(
     >>> minimal_order(Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3)])).tolist()
     [2, 2, 2, 1]
     """
-    net, max_order = _as_network(net), _checks.integer("max_order", max_order, 1, MAX_ORDER)
+    net, max_order = as_network(net), checks.integer("max_order", max_order, 1, MAX_ORDER)
     least = far_edges(net, device=device, engine=engine, threads=threads).numpy().astype(np.int64)
     for order in range(2, max_order + 1):
         open_edges: NDArray[np.intp] = np.flatnonzero(least == 0)
-        least[open_edges[paths.no_path(net._topology, open_edges, order)]] = order
+        least[open_edges[paths.no_path(topology_of(net), open_edges, order)]] = order
     return torch.from_numpy(least)
 
 
-@_checks.keywords
+@checks.keywords
 def fraction(
     net: Network,
     order: int = 1,
@@ -91,12 +91,12 @@ def fraction(
     return int(far.count_nonzero()) / len(far) if len(far) else math.nan
 
 
-@_checks.keywords
+@checks.keywords
 def sampled_fraction(
     net: Network, order: int = 1, *, samples: int = 1000, seed: int | None = None
 ) -> Estimate:
     """`fraction`, estimated from `samples` distinct random edges."""
-    topology = _undirected(net)
+    topology = undirected_topology(net)
     edges = search.sample(topology.num_edges, samples, seed)
-    far = paths.no_path(topology, edges, _checks.integer("order", order, 1, MAX_ORDER))
+    far = paths.no_path(topology, edges, checks.integer("order", order, 1, MAX_ORDER))
     return search.ratio(far.astype(np.int64), np.ones(len(far), np.int64), topology.num_edges)

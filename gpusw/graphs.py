@@ -13,10 +13,11 @@ from gpusw import rng, spatial
 from gpusw._generate import lattices, random_edges, recipes, sampling, sizes
 from gpusw._generate.editing import add_edges, contract, largest_component, remove_edges, union
 from gpusw._generate.recipes import Recipe, generator, stream_key
-from gpusw._labels import Labels
-from gpusw.convert import _as_network
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, build, parts_of, revised, topology_of
+from gpusw.network.labels import Labels
+from gpusw.spatial.networks import expected_size, named_kernel
 
 __all__ = [
     "Recipe",
@@ -51,12 +52,12 @@ def recipe(text: str) -> Recipe:
 
 
 def _numbered(n: int, tail: Any, head: Any, **options: Any) -> Network:
-    return Network._build(Labels(range(n)), tail, head, **options)._with(_notes=())
+    return revised(build(Labels(range(n)), tail, head, **options), notes=())
 
 
 def _placed(base: lattices.Lattice, tail: Any, head: Any, **options: Any) -> Network:
     net = _numbered(len(base.heads), tail, head, positions=base.positions, **options)
-    return net._with(_origin={"space": base.space} if base.space else {})
+    return revised(net, origin={"space": base.space} if base.space else {})
 
 
 def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
@@ -216,8 +217,8 @@ def complete(n: int) -> Network:
 def _spatial_size(
     n: int, kappa: Any, radius: float, kernel: str, exponent: Any, eps: Any, **region: Any
 ) -> sizes.Size:
-    return spatial._size(
-        n, kappa, spatial._named(kernel, radius, exponent=exponent, eps=eps), **region
+    return expected_size(
+        n, kappa, named_kernel(kernel, radius, exponent=exponent, eps=eps), **region
     )
 
 
@@ -243,7 +244,7 @@ def random_spatial(
     >>> recipe("random-spatial:n=1000,kappa=[3 15],radius=0.1").build(seed=1).num_nodes
     1000
     """
-    shape = spatial._named(kernel, radius, exponent=exponent, eps=eps)
+    shape = named_kernel(kernel, radius, exponent=exponent, eps=eps)
     return spatial.network(n, kappa, shape, dim=dim, side=side, torus=torus, seed=seed)
 
 
@@ -256,9 +257,12 @@ def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = Non
     >>> recipe("rewired:base=(ring-lattice:n=20,k=4)").build(seed=1)
     Network(20 nodes, 40 edges)
     """
-    net = recipes.build_nested(base, seed) if isinstance(base, Recipe) else _as_network(base)
+    net = recipes.build_nested(base, seed) if isinstance(base, Recipe) else as_network(base)
     if net.directed:
         raise GpuswError("only undirected networks can be rewired; read it without directed")
     attempts = round(float(swaps) * net.num_edges)
-    ends = random_edges.swapped(net._topology, attempts, stream_key(seed, rng.Purpose.REWIRE))
-    return Network._build(net._labels, *ends, positions=net._positions)._with(_origin=net._space())
+    ends = random_edges.swapped(topology_of(net), attempts, stream_key(seed, rng.Purpose.REWIRE))
+    return revised(
+        build(parts_of(net).labels, *ends, positions=parts_of(net).positions),
+        origin=parts_of(net).space,
+    )

@@ -21,17 +21,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gpusw import _checks
-from gpusw._estimate import Estimate
 from gpusw._measure import triangles
 from gpusw._measure.indices import SmallWorld, small_world
 from gpusw._measure.search import search
 from gpusw._measure.survey import over, survey
-from gpusw.convert import _as_network
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.results.estimate import Estimate
 
 __all__ = [
     "SmallWorld",
@@ -55,20 +55,20 @@ __all__ = [
 
 def degrees(net: Network) -> torch.Tensor:
     """int64 [num_nodes]: the edges at each node, in either direction."""
-    return torch.from_numpy(_as_network(net)._topology.degrees.copy())
+    return torch.from_numpy(topology_of(as_network(net)).degrees.copy())
 
 
 def density(net: Network) -> float:
     """The share of pairs that are linked; of ordered pairs, if the network is directed."""
-    return triangles.density(_as_network(net)._topology)
+    return triangles.density(topology_of(as_network(net)))
 
 
 def components(net: Network) -> torch.Tensor:
     """int64 [num_nodes]: each node's component, numbered from 0 in order of first nodes."""
-    return torch.from_numpy(_as_network(net)._topology.component.astype(np.int64))
+    return torch.from_numpy(topology_of(as_network(net)).component.astype(np.int64))
 
 
-@_checks.keywords
+@checks.keywords
 def local_clustering(
     net: Network,
     *,
@@ -78,12 +78,12 @@ def local_clustering(
     threads: int | None = None,
 ) -> torch.Tensor:
     """float64 [num_nodes]: the share of pairs of a node's neighbours that are linked."""
-    topology = triangles.undirected(_as_network(net))
+    topology = triangles.undirected(as_network(net))
     common = select_engine(engine, device, threads).common_neighbours(topology)
     return torch.from_numpy(triangles.local(topology, common, low_degree))
 
 
-@_checks.keywords
+@checks.keywords
 def clustering(
     net: Network,
     *,
@@ -105,7 +105,7 @@ def clustering(
     )
 
 
-@_checks.keywords
+@checks.keywords
 def normalised_clustering(
     net: Network,
     *,
@@ -115,12 +115,12 @@ def normalised_clustering(
     threads: int | None = None,
 ) -> float:
     """`clustering` over the edge density, which is about 1 in a random network."""
-    net = _as_network(net)
+    net = as_network(net)
     mean = clustering(net, low_degree=low_degree, device=device, engine=engine, threads=threads)
     return over(mean, triangles.density(triangles.undirected(net)))
 
 
-@_checks.keywords
+@checks.keywords
 def transitivity(
     net: Network,
     *,
@@ -129,12 +129,12 @@ def transitivity(
     threads: int | None = None,
 ) -> float:
     """The share of paths of two edges that a third closes; 0 if there are none."""
-    topology = triangles.undirected(_as_network(net))
+    topology = triangles.undirected(as_network(net))
     common = select_engine(engine, device, threads).common_neighbours(topology)
     return triangles.transitivity(topology, common)
 
 
-@_checks.keywords
+@checks.keywords
 def distances(
     net: Network,
     sources: Sequence[Any],
@@ -150,20 +150,20 @@ def distances(
     [[1, 0, 1, 2, 3, 2]]
     """
     if isinstance(sources, str) or not hasattr(sources, "__iter__"):
-        raise GpuswError(f"sources must be a list of labels, got {_checks.show(sources)}")
-    net, runner = _as_network(net), select_engine(engine, device, threads)
-    places = net._labels.locate(sources, "sources")
-    return torch.from_numpy(search(net._topology, places, runner, keep=True).distances)
+        raise GpuswError(f"sources must be a list of labels, got {checks.show(sources)}")
+    net, runner = as_network(net), select_engine(engine, device, threads)
+    places = parts_of(net).labels.locate(sources, "sources")
+    return torch.from_numpy(search(topology_of(net), places, runner, keep=True).distances)
 
 
 def _percentiles(histogram: NDArray[np.int64], q: Sequence[float]) -> list[int]:
     below = np.cumsum(histogram)
-    shares = (Fraction(repr(_checks.real("q", each, 0, 100))) / 100 for each in np.atleast_1d(q))
+    shares = (Fraction(repr(checks.real("q", each, 0, 100))) / 100 for each in np.atleast_1d(q))
     ranks = [min(max(math.ceil(share * int(below[-1])), 1), below[-1]) for share in shares]
     return np.searchsorted(below, ranks).tolist()
 
 
-@_checks.keywords
+@checks.keywords
 def distance_histogram(
     net: Network,
     *,
@@ -181,12 +181,12 @@ def distance_histogram(
     >>> distance_histogram(graphs.ring_lattice(6, 2)).tolist()
     [0, 6, 6, 3]
     """
-    net, runner = _as_network(net), select_engine(engine, device, threads)
+    net, runner = as_network(net), select_engine(engine, device, threads)
     found, _ = survey(net, disconnected, runner, progress=progress)
     return torch.from_numpy(found.histogram // (1 if net.directed else 2))
 
 
-@_checks.keywords
+@checks.keywords
 def mean_distance(
     net: Network,
     *,
@@ -203,10 +203,10 @@ def mean_distance(
     25.5
     """
     runner = select_engine(engine, device, threads)
-    return survey(_as_network(net), disconnected, runner, progress=progress)[1].mean
+    return survey(as_network(net), disconnected, runner, progress=progress)[1].mean
 
 
-@_checks.keywords
+@checks.keywords
 def diameter(
     net: Network,
     *,
@@ -226,7 +226,7 @@ def diameter(
     )
 
 
-@_checks.keywords
+@checks.keywords
 def distance_percentiles(
     net: Network,
     q: Sequence[float] = (50, 90),
@@ -243,7 +243,7 @@ def distance_percentiles(
     return torch.from_numpy(np.array(_percentiles(histogram.numpy(), q), np.int64))
 
 
-@_checks.keywords
+@checks.keywords
 def sampled_mean_distance(
     net: Network,
     *,
@@ -256,10 +256,10 @@ def sampled_mean_distance(
 ) -> Estimate:
     """`mean_distance`, estimated by searching from `samples` distinct random nodes."""
     runner = select_engine(engine, device, threads)
-    return survey(_as_network(net), disconnected, runner, samples, seed)[1]
+    return survey(as_network(net), disconnected, runner, samples, seed)[1]
 
 
-@_checks.keywords
+@checks.keywords
 def summary(
     net: Network,
     *,
@@ -282,10 +282,12 @@ def summary(
     2
     """
     runner = select_engine(engine, device, threads)
-    return _summary(_as_network(net), runner, samples, seed, low_degree, disconnected, progress)[0]
+    return summary_and_histogram(
+        as_network(net), runner, samples, seed, low_degree, disconnected, progress
+    )[0]
 
 
-def _summary(
+def summary_and_histogram(
     net: Network,
     runner: Engine,
     samples: int | None,
@@ -295,7 +297,7 @@ def _summary(
     progress: bool,
 ) -> tuple[dict[str, Any], NDArray[np.int64]]:
     """The figures, and the histogram of distances."""
-    topology, seed = triangles.undirected(net), _checks.seed(seed)
+    topology, seed = triangles.undirected(net), checks.seed(seed)
     common, sizes = runner.common_neighbours(topology), np.bincount(topology.component)
     closure = triangles.mean(triangles.local(topology, common, low_degree))
     found, length = survey(net, disconnected, runner, samples, seed, progress)
@@ -304,7 +306,7 @@ def _summary(
         "nodes": net.num_nodes,
         "edges": net.num_edges,
         "mean_degree": over(2 * net.num_edges, net.num_nodes),
-        "max_degree": int(net._topology.degrees.max(initial=0)),
+        "max_degree": int(topology_of(net).degrees.max(initial=0)),
         "density": density(net),
         "components": len(sizes),
         "largest_component": int(sizes.max(initial=0)),

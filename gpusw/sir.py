@@ -6,9 +6,16 @@ from typing import Any
 
 import torch
 
-from gpusw import _checks, _provenance, graphs, pick
-from gpusw._models import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
-from gpusw._parameters import (
+from gpusw import graphs, pick
+from gpusw._run.collecting import Collector
+from gpusw._run.planning import over_networks, plan_on
+from gpusw._run.request import Request
+from gpusw._run.span import Span
+from gpusw._support import checks
+from gpusw._support.progress import progress_bar
+from gpusw.engines import select_engine
+from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
+from gpusw.models.parameters import (
     Campaign,
     exponential,
     fixed,
@@ -18,13 +25,10 @@ from gpusw._parameters import (
     per_node,
     schedule,
 )
-from gpusw._progress import progress_bar
-from gpusw._span import Span
-from gpusw._study import RECORDS, Study
-from gpusw.engines import select_engine
-from gpusw.errors import GpuswError
-from gpusw.network import Network
-from gpusw.results import Ensemble
+from gpusw.network.core import Network
+from gpusw.results.ensemble import Ensemble
+from gpusw.results.provenance import describe_network, versions
+from gpusw.results.replicates import result
 
 __all__ = [
     "SEIR",
@@ -48,7 +52,7 @@ __all__ = [
 _ONE_AT_RANDOM = pick.random(1)
 
 
-@_checks.keywords
+@checks.keywords
 def simulate(
     net: Network | graphs.Recipe,
     model: Model,
@@ -119,46 +123,37 @@ def simulate(
     >>> runs.final_size.tolist(), runs.duration.tolist()
     ([10, 10, 10], [6, 6, 6])
     """
-    if not isinstance(model, Model):
-        raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {_checks.show(model)}")
-    if not isinstance(campaign, Campaign | None):
-        raise GpuswError(f"campaign must be a sir.Campaign, got {_checks.show(campaign)}")
-    _checks.choice("record", record, RECORDS)
-    span = Span.of(net, replicates, first_replicate, replicates_per_network, batch_size, seed)
-    if isinstance(model, ContinuousSIS):
-        if str(device).startswith("cuda") or engine not in ("auto", "numba"):
-            raise GpuswError(
-                "ContinuousSIS runs event by event on the CPU; use device and engine auto"
-            )
-        engine = "numba"
-    runner, net = select_engine(engine, device, threads), span.first_network
-    study = Study(
-        model,
-        runner,
+    span = Span.of(
+        net,
+        replicates=replicates,
+        first=first_replicate,
+        each=replicates_per_network,
+        batch_size=batch_size,
+        seed=seed,
+    )
+    request = Request.of(
         span,
-        sources=pick._as_pick(sources, "sources", net),
-        immune=pick._as_pick(() if immune is None else immune, "immune", net),
+        model,
+        sources=sources,
+        immune=immune,
         campaign=campaign,
         record=record,
-        limits=(max_steps, max_time, times),
+        max_steps=max_steps,
+        max_time=max_time,
+        times=times,
     )
-    batches = study.run()
-    with (
-        progress_bar(progress, span.replicates, "replicates") as advance,
-        contextlib.closing(batches),
-    ):
-        for count in batches:
-            advance(count)
-
-    provenance = {
-        **span.describe(),
-        "model": model._describe(),
-        **study.describe(),
-        "record": record,
-        "network": _provenance.of_network(net),
+    plan = plan_on(request, span.first_network)
+    runner = select_engine(engine, device, threads, plan)
+    collector = Collector(plan, request.table.compartments)
+    with progress_bar(progress, span.replicates, "replicates") as advance:
+        for part in over_networks(request, plan, runner):
+            with contextlib.closing(runner.run(part)) as batches:
+                for batch in batches:
+                    advance(collector.add(part, batch))
+    provenance = request.describe() | {
+        "network": describe_network(span.first_network),
         "device": str(runner.device),
         "engine": runner.name,
-        "versions": _provenance.versions(),
+        "versions": versions(),
     }
-    collector = study.collector
-    return Ensemble._build(provenance, collector.fields, collector.curve_sums(), collector.curves())
+    return result(Ensemble, collector.finish(provenance))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import shlex
 import warnings
 from pathlib import Path
@@ -15,10 +16,16 @@ from typer.testing import CliRunner
 
 from gpusw import GpuswWarning, Network, pick, sir
 from gpusw.cli import app
+from gpusw.engines.cpu.engine import NumbaEngine
+from gpusw.engines.starts import Picker
+from gpusw.pick.rules import as_rule
+from gpusw.pick.starts import settle_starts
 
 ROOT = Path(__file__).resolve().parents[1]
-NETWORKS = ROOT.parent / "shared" / "networks"
-needs_networks = pytest.mark.skipif(not NETWORKS.is_dir(), reason="no folder of real networks")
+# docs/data.md says what the folder holds.
+DATA = Path(os.environ.get("GPUSW_DATA") or ROOT / "tests" / "no real data").resolve()
+NETWORKS = DATA / "networks"
+needs_networks = pytest.mark.skipif(not NETWORKS.is_dir(), reason="GPUSW_DATA has no networks")
 
 # (model, max_steps): every model, and every branch of the compartment step.
 MODELS = [
@@ -140,3 +147,23 @@ def on(engine, *args, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sir, "select_engine", lambda *_: engine)
         return sir.simulate(*args, **options)
+
+
+class Forced(NumbaEngine):
+    """Takes this route wherever it can, and sweeps above this cost of the frontier."""
+
+    def __init__(self, threads, dense_above=None, route=None):
+        super().__init__(threads)
+        self.dense_above = dense_above
+        self.route = route
+
+    def run(self, plan):
+        return super().run(plan, self.route)
+
+
+def picks(net, replicates, first=0, **roles):
+    """What these replicates of seed 1 draw."""
+    rules = {
+        role: as_rule(given, role) for role, given in ({"sources": pick.random(1)} | roles).items()
+    }
+    return Picker(settle_starts(net, **rules), seed=1).pick(first, replicates)

@@ -1,32 +1,28 @@
-"""Imports point one way."""
+"""The package keeps to docs/architecture.md."""
 
 import ast
 
 from support import ROOT
 
+PACKAGE = ROOT / "gpusw"
+TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 LAYERS = [
-    "errors _version",
-    "_checks _files _memory _progress _estimate _stepping rng",
-    "_jit _labels _devices _stored",
-    "_topology _durations",
-    "_simplify",
+    "errors __version__",
+    "_support rng",  # The stream's hashes lie under `rng`, and files are stamped with its version.
     "network",
-    "engines _provenance",
+    "engines results",
     "io",
     "convert",
-    "_generate _space",
-    "spatial _span",
+    "_generate",
+    "spatial",
     "graphs",
     "_measure",
     "metrics faredge",
-    "_choosing _results_file _replicates",
     "pick",
-    "_parameters _starts _collect _timeline _history results",
-    "_models",
-    "_study _fronts",
-    "sir dynamics _equation",
+    "models",
+    "_run",
+    "sir dynamics",
     "estimate theory",
-    "_text",
     "scan",
     "plot",
     "cli",
@@ -34,18 +30,44 @@ LAYERS = [
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(path):
+    """Each name that the file takes from the package, as its parts below `gpusw`."""
+    for node in ast.walk(TREES[path]):
         if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "gpusw":
-            yield from node.module.split(".")[1:2] or [alias.name for alias in node.names]
+            yield from ((*node.module.split(".")[1:], alias.name) for alias in node.names)
 
 
 def test_no_module_imports_from_its_own_layer_or_above():
     checked = 0
-    for path in (ROOT / "gpusw").rglob("*.py"):
-        part = path.relative_to(ROOT / "gpusw").parts[0].removesuffix(".py")
+    for path in TREES:
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if part not in ("__init__", "__main__", "cli"):
-            for other in set(imported_parts(path)) - {part}:
-                assert RANK[other] < RANK[part], f"{path.name} imports {other}"
+            for other in {name[0] for name in imports(path)} - {part}:
+                lower = RANK[other] < RANK[part] or {part, other} == {"_support", "rng"}
+                assert lower, f"{path} imports {other}"
                 checked += 1
     assert checked > 50
+
+
+def test_nothing_below_the_plan_knows_a_model_a_pick_or_a_network():
+    below = [PACKAGE / "_run" / f"{name}.py" for name in ("collecting", "history", "timeline")]
+    for path in (*below, *(PACKAGE / "engines").rglob("*.py")):
+        for name in imports(path):
+            assert name[0] not in ("models", "pick"), path
+            assert name[0] != "network" or name[1] == "topology", path
+
+
+def test_the_root_has_no_loose_private_module():
+    assert {path.name for path in PACKAGE.glob("_*.py")} == {"__init__.py", "__main__.py"}
+
+
+def test_few_private_names_are_reached_and_no_tuple_is_splatted():
+    nodes = [node for tree in TREES.values() for node in ast.walk(tree)]
+    named = [
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls")
+    ]
+    named += [name[-1] for path in TREES for name in imports(path)]
+    assert len([name for name in named if name[0] == "_" and name[:2] != "__"]) <= 60
+    assert not [n for n in nodes if isinstance(n, ast.Starred) and isinstance(n.value, ast.Tuple)]

@@ -13,6 +13,7 @@ from support import assert_close, assert_distribution, networks, path_graph
 
 from gpusw import GpuswError, Network, graphs, metrics
 from gpusw._generate.recipes import GENERATORS
+from gpusw.network.core import parts_of
 
 nx = pytest.importorskip("networkx")
 RECIPES = [
@@ -53,7 +54,7 @@ def graphs_with_degrees(degrees):
 def test_a_recipe_is_its_generator(text):
     recipe = graphs.recipe(text)
     net = recipe.build(seed=5)
-    assert str(recipe) == text == net._origin["recipe"]
+    assert str(recipe) == text == parts_of(net).origin["recipe"]
     seeded = {} if net.seed is None else {"seed": net.seed}
     assert net == getattr(graphs, recipe.name.replace("-", "_"))(
         **dict(recipe.parameters), **seeded

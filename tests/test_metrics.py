@@ -231,7 +231,7 @@ def test_long_computations_are_announced_first(monkeypatch, arguments, warned):
     def stop(*_, **__):
         raise GpuswError("started")
 
-    monkeypatch.setattr(metrics, "_summary", stop)
+    monkeypatch.setattr(metrics, "summary_and_histogram", stop)
     monkeypatch.setattr(faredge, "far_edges", stop)
     bipartite = "".join(f"{u} {v}\n" for u in range(30) for v in range(30, 60))
     lines = invoke(arguments, status=2, input=bipartite).stderr.splitlines()

@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 from gpusw import Network, graphs, pick, rng, sir
-from gpusw.engines.tensor_draws import Coins
+from gpusw.engines.tensor.draws import Coins
 from gpusw.rng import Purpose
 
 # A change to any of these values needs a new STREAM_VERSION.

@@ -7,29 +7,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import _checks
-from gpusw._checks import show
-from gpusw._labels import Labels
-from gpusw._simplify import edge_keys
-from gpusw.convert import _as_network
+from gpusw._support import checks
+from gpusw._support.checks import show
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, build, parts_of, revised, topology_of
+from gpusw.network.labels import Labels
+from gpusw.network.simplify import edge_keys
 
 
 def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) -> Network:
     place = np.cumsum(nodes) - 1
-    return Network._build(
-        net._labels.take(np.flatnonzero(nodes)),
-        place[net._topology.tail[edges]],
-        place[net._topology.head[edges]],
-        directed=net.directed,
-        weights=None if net._weights is None else net._weights[edges],
-        long=None if net._long is None else net._long[edges],
-        positions=None if net._positions is None else net._positions[nodes],
-    )._with(_origin=net._space())
+    parts = parts_of(net)
+    return revised(
+        build(
+            parts.labels.take(np.flatnonzero(nodes)),
+            place[parts.topology.tail[edges]],
+            place[parts.topology.head[edges]],
+            directed=net.directed,
+            weights=None if parts.weights is None else parts.weights[edges],
+            long=None if parts.long is None else parts.long[edges],
+            positions=None if parts.positions is None else parts.positions[nodes],
+        ),
+        origin=parts.space,
+    )
 
 
-@_checks.keywords
+@checks.keywords
 def union(first: Network, second: Network, *, merge: str | None = None) -> Network:
     """The nodes and edges of both, matched by label. An edge is long if it is long in either.
 
@@ -39,29 +43,31 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
     >>> union(Network.from_edges([(0, 1)]), Network.from_edges([(1, 0), (1, 2)]))
     Network(3 nodes, 2 edges)
     """
-    nets = _as_network(first), _as_network(second)
-    if len({(net.directed, net._weights is None) for net in nets}) > 1:
+    nets = as_network(first), as_network(second)
+    if len({(net.directed, parts_of(net).weights is None) for net in nets}) > 1:
         raise GpuswError(
             f"cannot join {nets[0]} and {nets[1]}; give both directions and weights, or neither"
         )
     labels, places = Labels.sort(nets[0].labels + nets[1].labels)
-    pairs = list(zip(nets, np.split(places, [nets[0].num_nodes]), strict=True))
-    weights = [net._weights for net in nets if net._weights is not None]
-    long = [np.zeros(net.num_edges, bool) if net._long is None else net._long for net in nets]
-    placed = [n for n in nets if n._positions is not None and n.num_nodes == len(labels)]
-    return Network._build(
+    both = [parts_of(net) for net in nets]
+    pairs = list(zip(both, np.split(places, [nets[0].num_nodes]), strict=True))
+    weights = [parts.weights for parts in both if parts.weights is not None]
+    long = [np.zeros(p.topology.num_edges, bool) if p.long is None else p.long for p in both]
+    placed = [p for p in both if p.positions is not None and len(p.labels) == len(labels)]
+    joined = build(
         labels,
-        np.concatenate([place[net._topology.tail] for net, place in pairs]),
-        np.concatenate([place[net._topology.head] for net, place in pairs]),
+        np.concatenate([place[parts.topology.tail] for parts, place in pairs]),
+        np.concatenate([place[parts.topology.head] for parts, place in pairs]),
         directed=nets[0].directed,
         weights=np.concatenate(weights) if weights else None,
-        long=np.concatenate(long) if any(net._long is not None for net in nets) else None,
-        positions=placed[0]._positions if placed else None,
+        long=np.concatenate(long) if any(parts.long is not None for parts in both) else None,
+        positions=placed[0].positions if placed else None,
         merge=merge,
-    )._with(_origin=placed[0]._space() if placed else {})
+    )
+    return revised(joined, origin=placed[0].space if placed else {})
 
 
-@_checks.keywords
+@checks.keywords
 def add_edges(
     net: Network, edges: Any, *, weights: Any = None, merge: str | None = None
 ) -> Network:
@@ -70,29 +76,29 @@ def add_edges(
     >>> add_edges(Network.from_edges([(0, 1), (1, 2)]), [(0, 2)])
     Network(3 nodes, 3 edges)
     """
-    net = _as_network(net)
+    net = as_network(net)
     extra = Network.from_edges(edges, weights=weights, directed=net.directed, merge=merge)
-    net._labels.locate(extra.labels, "edges")
+    parts_of(net).labels.locate(extra.labels, "edges")
     return union(net, extra, merge=merge)
 
 
-@_checks.keywords
+@checks.keywords
 def remove_edges(net: Network, edges: Any) -> Network:
     """Without these edges: pairs of labels, or a bool mask over ``net.edges``. All nodes stay.
 
     >>> remove_edges(Network.from_edges([(0, 1), (1, 2)]), [(1, 0)])
     Network(3 nodes, 1 edge)
     """
-    net = _as_network(net)
+    net = as_network(net)
     if "bool" in str(getattr(edges, "dtype", "")):
         gone = np.asarray(edges.cpu() if hasattr(edges, "cpu") else edges)
         if gone.shape != (net.num_edges,):
             raise GpuswError(f"the mask must have {net.num_edges} entries, got {list(gone.shape)}")
     else:
         named = Network.from_edges(edges, directed=net.directed)
-        place, ends = net._labels.locate(named.labels, "edges"), named._topology
+        place, ends = parts_of(net).labels.locate(named.labels, "edges"), topology_of(named)
         wanted = edge_keys(place[ends.tail], place[ends.head], net.directed)
-        keys = edge_keys(net._topology.tail, net._topology.head, net.directed)
+        keys = edge_keys(topology_of(net).tail, topology_of(net).head, net.directed)
         if len(absent := np.flatnonzero(~np.isin(wanted, keys))):
             pair = named.labels[ends.tail[absent[0]]], named.labels[ends.head[absent[0]]]
             raise GpuswError(f"the network has no edge {show(pair)}; list only edges that it has")
@@ -106,13 +112,13 @@ def largest_component(net: Network) -> Network:
     >>> largest_component(Network.from_edges([(0, 1), (2, 3), (3, 4)])).labels
     (2, 3, 4)
     """
-    net = _as_network(net)
-    component = net._topology.component
+    net = as_network(net)
+    component = topology_of(net).component
     nodes = component == np.bincount(component, minlength=1).argmax()
-    return _select(net, nodes[net._topology.tail], nodes)
+    return _select(net, nodes[topology_of(net).tail], nodes)
 
 
-@_checks.keywords
+@checks.keywords
 def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
     """One node for each block, numbered from 0; two are linked if any edge joins their members.
 
@@ -123,23 +129,24 @@ def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
     >>> contract(Network.from_edges([(0, 1), (1, 2), (2, 3), (0, 4)]), [[0, 1], [3], [4]]).edges
     tensor([[0, 2]])
     """
-    net = _as_network(net)
+    net = as_network(net)
+    parts = parts_of(net)
     if isinstance(blocks, numbers.Number) or not isinstance(blocks, Iterable):
-        size = _checks.integer("blocks", blocks, 1)
+        size = checks.integer("blocks", blocks, 1)
         block, count = np.arange(net.num_nodes) // size, -(-net.num_nodes // size)
     else:
         block, count = np.full(net.num_nodes, -1), 0
         for members in blocks:
             if isinstance(members, str) or not isinstance(members, Iterable):
                 raise GpuswError(f"each block must be a list of labels, got {show(members)}")
-            places = net._labels.locate(members, "blocks")
+            places = parts.labels.locate(members, "blocks")
             if len(twice := places[block[places] >= 0]):
                 raise GpuswError(
                     f"node {show(net.labels[twice[0]])} is in two blocks; keep it in one"
                 )
             block[places], count = count, count + 1
-    tail, head = block[net._topology.tail], block[net._topology.head]
+    tail, head = block[parts.topology.tail], block[parts.topology.head]
     keep = (tail >= 0) & (head >= 0)
-    long = None if net._long is None else net._long[keep]
+    long = None if parts.long is None else parts.long[keep]
     options: dict[str, Any] = {"directed": net.directed, "long": long}
-    return Network._build(Labels(range(count)), tail[keep], head[keep], **options)._with(_notes=())
+    return revised(build(Labels(range(count)), tail[keep], head[keep], **options), notes=())

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import _checks, _memory
-from gpusw._simplify import check_size
-from gpusw._topology import MAX_NODES, Indices
+from gpusw._support import checks, memory
 from gpusw.errors import GpuswError
+from gpusw.network.simplify import check_size
+from gpusw.network.topology import MAX_NODES, Indices
 
 
 def footprint(nodes: int, edges: float) -> int:
@@ -20,7 +20,7 @@ def footprint(nodes: int, edges: float) -> int:
 def reserve(nodes: int, edges: float) -> None:
     """Refuse a network that is too large, before any of it is made."""
     check_size(nodes, int(edges))
-    _memory.require(footprint(nodes, edges), "this network", "make it smaller")
+    memory.require(footprint(nodes, edges), "this network", "make it smaller")
 
 
 def ring(n: int, reach: int) -> Indices:
@@ -52,10 +52,10 @@ def _shape(n: int) -> tuple[int, int]:
 
 def check(n: int, d: int, dim: int, torus: bool, neighbourhood: str) -> tuple[int, int]:
     """The rows and columns of the lattice's table."""
-    n, d = _checks.integer("n", n, 1, MAX_NODES), _checks.integer("d", d, 0, 10**9)
-    _checks.choice("neighbourhood", neighbourhood, ("iontw", "manhattan", "chebyshev"))
-    _checks.boolean("torus", torus)
-    if _checks.integer("dim", dim, 1, 2) == 1:
+    n, d = checks.integer("n", n, 1, MAX_NODES), checks.integer("d", d, 0, 10**9)
+    checks.choice("neighbourhood", neighbourhood, ("iontw", "manhattan", "chebyshev"))
+    checks.boolean("torus", torus)
+    if checks.integer("dim", dim, 1, 2) == 1:
         if 2 * d >= n:
             raise GpuswError(f"a ring of {n} has no room for d={d}; use at most {(n - 1) // 2}")
         return n, d

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from gpusw._generate import sampling
 from gpusw._generate.lattices import lattice, reserve, table_edges
 from gpusw._generate.recipes import BATCHERS
-from gpusw._labels import Labels
-from gpusw._simplify import edge_keys, simplify
-from gpusw._topology import Indices, Topology, row_of_arcs
 from gpusw.errors import GpuswError
+from gpusw.network.labels import Labels
+from gpusw.network.simplify import edge_keys, simplify
+from gpusw.network.topology import Indices, Topology, row_of_arcs
 
 Ends = tuple[NDArray[Any], NDArray[Any]]
 

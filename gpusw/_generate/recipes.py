@@ -9,13 +9,14 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from gpusw import _checks, rng
-from gpusw._checks import show
-from gpusw._labels import Labels
-from gpusw._simplify import simplify
-from gpusw._topology import Topology
+from gpusw import rng
+from gpusw._support import checks, stream
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of, revised, topology_of
+from gpusw.network.labels import Labels
+from gpusw.network.simplify import simplify
+from gpusw.network.topology import Topology
 
 P = ParamSpec("P")
 
@@ -38,12 +39,12 @@ class _Numbered:
 def numbered(seed: Any, index: int = 0) -> _Numbered:
     if isinstance(seed, _Numbered):
         return seed
-    return _Numbered(_checks.seed(seed), _checks.integer("index", index))
+    return _Numbered(checks.seed(seed), checks.integer("index", index))
 
 
 def stream_key(seed: Any, purpose: rng.Purpose = rng.Purpose.NETWORK) -> np.uint64:
     """The key whose children are a generator's draws."""
-    return np.uint64(rng._child(rng._draw_root(seed.seed, purpose), seed.index))
+    return np.uint64(stream.child(stream.draw_root(seed.seed, purpose), seed.index))
 
 
 def generator(
@@ -56,7 +57,7 @@ def generator(
         defaults = {k: p.default for k, p in signature.parameters.items() if k != "seed"}
         _SIZES[name] = functools.partial(size, **defaults)
 
-        @_checks.keywords
+        @checks.keywords
         @functools.wraps(function)
         def generate(*args: P.args, **kwargs: P.kwargs) -> Network:
             given = dict(signature.bind(*args, **kwargs).arguments)
@@ -68,7 +69,7 @@ def generator(
                 origin = vars(seed)
             net = function(*args, **kwargs)
             recipe = {"recipe": str(Recipe(name, tuple(given.items())))}
-            return net._with(_origin=recipe | origin | net._space())
+            return revised(net, origin=recipe | origin | parts_of(net).space)
 
         GENERATORS[name] = generate
         return generate
@@ -88,9 +89,9 @@ def _spell(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     if text.startswith("[") and text.endswith("]"):
-        return tuple(map(_value, re.findall(r"[^\s,\[\]()]+", text)))
+        return tuple(map(parse_value, re.findall(r"[^\s,\[\]()]+", text)))
     if text.startswith("(") and text.endswith(")"):
         return parse(text[1:-1])
     for kind in (int, float):
@@ -108,23 +109,13 @@ class Recipe:
     name: str
     parameters: tuple[tuple[str, Any], ...]
 
-    @_checks.keywords
+    @checks.keywords
     def build(self, *, seed: int | None = None, index: int = 0) -> Network:
         """Network number `index` of this seed. Number 0 is what the generator itself gives."""
         function = GENERATORS[self.name]
         which = numbered(seed, index)
         seeded = {"seed": which} if "seed" in inspect.signature(function).parameters else {}
         return function(**dict(self.parameters), **seeded)
-
-    def _size(self) -> Any:
-        return _SIZES[self.name](**dict(self.parameters))
-
-    def _canonical(self) -> str:
-        """The same text for all spellings of one recipe."""
-        defaults = _SIZES[self.name].keywords
-        changed = {k: v for k, v in sorted(self.parameters) if v != defaults[k]}
-        whole = {k: int(v) for k, v in changed.items() if isinstance(v, float) and v.is_integer()}
-        return str(Recipe(self.name, tuple((changed | whole).items())))
 
     def __str__(self) -> str:
         return f"{self.name}:" + ",".join(
@@ -135,6 +126,19 @@ class Recipe:
         return f"graphs.recipe({str(self)!r})"
 
 
+def size_of(recipe: Recipe) -> Any:
+    """Check the parameters, and give the `sizes.Size` of the network without building it."""
+    return _SIZES[recipe.name](**dict(recipe.parameters))
+
+
+def canonical(recipe: Recipe) -> str:
+    """The same text for all spellings of one recipe."""
+    defaults = _SIZES[recipe.name].keywords
+    changed = {k: v for k, v in sorted(recipe.parameters) if v != defaults[k]}
+    whole = {k: int(v) for k, v in changed.items() if isinstance(v, float) and v.is_integer()}
+    return str(Recipe(recipe.name, tuple((changed | whole).items())))
+
+
 # For some recipes, a way to get the edges of many networks without building each one.
 BATCHERS: dict[str, Callable[..., Topology]] = {}
 
@@ -142,9 +146,9 @@ BATCHERS: dict[str, Callable[..., Topology]] = {}
 def side_by_side(recipe: Recipe, seed: int, indices: range, nodes: int) -> Topology:
     """These networks of a recipe as one, the nodes of each following those of the last."""
     if recipe.name in BATCHERS:
-        keys = rng._child(rng._draw_root(seed, rng.Purpose.NETWORK), np.array(indices))
+        keys = stream.child(stream.draw_root(seed, rng.Purpose.NETWORK), np.array(indices))
         return BATCHERS[recipe.name](keys, **dict(recipe.parameters))
-    nets = (recipe.build(seed=seed, index=index)._topology for index in indices)
+    nets = (topology_of(recipe.build(seed=seed, index=index)) for index in indices)
     ends = np.hstack([np.stack((net.tail, net.head)) + i * nodes for i, net in enumerate(nets)])
     return simplify(Labels(range(nodes * len(indices))), *ends).topology
 
@@ -158,7 +162,7 @@ def parse(text: str) -> Recipe:
     if not isinstance(text, str):
         raise GpuswError(f"a recipe is text such as 'ring-lattice:n=100,k=4', got {show(text)}")
     name, _, settings = text.partition(":")
-    name = _checks.choice("recipe", name.strip(), GENERATORS)
+    name = checks.choice("recipe", name.strip(), GENERATORS)
     valid = dict(inspect.signature(GENERATORS[name]).parameters)
     valid.pop("seed", None)
     given: dict[str, Any] = {}
@@ -168,9 +172,9 @@ def parse(text: str) -> Recipe:
             raise GpuswError(f"{show(setting)} in the recipe is not key=value; write as in n=1000")
         if key == "seed":
             raise GpuswError("a recipe holds no seed; give the seed to the call or the command")
-        if _checks.choice(f"{name} parameter", key, valid) in given:
+        if checks.choice(f"{name} parameter", key, valid) in given:
             raise GpuswError(f"the recipe gives {key} twice; give it once")
-        given[key] = _value(value)
+        given[key] = parse_value(value)
     required = [key for key, parameter in valid.items() if parameter.default is parameter.empty]
     if missing := [key for key in required if key not in given]:
         example = ",".join(f"{key}=..." for key in required)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._jit import below, child, helper, inline, kernel
-from gpusw._topology import Indices
+from gpusw._support.jit import below, child, helper, inline, kernel
+from gpusw.network.topology import Indices
 
 Chances = NDArray[np.float64]
 

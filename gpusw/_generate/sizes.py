@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw import _checks
 from gpusw._generate import lattices, random_edges
-from gpusw._topology import MAX_NODES
-from gpusw.convert import _as_network
+from gpusw._generate.recipes import Recipe, size_of
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
+from gpusw.network.topology import MAX_NODES
 
 
 class Size(NamedTuple):
@@ -20,49 +21,49 @@ class Size(NamedTuple):
 
 
 def _nodes(n: int, least: int = 1) -> int:
-    return _checks.integer("n", n, least, MAX_NODES)
+    return checks.integer("n", n, least, MAX_NODES)
 
 
 def ring(n: int, k: int, p: float = 0) -> Size:
-    n, k = _nodes(n), _checks.integer("k", k)
+    n, k = _nodes(n), checks.integer("k", k)
     if k % 2:
         raise GpuswError(f"k must be even, got {k}; use {k - 1} or {k + 1}")
     if k >= n:
         raise GpuswError(f"k must be less than n={n}, got {k}; use at most {(n - 1) // 2 * 2}")
-    _checks.probability("p", p)
+    checks.probability("p", p)
     return Size(n, n * k // 2)
 
 
 def independent(n: int, lam: float) -> Size:
     n = _nodes(n)
-    return Size(n, n * _checks.real("lam", lam, 0, n - 1, "a mean degree") / 2)
+    return Size(n, n * checks.real("lam", lam, 0, n - 1, "a mean degree") / 2)
 
 
 def lattice(
     n: int, d: int, torus: bool, neighbourhood: str, dim: int = 2, p: float = 0, lam: float = 0
 ) -> Size:
     n, laps = lattices.check(n, d, dim, torus, neighbourhood)
-    _checks.probability("p", p)
+    checks.probability("p", p)
     return Size(n, n * laps + independent(n, lam).edges)
 
 
 def degree_sequence(degrees: Sequence[int]) -> Size:
     wanted = np.asarray(degrees)
     if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu":
-        raise GpuswError(f"degrees must be a list of whole numbers, got {_checks.show(degrees)}")
+        raise GpuswError(f"degrees must be a list of whole numbers, got {checks.show(degrees)}")
     for extreme in (wanted.min(), wanted.max()):
-        _checks.integer("a degree", extreme, 0, len(wanted) - 1)
+        checks.integer("a degree", extreme, 0, len(wanted) - 1)
     return Size(len(wanted), random_edges.halve(int(wanted.sum())))
 
 
 def regular(n: int, k: int) -> Size:
     n = _nodes(n)
-    return Size(n, random_edges.halve(n * _checks.integer("k", k, 0, n - 1)))
+    return Size(n, random_edges.halve(n * checks.integer("k", k, 0, n - 1)))
 
 
 def attachment(n: int, m: int) -> Size:
     n = _nodes(n, 2)
-    m = _checks.integer("m", m, 1, n - 1)
+    m = checks.integer("m", m, 1, n - 1)
     return Size(n, m * (n - m))
 
 
@@ -72,8 +73,8 @@ def complete(n: int) -> Size:
 
 
 def rewired(base: Any, swaps: float) -> Size:
-    _checks.real("swaps", swaps, 0, 1e6)
-    if hasattr(base, "_size"):
-        return base._size()
-    net = _as_network(base)
+    checks.real("swaps", swaps, 0, 1e6)
+    if isinstance(base, Recipe):
+        return size_of(base)
+    net = as_network(base)
     return Size(net.num_nodes, net.num_edges)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from gpusw import _checks, graphs
-from gpusw._labels import Labels
+from gpusw import graphs
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
-from gpusw.convert import _as_network
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, build, topology_of
+from gpusw.network.labels import Labels
 
 
 class SmallWorld(NamedTuple):
@@ -35,10 +36,10 @@ def _ring_like(n: int, edges: int) -> Network:
     # The lap to the opposite node has only half as many edges to offer.
     partial = np.arange(rest) * (n // 2 if 2 * (laps + 1) == n else n) // max(rest, 1)
     tail = np.append(np.tile(np.arange(n), laps), partial)
-    return Network._build(Labels(range(n)), tail, (tail + 1 + np.arange(edges) // n) % n)
+    return build(Labels(range(n)), tail, (tail + 1 + np.arange(edges) // n) % n)
 
 
-@_checks.keywords
+@checks.keywords
 def small_world(
     net: Network,
     *,
@@ -59,20 +60,22 @@ def small_world(
     size; above 2,000 nodes its L comes from 64 sources, as they are all nearly alike.
     `samples` estimates the other distances as in `sampled_mean_distance`.
     """
-    net, runner = _as_network(net), select_engine(engine, device, threads)
+    net, runner = as_network(net), select_engine(engine, device, threads)
     if net.directed or not net.num_edges:
         raise GpuswError(f"sigma and omega need undirected edges, and this is a {net}")
-    n, seed = net.num_nodes, _checks.seed(seed)
+    n, seed = net.num_nodes, checks.seed(seed)
     recipes = {
         "erdos-renyi": graphs.Recipe("erdos-renyi", (("n", n), ("lam", 2 * net.num_edges / n))),
         "degrees": graphs.Recipe("rewired", (("base", net),)),
     }
-    recipe = recipes[_checks.choice("null", null, recipes)]
-    indices = range(1, _checks.integer("references", references, 1) + 1)  # Network 0 may be `net`.
+    recipe = recipes[checks.choice("null", null, recipes)]
+    indices = range(1, checks.integer("references", references, 1) + 1)  # Network 0 may be `net`.
     quietly = "largest" if disconnected == "largest" else "pairs"
 
     def measure(net: Network, samples: int | None, rule: str = quietly) -> tuple[float, float]:
-        local = triangles.local(net._topology, runner.common_neighbours(net._topology), low_degree)
+        local = triangles.local(
+            topology_of(net), runner.common_neighbours(topology_of(net)), low_degree
+        )
         return survey(net, rule, runner, samples, seed)[1].mean, triangles.mean(local)
 
     length, closure = measure(net, samples, disconnected)

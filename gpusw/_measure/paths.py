@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._jit import kernel
-from gpusw._topology import Indices, Topology
+from gpusw._support.jit import kernel
+from gpusw.network.topology import Indices, Topology
 
 _BUDGET = 1 << 22  # Arcs that one call looks at, so that Ctrl-C is never kept waiting.
 _NEXT_TO_GOAL, _ON_PATH = 1, 2

@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import _checks, _memory, rng
-from gpusw._estimate import Estimate
-from gpusw._progress import progress_bar
-from gpusw._topology import Indices, Topology
-from gpusw.engines.protocol import CERTAIN, INFECT, Detail, Engine, Job, Picked, Rules, add_rows
+from gpusw import rng
+from gpusw._support import checks, memory
+from gpusw._support.progress import progress_bar
+from gpusw.engines.plan import CERTAIN, INFECT, Detail, Plan, Steps
+from gpusw.engines.protocol import Engine, Outcome, add_rows
+from gpusw.engines.shuffles import IN_TURN, Pool
+from gpusw.engines.starts import Group, Starts
+from gpusw.network.topology import Indices, Topology
+from gpusw.results.estimate import Estimate
 
 
 class Search(NamedTuple):
@@ -24,35 +28,31 @@ class Search(NamedTuple):
 def search(
     topology: Topology, sources: Indices, engine: Engine, keep: bool = False, progress: bool = False
 ) -> Search:
-    count, none = len(sources), np.empty(0, np.int32)
+    count = len(sources)
     if keep:
-        _memory.require(8 * count * topology.num_nodes, "this table", "ask for fewer sources")
+        memory.require(8 * count * topology.num_nodes, "this table", "ask for fewer sources")
     distances = np.empty((count, topology.num_nodes * keep), np.int32)
     reached, total = np.empty((2, count), np.int64)
     histogram = np.zeros(0, np.int64)
 
-    def pick(first: int, size: int) -> Picked:
-        return Picked(sources[first : first + size, None].copy(), np.empty((size, 0), np.int32))
-
-    job = Job(
-        topology,
-        Rules(CERTAIN, CERTAIN),
-        0,
-        0,
-        count,
-        Detail.SUMMARY,
-        none,
-        none,
-        pick,
-        1,
+    in_turn = Pool(IN_TURN, count=1, size=count, first=sources)
+    plan = Plan(
+        topology=topology,
+        law=Steps(infect=CERTAIN, recover=CERTAIN),
+        starts=Starts(nodes=topology.num_nodes, sources=Group(pool=in_turn)),
+        seed=0,
+        first=0,
+        stop=count,
+        detail=Detail.SUMMARY,
         timed=keep,
     )
     if count:
         with (
             progress_bar(progress, count, "sources") as advance,
-            contextlib.closing(engine.spread(job)) as outcomes,
+            contextlib.closing(engine.run(plan)) as outcomes,
         ):
             for outcome in outcomes:
+                assert isinstance(outcome, Outcome)
                 assert outcome.total_flows is not None and outcome.total_time is not None
                 rows = slice(outcome.first, outcome.first + len(outcome.final_size))
                 histogram = add_rows(histogram, outcome.total_flows[:, INFECT].copy())
@@ -60,18 +60,16 @@ def search(
                 if outcome.times is not None:
                     distances[rows] = outcome.times
                 advance(len(outcome.final_size))
-    if keep:
-        distances[np.arange(count), sources] = 0
     steps = np.append(0, histogram[: np.count_nonzero(histogram)])  # Zeros come only at the end.
     return Search(steps, reached, total, distances)
 
 
 def sample(population: int, samples: int, seed: int | None) -> Indices:
     """Distinct places in increasing order: those with the smallest draws."""
-    samples = _checks.integer("samples", samples, 2)
+    samples = checks.integer("samples", samples, 2)
     if samples >= population:
         return np.arange(population, dtype=np.int32)
-    draws = rng.draws(_checks.seed(seed), rng.Purpose.SAMPLE, stream=0, index=np.arange(population))
+    draws = rng.draws(checks.seed(seed), rng.Purpose.SAMPLE, stream=0, index=np.arange(population))
     return np.flatnonzero(draws < np.partition(draws, samples)[samples]).astype(np.int32)
 
 

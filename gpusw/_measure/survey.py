@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from gpusw import _checks, graphs
-from gpusw._estimate import Estimate
+from gpusw import graphs
 from gpusw._measure.search import Search, ratio, sample, search
+from gpusw._support import checks
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, topology_of
+from gpusw.results.estimate import Estimate
 
 
 def over(top: float, bottom: float) -> float:
@@ -25,20 +26,20 @@ def survey(
     progress: bool = False,
 ) -> tuple[Search, Estimate]:
     """Search from every node, or from a sample; and the mean distance that this gives."""
-    _checks.choice("disconnected", disconnected, ("warn", "pairs", "largest", "error"))
+    checks.choice("disconnected", disconnected, ("warn", "pairs", "largest", "error"))
     if disconnected == "largest":
         net = graphs.largest_component(net)
     n = net.num_nodes
     refusal = GpuswError("the network is disconnected; set disconnected to 'pairs' or 'largest'")
-    if disconnected == "error" and net._topology.component.any():
+    if disconnected == "error" and topology_of(net).component.any():
         raise refusal
     sources = np.arange(n, dtype=np.int32) if samples is None else sample(n, samples, seed)
-    found = search(net._topology, sources, runner, progress=progress)
+    found = search(topology_of(net), sources, runner, progress=progress)
     if (found.reached < n - 1).any():
         if disconnected == "error":
             raise refusal
         if disconnected == "warn":
-            _checks.warn(
+            checks.warn(
                 "the network is disconnected, so distances are over connected pairs only "
                 "(set disconnected to 'pairs' or 'largest' to choose)"
             )

@@ -5,16 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import _checks
-from gpusw._jit import kernel
-from gpusw._simplify import simplify
-from gpusw._topology import Indices, Topology
-from gpusw.network import Network
+from gpusw._support import checks
+from gpusw._support.jit import kernel
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.simplify import simplify
+from gpusw.network.topology import Indices, Topology
 
 
 def undirected(net: Network) -> Topology:
-    own = net._topology
-    return simplify(net._labels, own.tail, own.head).topology if net.directed else own
+    own = topology_of(net)
+    return simplify(parts_of(net).labels, own.tail, own.head).topology if net.directed else own
 
 
 def density(topology: Topology) -> float:
@@ -31,7 +31,7 @@ def _add_to_ends(tail: Indices, head: Indices, values: Indices, totals: NDArray[
 
 def local(topology: Topology, common: Indices, low_degree: str) -> NDArray[np.float64]:
     conventions = {"zero": 0.0, "skip": math.nan, "density": density(topology)}
-    fallback = conventions[_checks.choice("low_degree", low_degree, conventions)]
+    fallback = conventions[checks.choice("low_degree", low_degree, conventions)]
     n, degree = topology.num_nodes, topology.degrees
     closed = np.zeros(n, np.int64)
     _add_to_ends(topology.tail, topology.head, common, closed)

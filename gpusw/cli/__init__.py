@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gpusw._version import __version__
+from gpusw import __version__
 from gpusw.cli import doctor, dynamics, questions, scan, simulate, structure
 from gpusw.cli.running import command
 

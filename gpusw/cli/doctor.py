@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from gpusw._version import __version__
+from gpusw import __version__
 from gpusw.cli.options import Json
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.errors import GpuswError
@@ -42,9 +42,9 @@ def _examine(device: str, engine: str) -> dict[str, Any]:
     from gpusw.engines.check import first_difference
     from gpusw.engines.select import FAILED, interpreting
 
-    row = {"device": device, "engine": engine, "replicates_per_second": None}
+    row: dict[str, Any] = {"device": device, "engine": engine, "replicates_per_second": None}
     try:
-        difference = first_difference(select_engine(engine, device, None))
+        difference = first_difference(runner := select_engine(engine, device, None))
     except GpuswError as error:
         return row | {
             "check": "FAILED" if FAILED in str(error) else "unavailable",
@@ -52,6 +52,7 @@ def _examine(device: str, engine: str) -> dict[str, Any]:
         }
     if difference:
         return row | {"check": "FAILED", "why": difference}
+    row |= {"routes": sorted(runner.ran)}
     if engine == "triton" and interpreting():
         return row | {"check": "equal", "why": "it ran in the interpreter, so it was not timed"}
     return row | {"check": "equal", "replicates_per_second": _throughput(device, engine)}
@@ -61,7 +62,8 @@ def doctor(json: Json = False) -> None:
     """List devices and versions, then check and time each engine. Exits with 1 if a check fails."""
     import torch
 
-    from gpusw import _memory, rng
+    from gpusw import rng
+    from gpusw._support import memory
 
     versions = {
         "gpusw": __version__,
@@ -70,7 +72,7 @@ def doctor(json: Json = False) -> None:
     }
     versions |= {name: _installed(name) for name in ("torch", "triton", "numba", "numpy")}
     versions["cuda"] = torch.version.cuda
-    free = _memory.free_bytes() / 1e9
+    free = memory.free_bytes() / 1e9
     devices = {
         "cpu": f"{platform.machine()}, {torch.get_num_threads()} threads, {free:.1f} GB free"
     }
@@ -98,6 +100,8 @@ def doctor(json: Json = False) -> None:
         print_table([("device", "engine", "check", "replicates/s"), *cells], left=3)
         say(f"Checked against the torch engine on the CPU. Timed on SIR(infect=0.3), {_JOB}.")
         for row in rows:
+            if "routes" in row:
+                say(f"{row['engine']} on {row['device']}: checked {', '.join(row['routes'])}")
             if "why" in row:
                 say(f"{row['engine']} on {row['device']}: {row['why']}")
     if any(row["check"] == "FAILED" for row in rows):

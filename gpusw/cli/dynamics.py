@@ -6,12 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gpusw._checks import plural
-from gpusw._text.models import DYNAMICS, parse_dynamics
-from gpusw._text.picks import NODES_HELP
-from gpusw.cli.options import Json, NetworkInput, Plot, check_parquet
+from gpusw._support.checks import plural
+from gpusw.cli.options import NODES_HELP, Json, NetworkInput, Plot, check_parquet
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import RunInput, as_flag
+from gpusw.models.text import DYNAMICS
 
 
 @dataclass
@@ -63,6 +62,7 @@ def dynamics(
     source.check_output(out, plot)
     check_parquet(out)
     from gpusw.dynamics import simulate
+    from gpusw.dynamics.text import parse_dynamics
 
     given = {name: value for name, value in vars(system).items() if value is not None}
     model = parse_dynamics(given.pop("model"), given, as_flag)

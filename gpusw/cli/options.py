@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpusw._files import PICTURES, check_writable, picture_format
+from gpusw._support.files import PICTURES, check_writable, picture_format
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
-    from gpusw.network import Network
+    from gpusw.network.core import Network
 
+NODES_HELP = (
+    "Labels such as 1,2,3 or '[1 2 3]'; file:PATH; positions:0,1; or a rule with a count or a "
+    "percentage: random:5, degree:2%, far-edges:5, neighbours:5, barriers:12,width=2, "
+    "near:label=7,steps=2, region:x=0,y=0,radius=3, score:5,file=PATH."
+)
 Seed = Annotated[int | None, Option(help="From 0 to 2^64 - 1; drawn and reported if left out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")]
@@ -111,3 +116,9 @@ class NetworkInput:
 def check_parquet(out: str | None) -> None:
     if out is not None and out.lower().endswith((".csv", ".tsv", ".txt", ".json", ".xlsx")):
         raise GpuswError(f"--out writes Parquet, not {out!r}; end the name in .parquet")
+
+
+def nodes_option(text: str, net: "Network", flag: str) -> Any:
+    from gpusw.pick.text import parse_pick
+
+    return parse_pick(text, net, flag)

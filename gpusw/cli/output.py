@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from gpusw._checks import printable
+from gpusw._support.checks import printable
 
 
 def note(text: str) -> None:

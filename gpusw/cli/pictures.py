@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpusw import estimate, plot
+from gpusw import plot
 from gpusw.cli.output import note
-from gpusw.network import Network
+from gpusw.network.core import Network, topology_of
 from gpusw.plot import canvas, scans
 from gpusw.results import Ensemble
+from gpusw.results.estimate import errors_within
+from gpusw.results.replicates import recorded
 
 
 def _panels(count: int, width: float = 5.2, height: float = 3.8) -> list[Any]:
@@ -32,7 +34,7 @@ def outbreaks(
         options = {"first_replicate": number, "replicates_per_network": None}
         return plot.outbreak(again(net, replicates=1, record="history", **options), net, path)
     sample = runs
-    if runs._curves is None:
+    if recorded(runs).curves is None:
         points = len((again(subject, replicates=1) if runs.record == "size" else runs).times)
         count = max(min(len(runs), 2000, 5_000_000 // points), 1)
         sample = again(subject, replicates=count, record="curves")
@@ -62,7 +64,7 @@ def threshold(
 ) -> None:
     (ax,), chances = _panels(1), np.linspace(0, min(2 * found.value, 1), 41)
     mean, error = np.array(list(map(share, chances))).T
-    margin = estimate._spread(confidence) * error
+    margin = errors_within(confidence) * error
     ax.plot(chances, mean, color=canvas.BLUE)
     ax.fill_between(
         chances, mean - margin, mean + margin, color=canvas.BLUE, alpha=0.2, linewidth=0
@@ -78,10 +80,10 @@ def network(net: Network, mark: Any, path: str) -> None:
 
 def structure(net: Network, distances: Any, path: str) -> None:
     left, right = _panels(2)
-    degree, count = np.unique(net._topology.degrees, return_counts=True)
+    degree, count = np.unique(topology_of(net).degrees, return_counts=True)
     left.plot(degree, count / net.num_nodes, "o", color=canvas.BLUE, markersize=4)
     left.set(xlabel="degree", ylabel="share of nodes", yscale="log")
-    if len(degree) and degree[-1] > 10 * np.median(net._topology.degrees):
+    if len(degree) and degree[-1] > 10 * np.median(topology_of(net).degrees):
         left.set_xscale("symlog" if degree[0] == 0 else "log")
     else:
         left.locator_params("x", integer=True)

@@ -4,9 +4,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gpusw import _checks
-from gpusw._text.picks import parse_pick
-from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
+from gpusw._support import checks
+from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed, nodes_option
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
@@ -36,15 +35,18 @@ def compare(
     source.check_output(None, plot)
     if not (immune or campaign):
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
-    _checks.choice("field", field, ("final_size", "duration", "peak"))
-    from gpusw import estimate, sir
+    checks.choice("field", field, ("final_size", "duration", "peak"))
+    from gpusw import sir
+    from gpusw.results.estimate import errors_within, interval_of
 
-    estimate._spread(confidence)
+    errors_within(confidence)
     subject, net, options = run.settle(source)
     strategies: dict[str, dict[str, Any]] = {
         "none": {"campaign": None if campaign else dosing.build(None, net)}
     }
-    strategies |= {f"immune {t}": {"immune": parse_pick(t, net, "--immune")} for t in immune or ()}
+    strategies |= {
+        f"immune {t}": {"immune": nodes_option(t, net, "--immune")} for t in immune or ()
+    }
     strategies |= {f"campaign {t}": {"campaign": dosing.build(t, net)} for t in campaign or ()}
     model, record = model_input.build(net), "size" if field == "final_size" else "summary"
     options |= {"record": record, **vars(hardware)}
@@ -53,9 +55,7 @@ def compare(
     }
     means = {name: each.mean(field) for name, each in runs.items()}
     pairs = [(name, other) for i, name in enumerate(runs) for other in list(runs)[:i]]
-    gaps = [
-        estimate._interval(runs[a].difference(runs[b], field), confidence, 0)[:3] for a, b in pairs
-    ]
+    gaps = [interval_of(runs[a].difference(runs[b], field), confidence, 0)[:3] for a, b in pairs]
 
     if json:
         keys = "strategy", "against", "difference", "low", "high"
@@ -106,18 +106,18 @@ def threshold(
 ) -> None:
     """Find the --infect at which SIR reaches half the nodes, or half the SIS runs persist."""
     source.check_output(None, plot)
-    if (_checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
+    if (checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
         raise GpuswError("--steps goes with --model sis; give both or neither")
     from gpusw import estimate
 
-    seed = _checks.seed(seed)
+    seed = checks.seed(seed)
     options = {"recover": recover, "replicates": replicates, "seed": seed}
     settings = options | vars(hardware) | {"replicates_per_network": replicates_per_network}
     if steps is None:
-        name, share = "r_half", estimate._share_infected(source.open(), **settings)
+        name, share = "r_half", estimate.share_infected(source.open(), **settings)
     else:
-        name, share = "sis_threshold", estimate._share_alive(source.open(), steps, **settings)
-    found = estimate._half_way(share, confidence, seed)
+        name, share = "sis_threshold", estimate.share_alive(source.open(), steps, **settings)
+    found = estimate.half_way(share, confidence, seed)
     if json:
         print_json(options | {"confidence": confidence, "estimate": name, **found._asdict()})
     else:

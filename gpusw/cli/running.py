@@ -13,7 +13,7 @@ from typing import Any
 
 import typer
 
-from gpusw._checks import printable
+from gpusw._support.checks import printable
 from gpusw.cli.output import note
 from gpusw.errors import GpuswError, GpuswWarning
 

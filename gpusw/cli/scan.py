@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from gpusw._checks import plural
-from gpusw._files import check_writable, picture_format
+from gpusw._support.checks import plural
+from gpusw._support.files import check_writable, picture_format
 from gpusw.cli.options import Hardware, Json, Plot
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.errors import GpuswError

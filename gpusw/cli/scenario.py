@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gpusw import _checks
-from gpusw._text.models import EPIDEMICS, parse_epidemic
-from gpusw._text.picks import NODES_HELP, parse_pick
-from gpusw.cli.options import NetworkInput, Seed
+from gpusw._support import checks
+from gpusw.cli.options import NODES_HELP, NetworkInput, Seed, nodes_option
 from gpusw.cli.output import note
 from gpusw.errors import GpuswError
+from gpusw.models.text import EPIDEMICS, parse_epidemic
 
 if TYPE_CHECKING:
-    from gpusw._replicates import Replicates
-    from gpusw.network import Network
+    from gpusw.network.core import Network
+    from gpusw.results.replicates import Replicates
 
 
 def as_flag(name: str) -> str:
@@ -65,16 +64,18 @@ class RunInput:
 
     def settle(self, source: NetworkInput) -> tuple[Any, "Network", dict[str, Any]]:
         """What to simulate on, its first network, and the options for `simulate`."""
-        seed = _checks.seed(self.seed)
+        seed = checks.seed(self.seed)
         net = source.load(seed)
-        sources = None if self.sources is None else parse_pick(self.sources, net, "--sources")
+        sources = None if self.sources is None else nodes_option(self.sources, net, "--sources")
         options = vars(self) | {"seed": seed, "sources": sources}
         subject = source.open() if self.replicates_per_network and source.is_recipe() else net
         return subject, net, options | {"progress": sys.stderr.isatty()}
 
     def note_unfinished(self, runs: "Replicates") -> None:
-        if cut := runs._unfinished():
-            limit, value = runs._limit()
+        from gpusw.results.replicates import recorded
+
+        if cut := recorded(runs).unfinished:
+            limit, value = recorded(runs).limit
             note(
                 f"{cut:,} of {runs.replicates:,} runs were still going at {as_flag(limit)} {value}"
             )
@@ -97,5 +98,5 @@ class Dosing:
         if self.doses_per_step is None:
             raise GpuswError("--campaign needs --doses-per-step; give a number")
         return sir.Campaign(
-            parse_pick(text, net, "--campaign"), self.delay or 0, self.doses_per_step
+            nodes_option(text, net, "--campaign"), self.delay or 0, self.doses_per_step
         )

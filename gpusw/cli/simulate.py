@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gpusw import _checks
-from gpusw._files import PICTURES
-from gpusw._text.models import numbers
-from gpusw._text.picks import parse_pick
-from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet
+from gpusw._support import checks, files
+from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet, nodes_option
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import Dosing, ModelInput, RunInput
 from gpusw.errors import GpuswError
+from gpusw.models.text import numbers
 
 if TYPE_CHECKING:
     from gpusw.results import Ensemble
@@ -53,12 +51,13 @@ def simulate(
     source: NetworkInput,
 ) -> None:
     """Run an ensemble of outbreaks and summarise it."""
-    source.check_output(out, plot, (*PICTURES, "gif"))
+    source.check_output(out, plot, (*files.PICTURES, "gif"))
     check_parquet(out)
-    _checks.real("--major", major, 0, 1, "a share")
-    _checks.real("--reach", reach or 0, 0, 1, "a share")
-    _checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
+    checks.real("--major", major, 0, 1, "a share")
+    checks.real("--reach", reach or 0, 0, 1, "a share")
+    checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
     from gpusw import estimate, sir
+    from gpusw.models.builtin import table_of
 
     subject, net, options = run.settle(source)
     model = model_input.build(net)
@@ -66,13 +65,13 @@ def simulate(
     again: Any = functools.partial(
         sir.simulate,
         model=model,
-        immune=None if immune is None else parse_pick(immune, net, "--immune"),
+        immune=None if immune is None else nodes_option(immune, net, "--immune"),
         campaign=dosing.build(campaign, net),
         times=None if times is None else numbers(times, "--times"),
         **options,
         **vars(hardware),
     )
-    if (plot or "").lower().endswith(".gif") and model._endless:
+    if (plot or "").lower().endswith(".gif") and table_of(model).has_cycle:
         raise GpuswError("a film needs a model that infects a node at most once; draw a .png")
     began = time.perf_counter()
     runs = again(subject, record=record if reach is None and shortcuts is None else "history")
@@ -116,7 +115,7 @@ def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
         )
         report[field] = runs.mean(field)._asdict() | {"quantiles": quantiles}
     report["major_outbreak"] = runs.major_outbreak(major)._asdict() | {"share": major}
-    report["unfinished"] = runs._unfinished()
+    report["unfinished"] = int((~runs.finished).sum())
     return report
 
 
@@ -124,7 +123,7 @@ def _print(report: dict[str, Any], title: str) -> None:
     net = report["network"]
     say(f"{title}: {net['nodes']:,} nodes, {net['edges']:,} edges")
     say(
-        f"{_checks.plural(report['replicates'], 'replicate')}, seed {report['seed']}; "
+        f"{checks.plural(report['replicates'], 'replicate')}, seed {report['seed']}; "
         f"{report['engine']} engine on {report['device']}, {report['seconds']:.2f} s"
     )
     say()

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gpusw import _checks
-from gpusw._files import atomic_output
+from gpusw._support import checks, files
 from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import note, print_json, print_table, say
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
-    from gpusw.network import Network
+    from gpusw.network.core import Network
 
 _LONG = 120  # Seconds.
 
@@ -65,15 +64,18 @@ def metrics(
     from gpusw import spatial
     from gpusw._measure.search import rough_seconds
     from gpusw.engines import select_engine
+    from gpusw.network.core import topology_of
 
-    _checks.choice("null", null, ("erdos-renyi", "degrees"))
-    _checks.integer("references", references, 1)
-    net = source.load(seed := _checks.seed(seed))
+    checks.choice("null", null, ("erdos-renyi", "degrees"))
+    checks.integer("references", references, 1)
+    net = source.load(seed := checks.seed(seed))
     sources = min(samples or net.num_nodes, net.num_nodes) * (2 + references if small_world else 1)
     runner, bar = select_engine(**vars(hardware)), sys.stderr.isatty()
-    _warn_if_long(rough_seconds(net._topology, sources, runner), "the distances")
-    figures, distances = measure._summary(net, runner, samples, seed, low_degree, disconnected, bar)
-    if net._positions is not None and net.num_nodes:
+    _warn_if_long(rough_seconds(topology_of(net), sources, runner), "the distances")
+    figures, distances = measure.summary_and_histogram(
+        net, runner, samples, seed, low_degree, disconnected, bar
+    )
+    if net.positions is not None and net.num_nodes:
         figures["closeness"] = spatial.closeness(net)
     if small_world:
         options = {"samples": samples, "seed": seed, "low_degree": low_degree, **vars(hardware)}
@@ -109,8 +111,8 @@ def far_edges(
     from gpusw.io.spreadsheet import as_text, write_csv
 
     for name, value in (("order", order), ("max_order", max_order)):
-        _checks.integer(name, 1 if value is None else value, 1, faredge.MAX_ORDER)
-    net = source.load(seed := _checks.seed(seed))
+        checks.integer(name, 1 if value is None else value, 1, faredge.MAX_ORDER)
+    net = source.load(seed := checks.seed(seed))
     figures: dict[str, Any] = {"nodes": net.num_nodes, "edges": net.num_edges, "order": order}
     if samples is not None:
         share = faredge.sampled_fraction(net, order, samples=samples, seed=seed)
@@ -118,7 +120,9 @@ def far_edges(
         return _report(figures, net, json)
 
     if (highest := max(order, max_order or 1)) > 1:
-        _warn_if_long(rough_seconds(faredge._undirected(net), net.num_edges, highest), "the search")
+        _warn_if_long(
+            rough_seconds(faredge.undirected_topology(net), net.num_edges, highest), "the search"
+        )
     columns = {"far": faredge.far_edges(net, order, **vars(hardware)).int()}
     count = int(columns["far"].sum())
     figures |= {"far_edges": count, "fraction": count / net.num_edges if net.num_edges else None}
@@ -130,7 +134,7 @@ def far_edges(
         names = list(map(as_text, net.labels))
         ends = (map(names.__getitem__, side) for side in net.edges.T.tolist())
         rows = zip(*ends, *(column.tolist() for column in columns.values()), strict=True)
-        with atomic_output(out) as stream:
+        with files.atomic_output(out) as stream:
             write_csv(stream, ["source", "target", *columns], rows)
     _report(figures, net, json)
     if plot is not None:
@@ -158,11 +162,14 @@ def generate(
     source.check_output(out, plot)
     from gpusw import graphs, write_network
     from gpusw.io.write import settle_format
+    from gpusw.network.core import parts_of, revised
 
     out_format = settle_format(out, out_format)
-    net = source.load(seed := _checks.seed(seed))
+    net = source.load(seed := checks.seed(seed))
     if largest_component:
-        net = graphs.largest_component(net)._with(_origin=net._origin | {"largest_component": True})
+        net = revised(
+            graphs.largest_component(net), origin=parts_of(net).origin | {"largest_component": True}
+        )
     if rewire is not None:
         net = graphs.rewired(net, rewire, seed=seed)
     write_network(net, out, format=out_format)
@@ -172,4 +179,4 @@ def generate(
     if plot is not None:
         from gpusw.cli import pictures
 
-        pictures.network(net, None if net._long is None else "long", plot)
+        pictures.network(net, None if net.long_edges is None else "long", plot)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpusw import _checks, rng
+from gpusw import rng
+from gpusw._support import checks
 from gpusw.dynamics.steps import Rule, settle
-from gpusw.dynamics.system import Batch, Played, System
+from gpusw.dynamics.system import Batch, Played, System, Traits
 from gpusw.errors import GpuswError
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class Threshold(System):
     """Complex contagion: a node adopts for good once `count` of its neighbours have, or a `share`.
@@ -26,9 +27,9 @@ class Threshold(System):
     count: int | None = None
     share: float | None = None
 
-    _fields = ("final_size", "duration")
-    _curve = "adopters"
-    _sources = "the first adopters"
+    _traits = Traits(
+        fields=("final_size", "duration"), curve="adopters", sources="the first adopters"
+    )
 
     def __post_init__(self) -> None:
         if (self.count is None) == (self.share is None):
@@ -36,9 +37,9 @@ class Threshold(System):
                 "a threshold is a count or a share of the neighbours; give one of them"
             )
         if self.share is None:
-            vars(self)["count"] = _checks.integer("count", self.count, 1, 2**31)
+            vars(self)["count"] = checks.integer("count", self.count, 1, 2**31)
         else:
-            vars(self)["share"] = _checks.real("share", self.share, 0, 1, "a share")
+            vars(self)["share"] = checks.real("share", self.share, 0, 1, "a share")
 
     def _play(self, batch: Batch) -> Played:
         assert batch.sources is not None
@@ -55,13 +56,15 @@ class Threshold(System):
 class _Classifier(System):
     density: float = 0.5
 
-    _fields = ("success", "duration")
-    _curve = "ones"
-    _sources = "the cells that start at 1"
-    _needs_sources = False
+    _traits = Traits(
+        fields=("success", "duration"),
+        curve="ones",
+        sources="the cells that start at 1",
+        needs_sources=False,
+    )
 
     def __post_init__(self) -> None:
-        vars(self)["density"] = _checks.probability("density", self.density)
+        vars(self)["density"] = checks.probability("density", self.density)
 
     def _rule(self, batch: Batch) -> Rule:
         raise NotImplementedError
@@ -74,7 +77,7 @@ class _Classifier(System):
         return played
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class Majority(_Classifier):
     """Each cell takes the majority of itself and its neighbours; a coin settles a tie.
@@ -98,7 +101,7 @@ class Majority(_Classifier):
         return rule
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class GKL(_Classifier):
     """The baseline for `Majority`: the rule of Gacs, Kurdyumov and Levin, which ignores the edges.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpusw import _checks
+from gpusw._support import checks
 from gpusw.dynamics.steps import settle
-from gpusw.dynamics.system import Batch, Board, Played, System
+from gpusw.dynamics.system import Batch, Board, Played, System, Traits
 
 _TEMPTATION, _REWARD, _PUNISHMENT = 5, 3, 1  # A cooperator gets 0 from a defector.
 
@@ -18,7 +18,7 @@ def _payoff(board: Board, cooperates: Tensor, heard: Tensor) -> Tensor:
     return torch.where(cooperates, _REWARD * heard, defects)
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class Dilemma(System):
     """Generalised tit-for-tat: cooperate if at least a share `h` of the neighbours did last round.
@@ -32,12 +32,14 @@ class Dilemma(System):
 
     h: float
 
-    _fields = ("cooperation", "payoff", "duration")
-    _curve = "cooperators"
-    _sources = "the first cooperators"
+    _traits = Traits(
+        fields=("cooperation", "payoff", "duration"),
+        curve="cooperators",
+        sources="the first cooperators",
+    )
 
     def __post_init__(self) -> None:
-        vars(self)["h"] = _checks.real("h", self.h, 0, 1, "a share")
+        vars(self)["h"] = checks.real("h", self.h, 0, 1, "a share")
 
     def _play(self, batch: Batch) -> Played:
         assert batch.sources is not None
@@ -55,7 +57,7 @@ class Dilemma(System):
         return played
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class EvolvingDilemma(System):
     """Players of `Dilemma`'s strategy, and players who always defect, copy the more successful.
@@ -70,17 +72,17 @@ class EvolvingDilemma(System):
     rounds: int = 10
     score: str = "mean"
 
-    _fields = ("cooperation", "duration")
-    _curve = "cooperators"
-    _sources = "the first players of tit-for-tat"
+    _traits = Traits(
+        fields=("cooperation", "duration"),
+        curve="cooperators",
+        sources="the first players of tit-for-tat",
+        limit=200,
+    )
 
     def __post_init__(self) -> None:
-        vars(self)["h"] = _checks.real("h", self.h, 0, 1, "a share")
-        vars(self)["rounds"] = _checks.integer("rounds", self.rounds, 1, 10**5)
-        _checks.choice("score", self.score, ("mean", "total"))
-
-    def _default_limit(self, nodes: int) -> int:
-        return 200
+        vars(self)["h"] = checks.real("h", self.h, 0, 1, "a share")
+        vars(self)["rounds"] = checks.integer("rounds", self.rounds, 1, 10**5)
+        checks.choice("score", self.score, ("mean", "total"))
 
     def _play(self, batch: Batch) -> Played:
         assert batch.sources is not None

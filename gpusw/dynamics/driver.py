@@ -7,18 +7,32 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gpusw import _checks, _memory, _provenance, graphs, pick
-from gpusw._checks import show
-from gpusw._devices import resolve_device, thread_count, thread_limit
-from gpusw._progress import progress_bar
-from gpusw._span import Span
-from gpusw._starts import Starts
+from gpusw import graphs, pick
+from gpusw._run.span import Span
+from gpusw._support import checks, devices, memory
+from gpusw._support.checks import show
+from gpusw._support.progress import progress_bar
 from gpusw.dynamics.runs import Runs
-from gpusw.dynamics.system import Batch, Board, Played, System
-from gpusw.engines.protocol import MAX_STEPS
-from gpusw.engines.tensor_draws import mark
+from gpusw.dynamics.system import (
+    Batch,
+    Board,
+    Played,
+    System,
+    Traits,
+    describe_system,
+    play,
+    traits_of,
+)
+from gpusw.engines.plan import MAX_STEPS
+from gpusw.engines.starts import Picker
+from gpusw.engines.tensor.draws import mark
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, topology_of
+from gpusw.pick.rules import as_rule
+from gpusw.pick.starts import settle_starts
+from gpusw.results.provenance import describe_network, versions
+from gpusw.results.recorded import Recorded
+from gpusw.results.replicates import result
 
 RECORDS = ("summary", "curves", "states")
 # Nodes times replicates in a batch: within the cache on a CPU, and enough to fill a GPU.
@@ -27,26 +41,23 @@ _CELLS = {"cpu": 2**17, "cuda": 2**23}
 
 def settle_limit(model: System, nodes: int, max_steps: Any, max_time: Any) -> dict[str, Any]:
     name = type(model).__name__
-    if model._continuous:
+    default = traits_of(model).limit or 2 * nodes
+    if traits_of(model).continuous:
         if max_steps is not None:
             raise GpuswError(f"{name} has no steps; set max_time, not max_steps")
-        limit = model._default_limit(nodes) if max_time is None else max_time
-        return {"max_time": _checks.real("max_time", limit, 1e-9, 1e12, "a time")}
+        limit = default if max_time is None else max_time
+        return {"max_time": checks.real("max_time", limit, 1e-9, 1e12, "a time")}
     if max_time is not None:
         raise GpuswError(f"{name} goes in steps; set max_steps, not max_time")
-    limit = model._default_limit(nodes) if max_steps is None else max_steps
-    return {"max_steps": _checks.integer("max_steps", limit, 0, MAX_STEPS)}
+    limit = default if max_steps is None else max_steps
+    return {"max_steps": checks.integer("max_steps", limit, 0, MAX_STEPS)}
 
 
 def check_sources(model: System, given: bool) -> None:
-    if given and model._sources is None:
+    if given and traits_of(model).sources is None:
         raise GpuswError(f"{type(model).__name__} has no sources; leave them out")
-    if model._needs_sources and not given:
-        raise GpuswError(f"{type(model).__name__} needs {model._sources}; set sources")
-
-
-def _marked(starts: Starts, board: Board, first: int, count: int) -> torch.Tensor:
-    return mark(board.nodes, starts.sources, starts.pick(first, count).sources, board.device)
+    if traits_of(model).needs_sources and not given:
+        raise GpuswError(f"{type(model).__name__} needs {traits_of(model).sources}; set sources")
 
 
 def _stretch(curve: NDArray[Any], points: int) -> NDArray[Any]:
@@ -54,13 +65,15 @@ def _stretch(curve: NDArray[Any], points: int) -> NDArray[Any]:
     return curve[np.minimum(np.arange(points), len(curve) - 1)]
 
 
-def _gather(batches: Iterator[Played], model: System, record: str, count: int) -> tuple[Any, ...]:
+def _gather(batches: Iterator[Played], traits: Traits, provenance: dict[str, Any]) -> Recorded:
+    record = provenance["record"]
+    count = provenance["replicates"]
     fields: dict[str, NDArray[Any]] = {}
     total, curves, done, longest = np.zeros(1, np.int64), [], 0, 0
     for played in batches:
         own = {
             name: played.fields[name]
-            for name in (*model._fields, "finished")
+            for name in (*traits.fields, "finished")
             if name in played.fields
         }
         for name, tensor in (
@@ -68,22 +81,24 @@ def _gather(batches: Iterator[Played], model: System, record: str, count: int) -
         ).items():
             values = tensor.cpu().numpy()
             if name not in fields:
-                _memory.require(
+                memory.require(
                     count * values[:1].nbytes, f"recording {name}", "run fewer replicates"
                 )
                 fields[name] = np.empty((count, *values.shape[1:]), values.dtype)
             fields[name][done : done + len(values)] = values
         curve, done = played.curve.cpu().numpy(), done + played.curve.shape[1]
         if len(curve) > longest and record != "summary":
-            _memory.require(2 * count * curve[:, 0].nbytes, "recording curves", "record a summary")
+            memory.require(2 * count * curve[:, 0].nbytes, "recording curves", "record a summary")
         longest = max(longest, len(curve))
         total = _stretch(total, longest) + _stretch(curve.sum(1), longest)
         curves += [curve] * (record != "summary")
-    each = {model._curve: np.vstack([_stretch(c, longest).T for c in curves])} if curves else None
-    return fields, {model._curve: total}, each
+    each = {traits.curve: np.vstack([_stretch(c, longest).T for c in curves])} if curves else None
+    return Recorded(
+        provenance=provenance, fields=fields, curve_sums={traits.curve: total}, curves=each
+    )
 
 
-@_checks.keywords
+@checks.keywords
 def simulate(
     net: Network | graphs.Recipe,
     model: System,
@@ -125,14 +140,21 @@ def simulate(
     """
     if not isinstance(model, System):
         raise GpuswError(f"model must be like dynamics.Threshold(count=2), got {show(model)}")
-    _checks.choice("record", record, RECORDS)
+    checks.choice("record", record, RECORDS)
     check_sources(model, sources is not None)
-    place, threads = resolve_device(device), thread_count(threads)
-    span = Span.of(net, replicates, first_replicate, replicates_per_network, batch_size, seed)
+    place, threads = devices.resolve_device(device), devices.thread_count(threads)
+    span = Span.of(
+        net,
+        replicates=replicates,
+        first=first_replicate,
+        each=replicates_per_network,
+        batch_size=batch_size,
+        seed=seed,
+    )
     if not (net := span.first_network).num_nodes:
         raise GpuswError("the network has no nodes; give one that has")
     limits = settle_limit(model, net.num_nodes, max_steps, max_time)
-    chosen = None if sources is None else pick._as_pick(sources, "sources", net)
+    chosen = None if sources is None else as_rule(sources, "sources", net)
     size = span.batch_size or max(
         _CELLS[place.type] // net.num_nodes, 8 if place.type == "cpu" else 1
     )
@@ -140,18 +162,26 @@ def simulate(
     def batches() -> Iterator[Played]:
         with (
             progress_bar(progress, span.replicates, "replicates") as advance,
-            thread_limit(threads),
+            devices.thread_limit(threads),
         ):
             for own, first, stop in span.networks():
-                board = Board(own._topology, place, model._continuous)
-                starts = chosen and Starts(own, chosen, pick.positions([]), span.seed)
+                board = Board(topology_of(own), place, traits_of(model).continuous)
+                picker = Picker(settle_starts(own, sources=chosen), span.seed) if chosen else None
                 for low in range(first, stop, size):
                     numbers = torch.arange(low, min(low + size, stop), device=place)
-                    marked = _marked(starts, board, low, len(numbers)) if starts else None
+                    marked = None
+                    if picker is not None:
+                        picked = picker.pick(low, len(numbers))
+                        marked = mark(board.nodes, picked.sources, place)
+                    batch = Batch(
+                        board=board,
+                        seed=span.seed,
+                        numbers=numbers,
+                        sources=marked,
+                        limit=limits.get("max_steps", limits.get("max_time")),
+                    )
                     try:
-                        yield model._play(
-                            Batch(board, span.seed, numbers, marked, *limits.values())
-                        )
+                        yield play(model, batch)
                     except torch.OutOfMemoryError:
                         raise GpuswError(
                             f"{place} is out of memory; set batch_size lower"
@@ -160,13 +190,13 @@ def simulate(
 
     provenance = {
         **span.describe(),
-        "model": model._describe(),
-        "sources": chosen and chosen._settings,
+        "model": describe_system(model),
+        "sources": chosen and chosen.settings,
         **limits,
         "record": record,
-        "fields": model._fields,
-        "network": _provenance.of_network(net),
+        "fields": traits_of(model).fields,
+        "network": describe_network(net),
         "device": str(place),
-        "versions": _provenance.versions(),
+        "versions": versions(),
     }
-    return Runs._build(provenance, *_gather(batches(), model, record, span.replicates))
+    return result(Runs, _gather(batches(), traits_of(model), provenance))

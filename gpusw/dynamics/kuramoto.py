@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpusw import _checks
-from gpusw._stepping import runge_kutta
-from gpusw.dynamics.system import Batch, Played, System
+from gpusw._support import checks, stepping
+from gpusw.dynamics.system import Batch, Played, System, Traits
 
 
-@_checks.keyword_fields
+@checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class Kuramoto(System):
     """d(theta_i)/dt = omega_i + coupling / <k> * sum over neighbours of sin(theta_j - theta_i).
@@ -30,20 +29,20 @@ class Kuramoto(System):
     mean_field: bool = False
     step: float = 0.1
 
-    _fields = ("order",)
-    _curve = "order"
-    _sources = None
-    _needs_sources = False
-    _continuous = True
+    _traits = Traits(
+        fields=("order",),
+        curve="order",
+        sources=None,
+        needs_sources=False,
+        continuous=True,
+        limit=50.0,
+    )
 
     def __post_init__(self) -> None:
-        vars(self)["coupling"] = _checks.real("coupling", self.coupling, -1e6, 1e6)
-        vars(self)["spread"] = _checks.real("spread", self.spread, 0, 1e6)
-        vars(self)["mean_field"] = _checks.boolean("mean_field", self.mean_field)
-        vars(self)["step"] = _checks.real("step", self.step, 1e-9, 1e9, "a time")
-
-    def _default_limit(self, nodes: int) -> float:
-        return 50.0
+        vars(self)["coupling"] = checks.real("coupling", self.coupling, -1e6, 1e6)
+        vars(self)["spread"] = checks.real("spread", self.spread, 0, 1e6)
+        vars(self)["mean_field"] = checks.boolean("mean_field", self.mean_field)
+        vars(self)["step"] = checks.real("step", self.step, 1e-9, 1e9, "a time")
 
     def _readings(self, max_time: float) -> int:
         return max(math.ceil(max_time / self.step - 1e-9), 1)
@@ -70,7 +69,7 @@ class Kuramoto(System):
         readings, curve = self._readings(batch.limit), [order(phase)]
         longest = 1 / max(abs(self.coupling) * hub, 5 * self.spread, 1e-9)
         for _ in range(readings):
-            phase = runge_kutta(change, phase, batch.limit / readings, longest)
+            phase = stepping.runge_kutta(change, phase, batch.limit / readings, longest)
             curve.append(order(phase))
         orders = torch.stack(curve)
         return Played(

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
-from gpusw import _checks, _results_file
-from gpusw._estimate import Estimate
-from gpusw._files import PathLike
-from gpusw._replicates import Replicates
+from gpusw._support import checks, files
+from gpusw.results.estimate import Estimate
+from gpusw.results.file import read_results, write_results
+from gpusw.results.replicates import Replicates, recorded, result
 
 
 class Runs(Replicates):
@@ -25,75 +24,65 @@ class Runs(Replicates):
     @property
     def fields(self) -> tuple[str, ...]:
         """What the model measures. The first is the default of `mean` and the like."""
-        return tuple(self._provenance["fields"])
-
-    def _field(self, name: str) -> NDArray[Any]:
-        return self._fields[_checks.choice("field", name, self.fields)]
+        return self._recorded.statistics
 
     def __getattr__(self, name: str) -> torch.Tensor:
-        if name in vars(self).get("_fields", ()):
-            return torch.from_numpy(self._fields[name])
-        hint = f"; these have {', '.join(self.fields)}" if "_fields" in vars(self) else ""
-        raise AttributeError(f"Runs have no {name}{hint}")
+        if "_recorded" not in vars(self):  # While it is being unpickled.
+            raise AttributeError(name)
+        if name in self._recorded.fields:
+            return torch.from_numpy(self._recorded.fields[name])
+        raise AttributeError(f"Runs have no {name}; these have {', '.join(self.fields)}")
 
     @property
     def states(self) -> torch.Tensor:
         """[replicates, nodes] at the end: bool, or float64 phases."""
-        if "states" not in self._fields:
-            raise self._not_recorded("states", "states")
-        return torch.from_numpy(self._fields["states"])
+        if "states" not in self._recorded.fields:
+            raise self._recorded.lacks("states", "states")
+        return torch.from_numpy(self._recorded.fields["states"])
 
     @property
     def mean_curves(self) -> dict[str, torch.Tensor]:
         """float64 [points], under the name of what is counted. Ended runs keep their value."""
-        sums = self._curve_sums or {}
+        sums = self._recorded.curve_sums or {}
         return {name: torch.from_numpy(total / self.replicates) for name, total in sums.items()}
 
     @property
     def curves(self) -> dict[str, torch.Tensor]:
         """The same for each replicate: [replicates, points]."""
-        if self._curves is None:
-            raise self._not_recorded("curves", "curves")
-        return {name: torch.from_numpy(values) for name, values in self._curves.items()}
+        if self._recorded.curves is None:
+            raise self._recorded.lacks("curves", "curves")
+        return {name: torch.from_numpy(values) for name, values in self._recorded.curves.items()}
 
     @property
     def times(self) -> torch.Tensor:
         """float64 [points]: the step or time of each point of the curves."""
         points = len(next(iter(self.mean_curves.values())))
         return torch.from_numpy(
-            np.linspace(0, self._provenance.get("max_time", points - 1), points)
+            np.linspace(0, self._recorded.provenance.get("max_time", points - 1), points)
         )
 
-    @_checks.keywords
+    @checks.keywords
     def mean(self, field: str | None = None) -> Estimate:
         """With its standard error."""
-        return self._mean(self._field(field or self.fields[0]))
+        return self._recorded.mean(self._recorded.field(field or self.fields[0]))
 
-    @_checks.keywords
+    @checks.keywords
     def quantiles(
         self, field: str | None = None, q: Sequence[float] = (0.05, 0.5, 0.95)
     ) -> torch.Tensor:
         """[len(q)]: for each share, the least value that so many of the runs do not exceed."""
-        return self._quantiles(field or self.fields[0], q)
+        return torch.from_numpy(self._recorded.quantiles(field or self.fields[0], q))
 
-    @_checks.keywords
+    @checks.keywords
     def difference(self, other: "Runs", field: str | None = None) -> Estimate:
         """The mean of these runs' `field` minus the other's, paired replicate by replicate."""
-        return self._difference(other, field or self.fields[0])
+        return self._recorded.difference(recorded(other), field or self.fields[0])
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: files.PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""
-        curves = self._curves and {"curve": next(iter(self._curves.values()))}
-        _results_file.write(
-            path, self._provenance, self._fields, self._curve_sums, curves, "dynamics"
-        )
-
-    def __repr__(self) -> str:
-        return self._summary(self.fields)
+        write_results(path, self._recorded, kind="dynamics")
 
 
-def load(path: PathLike) -> Runs:
+def load(path: files.PathLike) -> Runs:
     """Open a file written by `Runs.save` or ``gpusw dynamics --out``."""
-    provenance, columns, sums = _results_file.read(path, "dynamics")
-    curves = {next(iter(sums or ())): columns.pop("curve")} if "curve" in columns else None
-    return Runs._build(provenance, columns, sums, curves)
+    return result(Runs, read_results(path, kind="dynamics"))

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpusw import rng
-from gpusw._topology import Topology, row_of_arcs
-from gpusw.engines.tensor_draws import draws
+from gpusw.engines.tensor.draws import draws
+from gpusw.network.topology import Topology, row_of_arcs
 
 
 class Board:
@@ -90,25 +90,38 @@ class Played(NamedTuple):
     state: Tensor  # [nodes, replicates], at the end.
 
 
+class Traits(NamedTuple):
+    """What a kind of model takes and gives."""
+
+    fields: tuple[str, ...]  # The first is the main one.
+    curve: str
+    sources: str | None  # What sources are, if there can be any.
+    needs_sources: bool = True
+    continuous: bool = False
+    limit: float | None = None  # Steps or time, by default; None is twice the nodes.
+
+
 class System:
     """Base of the models."""
 
-    _fields: ClassVar[tuple[str, ...]]  # The first is the main one.
-    _curve: ClassVar[str]
-    _sources: ClassVar[str | None]  # What sources are, if there can be any.
-    _needs_sources: ClassVar[bool] = True
-    _continuous: ClassVar[bool] = False
-
-    def _default_limit(self, nodes: int) -> float:
-        return 2 * nodes
+    _traits: ClassVar[Traits]
 
     def _play(self, batch: Batch) -> Played:
         raise NotImplementedError
 
-    def _describe(self) -> dict[str, Any]:
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        return {"name": type(self).__name__, **given}
-
     def __repr__(self) -> str:
-        settings = list(self._describe().items())[1:]
+        settings = list(describe_system(self).items())[1:]
         return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in settings)})"
+
+
+def traits_of(model: System) -> Traits:
+    return model._traits
+
+
+def play(model: System, batch: Batch) -> Played:
+    return model._play(batch)
+
+
+def describe_system(model: System) -> dict[str, Any]:
+    given = {name: value for name, value in vars(model).items() if value is not None}
+    return {"name": type(model).__name__, **given}

@@ -1,95 +1,169 @@
-"""Compare an engine with the `torch` engine on a tiny case."""
+"""Compare every route of an engine with a plain definition, on a tiny case."""
 
 import dataclasses
+import functools
+import heapq
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 
-from gpusw._durations import exponential
-from gpusw._topology import Topology
+from gpusw._support import durations, stream
 from gpusw.engines.plain import TorchEngine
-from gpusw.engines.protocol import (
+from gpusw.engines.plan import (
     CERTAIN,
     VARIES,
     Clocks,
     Detail,
-    Engine,
-    Job,
-    Outcome,
-    Picked,
-    Rules,
-    Tables,
+    Grid,
+    Need,
+    Plan,
+    Rates,
+    SideBySide,
+    Steps,
 )
+from gpusw.engines.protocol import Arrivals, Engine, Outcome, add_rows
+from gpusw.engines.shuffles import ANY, PAIRS, Pool
+from gpusw.engines.starts import Group, Picker, Starts
+from gpusw.network.topology import Topology
+from gpusw.rng import Purpose
 
 _THIRD = CERTAIN // 3
-_CASES = (
-    Rules(2 * _THIRD, CERTAIN, max_steps=3),
-    Rules(_THIRD, 0, max_steps=2),
-    Rules(_THIRD, _THIRD, immunises=False, max_steps=2),
-    Rules(2 * _THIRD, 2 * _THIRD, onset=2 * _THIRD, wane=_THIRD, max_steps=3),
-    Rules(VARIES, VARIES, max_steps=3, period=2, doses=1),
+# A band with two shortcuts, and a node with no edge.
+_EDGES = sorted([(u, u + gap) for gap in (1, 2) for u in range(8 - gap)] + [(0, 7), (1, 5)])
+_TAIL, _HEAD = np.array(_EDGES, np.int32).T.copy()
+_TINY = Topology(9, _TAIL, _HEAD)
+_TWICE = Topology(18, np.append(_TAIL, _TAIL + 9), np.append(_HEAD, _HEAD + 9))
+_STARTS = Starts(
+    nodes=9,
+    sources=Group(pool=Pool(ANY, count=1, size=9)),
+    immune=Group(shared=np.array([6], np.int32)),
 )
-_EDGES = [(u, v) for u in range(8) for v in range(u + 1, 8) if (u * v + v) % 3]
-_TINY = Topology(9, *np.array(_EDGES, np.int32).T.copy())
+_QUEUE = Group(pool=Pool(PAIRS, count=3, size=len(_EDGES), first=_TAIL, second=_HEAD))
+_ONE_STEP = Steps(infect=2 * _THIRD, recover=CERTAIN, max_steps=3)
+_LAWS = (
+    _ONE_STEP,
+    Steps(infect=_THIRD, recover=0, max_steps=2),
+    Steps(infect=_THIRD, recover=_THIRD, immunises=False, max_steps=2),
+    Steps(infect=2 * _THIRD, recover=2 * _THIRD, onset=2 * _THIRD, wane=_THIRD, max_steps=3),
+    Steps(
+        infect=VARIES,
+        recover=VARIES,
+        max_steps=3,
+        period=2,
+        doses=1,
+        by_edge=np.arange(2 * len(_EDGES)).reshape(-1, 2) % 4 * _THIRD,
+    ),
+)
 
 
-def _pick(first: int, count: int) -> Picked:
-    sources = (np.arange(first, first + count) % 7).astype(np.int32)
-    queue = (sources[:, None, None] + np.array([[1, 2], [3, 3], [2, 5]])) % 9
-    return Picked(sources[:, None], np.empty((count, 0), np.int32), queue.astype(np.int32))
-
-
-def jobs() -> Iterator[Job]:
+def plans() -> Iterator[Plan]:
     """Each model in a wide batch and a narrow one, as the two run different compiled forms."""
-    none, immune = np.empty(0, np.int32), np.array([7], np.int32)
-    for rules in _CASES:
-        first = 2**33 + 5
-        job = Job(
-            _TINY, rules, 2**63 + 1, first, first + 1100, Detail.SUMMARY, none, immune, _pick, 1
+    narrow: Plan[Any] = Plan(
+        topology=_TINY,
+        law=_ONE_STEP,
+        starts=_STARTS,
+        seed=2**63 + 1,
+        first=5,
+        stop=70,
+        detail=Detail.CURVES,
+    )
+    for law in _LAWS:
+        starts = replace(_STARTS, queue=_QUEUE) if law.doses else _STARTS
+        yield (plan := replace(narrow, law=law, starts=starts))
+        yield replace(plan, first=2**33 + 5, stop=2**33 + 1105, detail=Detail.SUMMARY)
+    yield replace(narrow, timed=True)
+    yield replace(narrow, timed=True, stop=1105, detail=Detail.SUMMARY)
+    yield replace(narrow, law=Steps(infect=_THIRD, recover=CERTAIN), detail=Detail.SIZE)
+    yield replace(narrow, topology=_TWICE, side_by_side=SideBySide(replicates_each=35))
+    grid = Grid(max_time=1.5, times=np.array([0, 1.5]), step=0)
+    clocks = Clocks(
+        delay=durations.exponential(1),
+        period=durations.exponential(2),
+        latent=durations.exponential(1),
+        mean_delay=np.ones((len(_EDGES), 2), np.float32),
+    )
+    yield replace(narrow, law=clocks, grid=grid)
+    yield replace(narrow, law=Rates(beta=0.7, gamma=1.0), grid=grid, stop=20)
+
+
+def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
+    """The definition of a replicate under `Rates`, which no tensor engine serves."""
+    assert plan.grid is not None
+    key = stream.child(stream.draw_root(plan.seed, Purpose.EVENTS), replicate)
+    picked = Picker(plan.starts, plan.seed).pick(replicate, 1)
+    contacts = np.split(plan.topology.outgoing.neighbour, plan.topology.outgoing.start[1:-1])
+    rates = [plan.law.gamma + plan.law.beta * len(others) for others in contacts]
+
+    def wait(node: int, draw: int) -> float:
+        return (
+            float(durations.look_up(durations.exponential(1), np.uint64(stream.child(key, draw))))
+            / rates[node]
         )
-        job = dataclasses.replace(job, timed=rules.single_try)
-        if rules.infect == VARIES:
-            edges = np.arange(2 * len(_EDGES)).reshape(-1, 2) % 4 * _THIRD
-            job = dataclasses.replace(job, tables=Tables(edges))
-        yield job
-        yield dataclasses.replace(job, first=5, stop=70, detail=Detail.CURVES)
+
+    ever = {int(picked.sources.own[0, 0])}
+    heap = [(wait(node, 0), node) for node in ever]
+    draws = 1
+    while heap and heap[0][0] <= plan.grid.max_time:
+        now, node = heapq.heappop(heap)
+        draws += 4
+        if (int(stream.child(key, draws)) >> 11) * 2.0**-53 * rates[node] < plan.law.gamma:
+            continue
+        heapq.heappush(heap, (now + wait(node, draws + 1), node))
+        other = contacts[node][int(stream.child(key, draws + 2)) * len(contacts[node]) >> 64]
+        if other not in (*picked.immune.shared, *(sick for _, sick in heap)):
+            heapq.heappush(heap, (now + wait(other, draws + 3), other))
+            ever.add(int(other))
+    return Outcome(
+        first=replicate,
+        final_size=np.array([len(ever)]),
+        finished=np.array([not heap]),
+        duration=np.array([plan.grid.max_time if heap else now]),
+    )
 
 
-def _run(engine: Engine, job: Job) -> list[Outcome]:
-    return sorted(engine.spread(job), key=lambda outcome: outcome.first)
+def _expected(plan: Plan) -> list[Outcome | Arrivals]:
+    if isinstance(plan.law, Rates):
+        return [_event_by_event(plan, replicate) for replicate in range(plan.first, plan.stop)]
+    alone = replace(plan, topology=_TINY, side_by_side=None)
+    return list(TorchEngine(torch.device("cpu")).run(alone))
+
+
+def _joined(batches: list[Any], name: str) -> np.ndarray:
+    parts = [getattr(batch, name) for batch in sorted(batches, key=lambda batch: batch.first)]
+    if name == "total_flows":
+        return functools.reduce(add_rows, (part.copy() for part in parts))
+    if name == "flows":  # Batches differ in their number of steps.
+        steps = max(map(len, parts))
+        return np.dstack([np.pad(part, ((0, steps - len(part)), (0, 0), (0, 0))) for part in parts])
+    return np.concatenate(parts)
+
+
+def _differs(ours: list[Any], theirs: list[Any], detail: Detail) -> str | None:
+    names = [field.name for field in dataclasses.fields(theirs[0])][1:]
+    for name in ("final_size", "finished") if detail == Detail.SIZE else names:
+        given = getattr(theirs[0], name) is not None
+        if given and not np.array_equal(_joined(ours, name), _joined(theirs, name)):
+            return name
+    return None
+
+
+def routes_to_check(engine: Engine, plan: Plan) -> list[str]:
+    """A faulty kernel might never end, so only routes that take no limit get a plan with none."""
+    limited = Need.COURSE in plan.needs
+    return [
+        r.name for r in engine.routes if r.serves(plan) and (limited or Need.COURSE not in r.can)
+    ]
 
 
 def first_difference(engine: Engine) -> str | None:
     """What the engine gets wrong, or None. The reference runs on the CPU."""
-    reference = TorchEngine(torch.device("cpu"), 1)
-    for job in jobs():
-        if field := _differs(_run(engine, job), _run(reference, job)):
-            return f"{field} differs"
-    job = dataclasses.replace(job, batch_size=job.stop)
-    clocks = Clocks(
-        exponential(1), exponential(2), exponential(1), np.ones((len(_EDGES), 2), np.float32)
-    )
-    ours, theirs = (
-        np.hstack([a[1:] for a in sorted(e.relax(job, clocks))]) for e in (engine, reference)
-    )
-    if not np.array_equal(ours, theirs):
-        return "continuous times differ"
+    for plan in plans():
+        for route in routes_to_check(engine, plan):
+            if name := _differs(list(engine.run(plan, route)), _expected(plan), plan.detail):
+                return f"{name} differs on the {route} route"
+    reference = TorchEngine(torch.device("cpu"))
     same = np.array_equal(engine.common_neighbours(_TINY), reference.common_neighbours(_TINY))
     return None if same else "common neighbours differ"
-
-
-def _differs(ours: list[Outcome], theirs: list[Outcome]) -> str | None:
-    for field in dataclasses.fields(Outcome)[1:]:
-        left, right = ([getattr(o, field.name) for o in side] for side in (ours, theirs))
-        if right[0] is None:
-            continue
-        if field.name == "total_flows":
-            steps = max(map(len, left + right))
-            left, right = (
-                [sum(np.pad(rows, ((0, steps - len(rows)), (0, 0))) for rows in side)]
-                for side in (left, right)
-            )
-        if not np.array_equal(np.concatenate(left), np.concatenate(right)):
-            return field.name
-    return None

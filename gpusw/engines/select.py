@@ -6,10 +6,11 @@ import os
 
 import torch
 
-from gpusw import _checks
-from gpusw._devices import resolve_device, thread_count
+from gpusw._support import checks
+from gpusw._support.devices import resolve_device, thread_count
 from gpusw.engines.check import first_difference
 from gpusw.engines.plain import TorchEngine
+from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError
 
@@ -21,10 +22,10 @@ def interpreting() -> bool:
     return os.environ.get("TRITON_INTERPRET", "").lower() in ("1", "true", "on", "yes")
 
 
-def _triton(device: torch.device) -> Engine:
+def _triton(device: torch.device, threads: int = 1) -> Engine:
     from gpusw.engines.gpu.engine import TritonEngine
 
-    return TritonEngine(device)
+    return TritonEngine(device, threads)
 
 
 @functools.cache
@@ -50,11 +51,20 @@ def triton_problem(device: torch.device) -> str | None:
 
 @functools.cache
 def _warn_once(device: torch.device, problem: str) -> None:
-    _checks.warn(f"using the slower torch engine on {device}, not triton: {problem}")
+    checks.warn(f"using the slower torch engine on {device}, not triton: {problem}")
 
 
-def select_engine(engine: str, device: str | torch.device, threads: int | None) -> Engine:
-    _checks.choice("engine", engine, ("auto", *ENGINES))
+def select_engine(
+    engine: str, device: str | torch.device, threads: int | None, plan: Plan | None = None
+) -> Engine:
+    """`plan` is what it will have to run, if that is known."""
+    checks.choice("engine", engine, ("auto", *ENGINES))
+    if plan is not None and not TorchEngine.serves(plan):  # No tensor engine serves more than it.
+        if str(device).startswith("cuda") or engine not in ("auto", "numba"):
+            raise GpuswError(
+                "this model runs event by event on the CPU; use device and engine auto"
+            )
+        engine = "numba"
     threads = thread_count(threads)
     place = resolve_device("cpu" if engine == "numba" and device == "auto" else device)
 
@@ -71,7 +81,7 @@ def select_engine(engine: str, device: str | torch.device, threads: int | None) 
                 "TRITON_INTERPRET=1 to run its kernels slowly on the CPU"
             )
         if (problem := triton_problem(place)) is None:
-            return _triton(place)
+            return _triton(place, threads)
         if engine == "triton":
             raise GpuswError(f"the triton engine cannot run on {place}: {problem}; use engine auto")
         _warn_once(place, problem)

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpusw._checks import plural, show
-from gpusw._simplify import check_size
+from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.headers import NOT_A_NODE, Header, choose_columns, find_header, named_ends
 from gpusw.io.parsed import Options, Parsed, two_sides
 from gpusw.io.rows import Rows, Table
+from gpusw.network.simplify import check_size
 
 _TIME = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?|\d+[.,]\d*[1-9]"
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpusw._checks import show
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.parsed import Options, typed
 from gpusw.io.spreadsheet import GUARDED

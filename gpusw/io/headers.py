@@ -5,20 +5,23 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpusw import _checks
-from gpusw._checks import show
+from gpusw._support import checks
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.parsed import WEIGHT_NAMES, Options
 from gpusw.io.rows import Rows, Table
 
-_PAIRS = [
-    *(["source", end] for end in ("target", "destination", "dest")),
-    *(["src", end] for end in ("dst", "dest", "tgt", "trg")),
-    *(["origin", end] for end in ("destination", "dest")),
-    *(["sender", end] for end in ("receiver", "recipient")),
-    *(["from", "to"], ["ego", "alter"], ["tail", "head"]),
-]
+_TARGETS = {
+    "source": ("target", "destination", "dest"),
+    "src": ("dst", "dest", "tgt", "trg"),
+    "origin": ("destination", "dest"),
+    "sender": ("receiver", "recipient"),
+    "from": ("to",),
+    "ego": ("alter",),
+    "tail": ("head",),
+}
+_PAIRS = [[source, target] for source, targets in _TARGETS.items() for target in targets]
 # These could be labels too, so they count only where something else says that there is a header.
 _SHORT_PAIRS = [["u", "v"], ["i", "j"], ["start", "end"], ["parent", "child"]]
 NOT_A_NODE = re.compile("|t|time.*|date.*|day|step|index|row|edge.*", re.IGNORECASE).fullmatch
@@ -109,7 +112,7 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
 def _note_title(first: Rows, count: int, options: Options) -> None:
     if count:
         title = show(" ".join(first.row(0)).strip())
-        options.notes.append(f"skipped {_checks.plural(count, 'line')} of title, from {title}")
+        options.notes.append(f"skipped {checks.plural(count, 'line')} of title, from {title}")
 
 
 def _commented(table: Table, width: int) -> list[str] | None:
@@ -125,13 +128,13 @@ def _commented(table: Table, width: int) -> list[str] | None:
 
 def column_index(column: str | int, names: Sequence[str] | None, option: str) -> int:
     if not isinstance(column, str):
-        return _checks.integer(f"a number in {option}", column, 1, 10**6) - 1
+        return checks.integer(f"a number in {option}", column, 1, 10**6) - 1
     if not names:
         raise GpuswError(f"no header names a column {show(column)}; number the columns from 1")
     for spelling, wanted in ((list(names), column), (list(map(_plain, names)), _plain(column))):
         if wanted in spelling:
             return spelling.index(wanted)
-    raise _checks.unknown("column", column, names)
+    raise checks.unknown("column", column, names)
 
 
 def choose_columns(

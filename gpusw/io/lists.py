@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gpusw import _memory
-from gpusw._simplify import MAX_EDGES
+from gpusw._support import memory
 from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.parsed import Options, Parsed
 from gpusw.io.rows import Table
+from gpusw.network.simplify import MAX_EDGES
 
 
 def _members(table: Table, options: Options) -> tuple[Parsed, NDArray[np.int64], NDArray[np.int32]]:
@@ -41,7 +41,7 @@ def read_groups(data: bytes, options: Options) -> Parsed:
             f"its groups make {pairs:,} pairs, over the limit of {MAX_EDGES:,} edges; "
             f"leave out the largest, which has {sizes.max():,} members"
         )
-    _memory.require(60 * pairs, f"joining {pairs:,} pairs", "leave out the largest groups")
+    memory.require(60 * pairs, f"joining {pairs:,} pairs", "leave out the largest groups")
     shape = len(sizes), len(parsed.names)
     member = sparse.csr_array((np.ones(len(node), bool), (group, node)), shape).astype(np.int32)
     shared = sparse.triu(member.T @ member, k=1, format="coo")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from xml.parsers import expat
 
-from gpusw._checks import show
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.parsed import Options, Parsed, Records
 from gpusw.io.source import MAX_DEPTH

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpusw import _memory
-from gpusw._checks import show
-from gpusw._simplify import check_size
+from gpusw._support import memory
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.delimiters import SPACE, is_number
 from gpusw.io.headers import named_ends
 from gpusw.io.parsed import Options, Parsed, count, from_entries, two_sides
 from gpusw.io.rows import Table
+from gpusw.network.simplify import check_size
 
 
 def _cells(table: Table, after: int, skip: int, options: Options) -> tuple[NDArray[Any], ...]:
@@ -142,9 +142,7 @@ def read_market(data: bytes, options: Options) -> Parsed:
     height, width, *stated = (count(text, "the matrix's size") for text in size)
     nodes = height if height == width else height + width
     check_size(nodes, sum(stated))
-    _memory.require(
-        (40 if height == width else 200) * nodes, f"holding {nodes:,} nodes", "check it"
-    )
+    memory.require((40 if height == width else 200) * nodes, f"holding {nodes:,} nodes", "check it")
     chunks[0] = chunks[0].where(slice(1, None))
     lines = np.concatenate([rows.line for rows in chunks])
     skew = "skew-symmetric" in banner

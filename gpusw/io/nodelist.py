@@ -4,15 +4,15 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from gpusw import _checks, _stored
-from gpusw._checks import show
-from gpusw._labels import Label, plain
+from gpusw._support import checks, stamps
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
 from gpusw.io.delimiters import guess_delimiter, is_number, split
 from gpusw.io.parsed import number, typed
 from gpusw.io.spreadsheet import FAILED_CELL, GUARDED
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of
+from gpusw.network.labels import Label, plain
 
 _HEADER = r"(?i)(node|vertex)?[ _]?(id|label|name|node|vertex|source|immune|vaccinated)s?"
 _QUOTED = r"""\s*(?:"((?:[^"]|"")*)"|'([^']*)')\s*(?=[{0}]|$)|([^{0}]+)"""
@@ -25,7 +25,7 @@ def _find(text: str, net: Network) -> Label | None:
     if re.fullmatch(r"-?[0-9]{1,15}(\.0{1,2}|(\.[0-9]+)?[eE]\+[01]?[0-9])", text):
         spellings.append(plain(float(text)))  # As a spreadsheet or NumPy writes a whole number.
     for label in spellings:
-        if net._labels.find(label) is not None:
+        if parts_of(net).labels.find(label) is not None:
             return label
     return None
 
@@ -101,7 +101,7 @@ def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
     return labels
 
 
-@_checks.keywords
+@checks.keywords
 def read_nodes(source: sources.Source, net: Network, *, encoding: str | None = None) -> list[Label]:
     """Read a list of `net`'s labels, for `sources` or `immune`, from a path or an open file.
 
@@ -110,20 +110,20 @@ def read_nodes(source: sources.Source, net: Network, *, encoding: str | None = N
     [1, 2, 4]
     """
     name, notes = sources.name_of(source), list[str]()
-    with _stored.reading(name):
+    with stamps.reading(name):
         text = sources.clean_text(sources.read_bytes(source), encoding, notes).decode()
         labels = parse_nodes(text, net, notes)
         if not labels:
             raise GpuswError("it lists no nodes; check that it is the right file")
     if notes:
-        _checks.warn(f"{name!r}: {'; '.join(notes)}")
+        checks.warn(f"{name!r}: {'; '.join(notes)}")
     return labels
 
 
 def read_node_values(source: sources.Source, net: Network) -> list[float]:
     """A number for every node, from lines of a label and a value under an optional header."""
     name, notes = sources.name_of(source), list[str]()
-    with _stored.reading(name):
+    with stamps.reading(name):
         text = sources.clean_text(sources.read_bytes(source), None, notes).decode()
         lines = [line for line in map(str.strip, text.split("\n")) if line.strip(",;")]
         delimiter, values = guess_delimiter(lines), {}
@@ -137,5 +137,5 @@ def read_node_values(source: sources.Source, net: Network) -> list[float]:
         if missing := [label for label in net.labels if label not in values]:
             raise GpuswError(f"it has no value for node {show(missing[0])}; give one for each")
     if notes:
-        _checks.warn(f"{name!r}: {'; '.join(notes)}")
+        checks.warn(f"{name!r}: {'; '.join(notes)}")
     return [values[label] for label in net.labels]

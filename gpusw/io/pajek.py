@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from gpusw import _memory
-from gpusw._checks import show
-from gpusw._simplify import check_size
+from gpusw._support import memory
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.parsed import Options, Parsed, count, number, typed
+from gpusw.network.simplify import check_size
 
 _FIELD = re.compile(r'"((?:\\"(?=[^"]*")|[^"])*)"|(\S+)')
 _LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
@@ -52,7 +52,7 @@ class _Reader:
                 raise GpuswError("a second network starts here; give a file with one")
             self.size = count("".join(fields[1:2]), "the number of vertices")
             check_size(self.size)
-            _memory.require(40 * self.size, f"holding {self.size:,} nodes", "check the count")
+            memory.require(40 * self.size, f"holding {self.size:,} nodes", "check the count")
             if fields[2:] and fields[2].isdigit():
                 self.first_side = min(count(fields[2], "the first mode's size"), self.size)
         elif name not in (*_LINKS, *_OTHER, "*network"):
@@ -107,7 +107,7 @@ def read_pajek(data: bytes, options: Options) -> Parsed:
         raise GpuswError("it has no *Vertices line; add one, or set another format")
     parsed = Parsed(np.arange(1, size + 1), np.empty(0, int), np.empty(0, int), weights=[])
     if reader.labels:
-        _memory.require(200 * size, f"naming {size:,} nodes", "check the *Vertices count")
+        memory.require(200 * size, f"naming {size:,} nodes", "check the *Vertices count")
         labels = [reader.labels.get(place, str(place + 1)) for place in range(size)]
         if len(set(labels)) == size:
             parsed.names = typed(labels)

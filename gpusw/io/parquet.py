@@ -7,28 +7,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpusw import _memory, _stored
-from gpusw._files import PathLike
-from gpusw._labels import Labels
-from gpusw._simplify import check_size
+from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.headers import choose_columns
 from gpusw.io.parsed import Options, Parsed, to_network
-from gpusw.network import Network
+from gpusw.network.core import Network, build, parts_of, revised
+from gpusw.network.labels import Labels
+from gpusw.network.simplify import check_size
 
 FORMAT_VERSION = 1
 
 
-def write_native(net: Network, path: PathLike) -> None:
+def write_native(net: Network, path: files.PathLike) -> None:
     """One row of lists, so that the per-node and per-edge arrays can differ in length."""
-    labels = net._labels.values
+    parts = parts_of(net)
+    labels = parts.labels.values
     arrays = {
-        "tail": net._topology.tail,
-        "head": net._topology.head,
-        "weights": net._weights,
-        "long": net._long,
-        "positions": None if net._positions is None else net._positions.ravel(),
+        "tail": parts.topology.tail,
+        "head": parts.topology.head,
+        "weights": parts.weights,
+        "long": parts.long,
+        "positions": None if parts.positions is None else parts.positions.ravel(),
         "labels": labels if isinstance(labels, np.ndarray) else None,
         "json_labels": list(map(json.dumps, labels)) if isinstance(labels, list) else None,
     }
@@ -37,17 +37,17 @@ def write_native(net: Network, path: PathLike) -> None:
         for name, values in arrays.items()
         if values is not None
     }
-    _stored.write_table(
+    stamps.write_table(
         path,
         pa.table(columns),
         "network",
         FORMAT_VERSION,
         nodes=net.num_nodes,
         directed=net.directed,
-        dimensions=None if net._positions is None else net._positions.shape[1],
+        dimensions=None if parts.positions is None else parts.positions.shape[1],
         hash=net.hash,
         notes=net.notes,
-        origin=net._origin,
+        origin=parts.origin,
     )
 
 
@@ -65,7 +65,7 @@ def _read_native(file: Any, header: dict[str, Any]) -> Network:
     tail, head = arrays["tail"], arrays["head"]
     inside = all(0 <= ends.min() <= ends.max() < len(labels) for ends in (tail, head) if len(ends))
     positions = arrays.get("positions")
-    net = Network._build(
+    net = build(
         labels,
         tail,
         head,
@@ -76,7 +76,7 @@ def _read_native(file: Any, header: dict[str, Any]) -> Network:
     )
     if not inside or net.hash != header["hash"]:
         raise GpuswError("its content does not match its hash; copy or write it again")
-    return net._with(_notes=tuple(header["notes"]), _origin=header["origin"])
+    return revised(net, notes=tuple(header["notes"]), origin=header["origin"])
 
 
 def _read_edges(file: Any, options: Options) -> Parsed:
@@ -103,13 +103,13 @@ def _read_edges(file: Any, options: Options) -> Parsed:
 
 
 def read_parquet(data: bytes, options: Options) -> Network:
-    with _stored.open_parquet(pa.BufferReader(data)) as file:
+    with stamps.open_parquet(pa.BufferReader(data)) as file:
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
         check_size(0, max([file.metadata.num_rows, *(chunk.num_values for chunk in chunks)]))
         size = sum(max(16 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
-        _memory.require(size, "unpacking it", "free some memory")
-        if header := _stored.header_of(file, "network", FORMAT_VERSION):
+        memory.require(size, "unpacking it", "free some memory")
+        if header := stamps.header_of(file, "network", FORMAT_VERSION):
             return _read_native(file, header)
         parsed = _read_edges(file, options)
     return to_network(parsed, options)

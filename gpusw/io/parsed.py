@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._checks import plural, show
-from gpusw._labels import Labels
+from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, build, revised
+from gpusw.network.labels import Labels
 
 # Only spellings that survive the round trip: not 007, +7 or -0.
 WHOLE = r"0|-?[1-9][0-9]{0,99}"
@@ -179,7 +179,7 @@ def to_network(parsed: Parsed, options: Options) -> Network:
             weights = None if weights is None else np.append(weights, weights[back])
         elif not mutual.all():
             options.notes.append("ignored the directions (set directed to keep them)")
-    net = Network._build(
+    net = build(
         labels,
         tail,
         head,
@@ -188,4 +188,4 @@ def to_network(parsed: Parsed, options: Options) -> Network:
         positions=positions,
         merge=options.merge,
     )
-    return net._with(_notes=(*options.notes, *net.notes))
+    return revised(net, notes=(*options.notes, *net.notes))

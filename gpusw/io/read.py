@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 
-from gpusw import _checks, _stored
-from gpusw._checks import show
-from gpusw._simplify import MERGES
+from gpusw._support import checks, stamps
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
 from gpusw.io.parsed import Options, Parsed, to_network
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of, revised
+from gpusw.network.simplify import MERGES
 
 _TABLES = ("edgelist", "csv", "matrix", "groups", "adjlist")
 FORMATS = (*_TABLES, "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet")
@@ -41,7 +41,7 @@ _UNSUPPORTED = {
 }
 
 
-@_checks.keywords
+@checks.keywords
 def read_network(
     source: sources.Source,
     *,
@@ -93,7 +93,7 @@ def read_network(
         ("decimal", decimal, ".,"),
     ):
         if value is not None:
-            _checks.choice(option, value, valid)
+            checks.choice(option, value, valid)
     if columns is not None and (
         isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (2, 3)
     ):
@@ -108,10 +108,10 @@ def read_network(
         delimiter=delimiter,
         decimal=decimal,
         comments=comments,
-        skip_rows=_checks.integer("skip_rows", skip_rows),
+        skip_rows=checks.integer("skip_rows", skip_rows),
     )
     name = sources.name_of(source)
-    with _stored.reading(name):
+    with stamps.reading(name):
         data = sources.read_bytes(source)
         if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15-\x19]", data)):
             from gpusw.io.parquet import read_parquet
@@ -123,8 +123,10 @@ def read_network(
             del data
             net = to_network(parsed, options)
     if net.notes:
-        _checks.warn(f"{name!r}: {'; '.join(net.notes)}")
-    return net if net._origin else net._with(_origin={"file": re.split(r"[/\\]", name)[-1]})
+        checks.warn(f"{name!r}: {'; '.join(net.notes)}")
+    return (
+        net if parts_of(net).origin else revised(net, origin={"file": re.split(r"[/\\]", name)[-1]})
+    )
 
 
 def suffix_of(name: str) -> str:

@@ -13,15 +13,14 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from gpusw import _memory
-from gpusw._checks import show
-from gpusw._files import PathLike
+from gpusw._support import files, memory
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
 MAX_BYTES = 8 << 30
 MAX_DEPTH = 100
 
-Source = PathLike | IO[Any]
+Source = files.PathLike | IO[Any]
 
 _PIECE = 1 << 22
 _KEPT = 1 << 28  # Beyond this, an archive is measured before its content is held.
@@ -59,7 +58,7 @@ def _check_size(size: int) -> None:
         raise GpuswError(
             f"its content is over the limit of {MAX_BYTES >> 30} GiB; use a smaller one"
         )
-    _memory.require(3 * size, "reading it", "free some memory")
+    memory.require(3 * size, "reading it", "free some memory")
 
 
 def _drain(stream: IO[Any], keep: int = MAX_BYTES) -> bytes | None:

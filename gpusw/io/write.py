@@ -12,14 +12,14 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from gpusw import _checks, rng
-from gpusw._checks import plural, show
-from gpusw._files import PathLike, atomic_output, check_writable
+from gpusw import rng
+from gpusw._support import checks, files
+from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError
 from gpusw.io.parsed import typed
 from gpusw.io.read import suffix_of
 from gpusw.io.spreadsheet import as_text, write_csv
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of
 
 FORMATS = ("native", "edgelist", "csv", "graphml")
 _TEXT_VERSION = 1
@@ -38,9 +38,9 @@ _PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
 }
 
 
-def settle_format(path: PathLike, format: str | None) -> str:
+def settle_format(path: files.PathLike, format: str | None) -> str:
     """The format to write, once the destination is known to be usable."""
-    check_writable(path)
+    files.check_writable(path)
     name = os.fspath(path)
     format = _SUFFIXES.get(suffix_of(name)) if format is None else format
     if format is None:
@@ -48,11 +48,11 @@ def settle_format(path: PathLike, format: str | None) -> str:
         raise GpuswError(f"cannot tell which format {name!r} should have; end it in {endings}")
     if format == "native" and name.lower().rpartition(".")[2] in _PACKERS:
         raise GpuswError(f"the native file is already compressed; drop the ending of {name!r}")
-    return _checks.choice("format", format, FORMATS)
+    return checks.choice("format", format, FORMATS)
 
 
-@_checks.keywords
-def write_network(net: Network, path: PathLike, *, format: str | None = None) -> None:
+@checks.keywords
+def write_network(net: Network, path: files.PathLike, *, format: str | None = None) -> None:
     """Write a network atomically, and warn about anything that the format cannot hold.
 
     The name's ending gives the format: ".gpusw" or ".parquet" for "native", which is lossless;
@@ -67,21 +67,22 @@ def write_network(net: Network, path: PathLike, *, format: str | None = None) ->
 
         return write_native(net, path)
     names, lost = _names(net, format)
-    if format != "graphml" and (lone := int(np.count_nonzero(net._topology.degrees == 0))):
+    parts = parts_of(net)
+    if format != "graphml" and (lone := int(np.count_nonzero(parts.topology.degrees == 0))):
         lost.append(plural(lone, "isolated node"))
-    if net._positions is not None and (format != "graphml" or net._positions.shape[1] > 3):
+    if parts.positions is not None and (format != "graphml" or parts.positions.shape[1] > 3):
         lost.append("the positions")
     pack = _PACKERS.get(os.fspath(path).lower().rpartition(".")[2], contextlib.nullcontext)
     writer = {"edgelist": _write_edge_list, "csv": _write_csv, "graphml": _write_graphml}[format]
-    with atomic_output(path) as file, pack(file) as stream:
+    with files.atomic_output(path) as file, pack(file) as stream:
         writer(net, names, stream)
     if lost:
-        _checks.warn(f"{format} cannot hold {' or '.join(lost)}; a .gpusw file keeps everything")
+        checks.warn(f"{format} cannot hold {' or '.join(lost)}; a .gpusw file keeps everything")
 
 
 def _names(net: Network, format: str) -> tuple[list[Any], list[str]]:
     """The labels as they will be read back, and what is lost that way."""
-    if not isinstance(net._labels.values, list):
+    if not isinstance(parts_of(net).labels.values, list):
         return list(net.labels), []
     texts = list(map(str, net.labels))
     banned = re.compile(rf"[\ufeff\ud800-\udfff]|{_UNWRITABLE[format]}")
@@ -94,13 +95,14 @@ def _names(net: Network, format: str) -> tuple[list[Any], list[str]]:
 
 
 def _rows(net: Network, names: list[Any]) -> Iterator[tuple[Any, ...]]:
-    topology = net._topology
+    parts = parts_of(net)
+    topology = parts.topology
     for start in range(0, net.num_edges, 1 << 16):
         part = slice(start, start + (1 << 16))
         ends = (
             map(names.__getitem__, side[part].tolist()) for side in (topology.tail, topology.head)
         )
-        weights = () if net._weights is None else (net._weights[part].tolist(),)
+        weights = () if parts.weights is None else (parts.weights[part].tolist(),)
         yield from zip(*ends, *weights, strict=True)
 
 
@@ -110,23 +112,24 @@ def _write_edge_list(net: Network, names: list[Any], stream: BinaryIO) -> None:
         return text if re.fullmatch(r"[\w.-]+", text) else '"' + text.replace('"', '""') + '"'
 
     kind = "Directed" if net.directed else "Undirected"
-    weight = "\tweight" * (net._weights is not None)
+    weight = "\tweight" * (parts_of(net).weights is not None)
     stream.write(f"# {kind} graph; {_STAMP}\n# source\ttarget{weight}\n".encode())
     rows = _rows(net, list(map(field, names)))
     stream.writelines(("\t".join(map(str, row)) + "\n").encode() for row in rows)
 
 
 def _write_csv(net: Network, names: list[Any], stream: BinaryIO) -> None:
-    header = ["Source", "Target", *["Weight"] * (net._weights is not None), "Type"]
+    header = ["Source", "Target", *["Weight"] * (parts_of(net).weights is not None), "Type"]
     kind = "Directed" if net.directed else "Undirected"
     write_csv(stream, header, ((*row, kind) for row in _rows(net, list(map(as_text, names)))))
 
 
 def _write_graphml(net: Network, names: list[Any], stream: BinaryIO) -> None:
     ids = [quoteattr(str(name)) for name in names]
-    places = net._positions if net._positions is not None else np.empty((net.num_nodes, 0))
+    parts = parts_of(net)
+    places = parts.positions if parts.positions is not None else np.empty((net.num_nodes, 0))
     axes = "xyz"[: places.shape[1]] if places.shape[1] <= 3 else ""
-    keys = [("node", axis) for axis in axes] + [("edge", "weight")] * (net._weights is not None)
+    keys = [("node", axis) for axis in axes] + [("edge", "weight")] * (parts.weights is not None)
 
     def data(keys: Any, values: Any) -> str:
         return "".join(f'<data key="{k}">{v}</data>' for k, v in zip(keys, values, strict=False))

@@ -9,24 +9,24 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from gpusw import _checks
-from gpusw._files import PathLike, atomic_output, picture_format
-from gpusw.convert import _as_network
-from gpusw.network import Network
+from gpusw._support import checks, files
+from gpusw.convert import as_network
+from gpusw.network.core import Network, parts_of
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, GREY, PALE, RED
 from gpusw.plot.layout import arrange
 from gpusw.plot.maps import draw_edges, draw_nodes
 from gpusw.results import Ensemble
+from gpusw.results.replicates import recorded
 
 _STATES = {"not infected": PALE, "infected earlier": BLUE, "newly infected": RED}
 
 
-@_checks.keywords
+@checks.keywords
 def outbreak(
     runs: Ensemble,
     net: Network,
-    path: PathLike,
+    path: files.PathLike,
     *,
     replicate: int | None = None,
     frames: int = 50,
@@ -38,11 +38,11 @@ def outbreak(
     `replicate` is a row of the ensemble; by default its largest outbreak. There are at most
     `frames` frames, and `layout` is as in `network`.
     """
-    picture_format(path, ("gif",))
-    runs._require_network(net := _as_network(net))
+    files.picture_format(path, ("gif",))
+    recorded(runs).require_network(net := as_network(net))
     row = int(runs.final_size.argmax()) if replicate is None else replicate
-    row = _checks.integer("replicate", row, 0, len(runs) - 1)
-    frames, fps = _checks.integer("frames", frames, 2, 2000), _checks.real("fps", fps, 0.1, 50)
+    row = checks.integer("replicate", row, 0, len(runs) - 1)
+    frames, fps = checks.integer("frames", frames, 2, 2000), checks.real("fps", fps, 0.1, 50)
     when = runs.infection_time[row].numpy()
     last, stepped = when.max(), when.dtype.kind != "f"
     moments = np.linspace(0, last, frames)
@@ -51,7 +51,9 @@ def outbreak(
     figure = Figure((8, 4.2), dpi=80, layout="constrained")
     page, placed = FigureCanvasAgg(figure), arrange(net, layout)
     left, right = map(canvas.axes, figure.subplots(1, 2, width_ratios=(3, 2)))
-    shown = np.full(net.num_edges, net.num_nodes < 2000) | (net._long is not None and net._long)
+    shown = np.full(net.num_edges, net.num_nodes < 2000) | (
+        parts_of(net).long is not None and parts_of(net).long
+    )
     draw_edges(left, net, placed, shown, color=GREY, alpha=0.4, linewidth=0.4)
     colours = ListedColormap(list(_STATES.values()))
     dots = draw_nodes(left, placed, c=np.zeros(len(when)), cmap=colours, vmin=0, vmax=2)
@@ -67,7 +69,7 @@ def outbreak(
         figure.set_layout_engine("none")  # The first frame's layout serves for all.
         images.append(Image.fromarray(np.array(page.buffer_rgba())[..., :3]))
     waits = [round(1000 / fps)] * (len(images) - 1) + [1500]
-    with atomic_output(path) as stream:
+    with files.atomic_output(path) as stream:
         images[0].save(
             stream, "GIF", save_all=True, append_images=images[1:], duration=waits, loop=0
         )

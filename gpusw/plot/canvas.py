@@ -6,19 +6,16 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpusw import _checks
-from gpusw._files import PathLike, atomic_output, picture_format
+from gpusw._support import checks, files
 from gpusw.errors import GpuswError
 
 # The palette of Okabe and Ito.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
 GREY, PALE = "#777777", "#CCCCCC"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#000000")
 DASHES = ("-", "--", "-.", ":")
@@ -31,14 +28,14 @@ def axes(ax: Axes | None) -> Axes:
 
         ax = pyplot.subplots(layout="constrained")[1]
     if not isinstance(ax, Axes):
-        raise GpuswError(f"ax must be one Matplotlib axes, got {_checks.show(ax)}")
+        raise GpuswError(f"ax must be one Matplotlib axes, got {checks.show(ax)}")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def literal(text: object, most: int = 48) -> str:
     """Text that Matplotlib shows as it is: never as a formula, and never left out of a legend."""
-    shown = _checks.printable(f"{text:.6g}" if isinstance(text, float) else text)
+    shown = checks.printable(f"{text:.6g}" if isinstance(text, float) else text)
     if len(shown) > most:
         shown = f"{shown[: most // 2]}\N{HORIZONTAL ELLIPSIS}{shown[-most // 2 + 1 :]}"
     return ("\N{HAIR SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
@@ -60,11 +57,11 @@ def legend(ax: Axes, title: str | None = None) -> None:
         ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **style)
 
 
-@_checks.keywords
-def save(picture: Axes | Figure, path: PathLike, *, dpi: float = 120) -> None:
+@checks.keywords
+def save(picture: Axes | Figure, path: files.PathLike, *, dpi: float = 120) -> None:
     """Write the figure of these axes atomically, as PNG, SVG, PDF or JPEG by the name's ending."""
-    figure, kind = picture.figure, picture_format(path)
+    figure, kind = picture.figure, files.picture_format(path)
     # Without a date or random names, the same picture is the same file.
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with atomic_output(path) as stream, matplotlib.rc_context({"svg.hashsalt": "gpusw"}):
+    with files.atomic_output(path) as stream, matplotlib.rc_context({"svg.hashsalt": "gpusw"}):
         figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)  # type: ignore[union-attr]

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gpusw import _checks, estimate
-from gpusw._checks import show
-from gpusw._equation import Solution
-from gpusw._replicates import Replicates
+from gpusw._support import checks
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, COLOURS, DASHES, GREEN, GREY, ORANGE, RED, literal, words
+from gpusw.results.estimate import errors_within
+from gpusw.results.replicates import Replicates, recorded
+from gpusw.theory.equation import Solution
 
 _LOOKS = {
     "susceptible": (BLUE, "--"),
@@ -28,10 +29,10 @@ _UNITS = {"final_size": "final size (nodes)", "peak": "peak (nodes)", "order": "
 def _checked(runs: Any, field: str | None = None) -> str:
     if not isinstance(runs, Replicates):
         raise GpuswError(f"this draws the result of simulate, got {show(runs)}")
-    return field or getattr(runs, "fields", ["final_size"])[0]
+    return field or recorded(runs).statistics[0]
 
 
-@_checks.keywords
+@checks.keywords
 def curves(
     runs: Replicates | Solution,
     compartments: str | Sequence[str] | None = None,
@@ -51,10 +52,11 @@ def curves(
     names = [compartments] if isinstance(compartments, str) else compartments
     if names is None:
         names = [name for name in means if name != "immune" or means[name].any()]
-    names = [_checks.choice("compartment", name, means) for name in names]
+    names = [checks.choice("compartment", name, means) for name in names]
     if band is not None and (np.shape(band) != (2,) or not 0 <= band[0] < band[1] <= 1):
         raise GpuswError(f"band must be two rising shares, such as (0.05, 0.95), got {show(band)}")
-    ax, banded = canvas.axes(ax), band is not None and not solved and given._curves is not None
+    ax = canvas.axes(ax)
+    banded = band is not None and not solved and recorded(given).curves is not None
     for name in names:
         turn = len(ax.lines)
         colour, dash = COLOURS[turn % len(COLOURS)], DASHES[turn % len(DASHES)]
@@ -63,9 +65,9 @@ def curves(
         title = name if label is None else literal(label) + f", {name}" * (len(names) > 1)
         ax.plot(times, means[name].numpy(), color=colour, linestyle=dash, label=title)
         if banded and band:
-            low, high = np.quantile(given._curves[name], band, axis=0)
+            low, high = np.quantile(given.curves[name].numpy(), band, axis=0)
             ax.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
-    stepped = not solved and "max_steps" in given._provenance
+    stepped = not solved and "max_steps" in recorded(given).provenance
     what = "share of nodes" if solved else "nodes"
     if len(names) == 1:
         what = _UNITS.get(names[0], f"{names[0]} ({what})")
@@ -78,7 +80,7 @@ def curves(
     return ax
 
 
-@_checks.keywords
+@checks.keywords
 def histogram(
     runs: Replicates,
     field: str | None = None,
@@ -92,9 +94,9 @@ def histogram(
     bins = (
         min(int(2 * len(runs) ** 0.5), 50)
         if bins is None
-        else _checks.integer("bins", bins, 1, 10**5)
+        else checks.integer("bins", bins, 1, 10**5)
     )
-    values = runs._field(field)
+    values = recorded(runs).field(field)
     if not len(defined := values[np.isfinite(values)] + 0):
         raise GpuswError(f"{field} is undefined in every run, so there is nothing to draw")
     edges: Any = bins
@@ -114,7 +116,7 @@ def histogram(
     return ax
 
 
-@_checks.keywords
+@checks.keywords
 def strategies(
     runs: Mapping[str, Replicates],
     field: str | None = None,
@@ -126,11 +128,15 @@ def strategies(
     if not isinstance(runs, Mapping) or not runs:
         raise GpuswError(f"runs must map names to ensembles, got {show(runs)}")
     field = [_checked(each, field) for each in runs.values()][0]  # noqa: RUF015
-    means, errors = np.array([each._mean(each._field(field)) for each in runs.values()]).T
-    low, high = np.array([np.quantile(e._field(field) + 0, (0.05, 0.95)) for e in runs.values()]).T
+    means, errors = np.array(
+        [recorded(each).mean(recorded(each).field(field)) for each in runs.values()]
+    ).T
+    low, high = np.array(
+        [np.quantile(recorded(e).field(field) + 0, (0.05, 0.95)) for e in runs.values()]
+    ).T
     ax, rows = canvas.axes(ax), np.arange(len(runs))
     ax.hlines(rows, low, high, color=canvas.PALE, linewidth=7, label="5% to 95% of runs")
-    margins, title = estimate._spread(confidence) * errors, f"mean, {confidence:.0%} interval"
+    margins, title = errors_within(confidence) * errors, f"mean, {confidence:.0%} interval"
     ax.errorbar(
         means, rows, xerr=margins, fmt="o", color=BLUE, capsize=5, markersize=4, label=title
     )

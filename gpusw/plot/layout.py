@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw import _checks
 from gpusw._measure.search import search
-from gpusw._space.kernels import Reals
-from gpusw._topology import Topology
+from gpusw._support import arrays, checks
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network, _finite
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.topology import Topology
+from gpusw.spatial.kernels import Reals
 
 
 class Layout(NamedTuple):
@@ -38,7 +38,7 @@ def _by_distances(net: Topology) -> Reals:
     n = net.num_nodes
     both_ways = net
     if net.directed:
-        both_ways = Network.from_edges(np.stack((net.tail, net.head), 1), num_nodes=n)._topology
+        both_ways = topology_of(Network.from_edges(np.stack((net.tail, net.head), 1), num_nodes=n))
     random = np.random.default_rng(0)
     pivots = np.sort(random.permutation(n)[: max(min(300, 500_000 // n), 8)]).astype(np.int32)
     steps = search(both_ways, pivots, select_engine("numba", "cpu", None), keep=True).distances.T
@@ -63,15 +63,16 @@ def arrange(net: Network, layout: Any) -> Layout:
     if not (n := net.num_nodes):
         raise GpuswError("the network has no nodes, so there is nothing to draw")
     if not isinstance(layout, str):
-        points = _finite("layout", layout, 2, n, "an x and a y for each node")
+        points = arrays.finite("layout", layout, 2, n, "an x and a y for each node")
         if points.shape[1] != 2:
             raise GpuswError(f"layout must have an x and a y for each node, got {points.shape}")
         return Layout(points, "positions")
-    topology, placed = net._topology, net._positions
-    if _checks.choice("layout", layout, ("auto", "positions", "ring", "distances")) == "auto":
+    parts = parts_of(net)
+    topology, placed = parts.topology, parts.positions
+    if checks.choice("layout", layout, ("auto", "positions", "ring", "distances")) == "auto":
         gap = np.abs(topology.head - topology.tail)
         local = np.count_nonzero(np.minimum(gap, n - gap) <= len(gap) / n + 1) >= 0.7 * len(gap)
-        ring = local or net._long is not None
+        ring = local or parts.long is not None
         layout = "positions" if placed is not None else "ring" if ring else "distances"
     turns = np.arange(n) / n
     if layout == "distances":
@@ -79,7 +80,7 @@ def arrange(net: Network, layout: Any) -> Layout:
     if layout == "positions":
         if placed is None:
             raise GpuswError("the network has no positions; use layout 'ring' or 'distances'")
-        space = net._origin.get("space", {})
+        space = parts.origin.get("space", {})
         if placed.shape[1] > 1:
             return Layout(
                 placed[:, :2], layout, np.array(space["sides"]) if space.get("torus") else None

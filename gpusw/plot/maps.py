@@ -12,14 +12,16 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
-from gpusw import _checks, faredge
-from gpusw.convert import _as_network
+from gpusw import faredge
+from gpusw._support import checks
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, GREY, PALE, RED, literal
 from gpusw.plot.layout import Layout, arrange
 from gpusw.results import Ensemble
+from gpusw.results.replicates import recorded
 
 _MOST_EDGES = 50_000  # More would only fill the page, slowly.
 
@@ -28,7 +30,7 @@ def draw_edges(ax: Axes, net: Network, placed: Layout, which: Any, **look: Any) 
     chosen = np.flatnonzero(which)
     if len(chosen) > _MOST_EDGES:
         chosen = np.random.default_rng(0).choice(chosen, _MOST_EDGES, replace=False)
-    lines = placed.lines(net._topology.tail[chosen], net._topology.head[chosen])
+    lines = placed.lines(topology_of(net).tail[chosen], topology_of(net).head[chosen])
     ax.add_collection(
         LineCollection(list(lines), rasterized=len(lines) > 3000, **look), autolim=False
     )
@@ -61,14 +63,14 @@ def _marked(net: Network, mark: Any) -> tuple[Any, str]:
         if mask.dtype != bool or mask.shape != (net.num_edges,):
             raise GpuswError(f"mark must be 'far', 'long' or {net.num_edges:,} bools, one an edge")
         return mask, "marked edge"
-    if _checks.choice("mark", mark, ("far", "long")) == "far":
+    if checks.choice("mark", mark, ("far", "long")) == "far":
         return faredge.far_edges(net).numpy(), "far edge"
-    if net._long is None:
+    if parts_of(net).long is None:
         raise GpuswError("the network has no long edges; set mark to 'far'")
-    return net._long, "long edge"
+    return parts_of(net).long, "long edge"
 
 
-@_checks.keywords
+@checks.keywords
 def network(
     net: Network, mark: Any = "far", *, layout: Any = "auto", ax: Axes | None = None
 ) -> Axes:
@@ -76,22 +78,22 @@ def network(
 
     Of either kind of edge, a sample of at most 50,000 is drawn.
     """
-    net = _as_network(net)
+    net = as_network(net)
     mask, noun = (np.zeros(net.num_edges, bool), "") if mark is None else _marked(net, mark)
     placed, ax, count = arrange(net, layout), canvas.axes(ax), int(mask.sum())
-    others = _checks.plural(net.num_edges - count, "other edge" if noun else "edge")
+    others = checks.plural(net.num_edges - count, "other edge" if noun else "edge")
     draw_edges(ax, net, placed, ~mask, color=GREY, alpha=0.5, linewidth=0.5, label=others)
     if noun:
         width = float(np.clip(20 / max(count, 1) ** 0.5, 0.4, 1.5))
         draw_edges(
-            ax, net, placed, mask, color=RED, linewidth=width, label=_checks.plural(count, noun)
+            ax, net, placed, mask, color=RED, linewidth=width, label=checks.plural(count, noun)
         )
     draw_nodes(ax, placed, 0.6, color=BLUE)
     canvas.legend(ax)
     return ax
 
 
-@_checks.keywords
+@checks.keywords
 def nodes(
     net: Network,
     values: Any,
@@ -102,7 +104,7 @@ def nodes(
     ax: Axes | None = None,
 ) -> Axes:
     """Colour each node by its value, in the order of ``net.labels``. NaN is pale grey."""
-    net = _as_network(net)
+    net = as_network(net)
     values = np.asarray(values.cpu() if isinstance(values, torch.Tensor) else values)
     if values.shape != (net.num_nodes,) or values.dtype.kind not in "biuf":
         raise GpuswError(f"values must be {net.num_nodes:,} numbers, one for each node")
@@ -116,8 +118,8 @@ def nodes(
     return ax
 
 
-@_checks.keywords
+@checks.keywords
 def risk(runs: Ensemble, net: Network, *, layout: Any = "auto", ax: Axes | None = None) -> Axes:
     """Each node's chance of being infected. It needs ``record="history"``."""
-    runs._require_network(net := _as_network(net))
+    recorded(runs).require_network(net := as_network(net))
     return nodes(net, runs.risk, label="chance of infection", layout=layout, ax=ax)

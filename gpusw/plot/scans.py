@@ -7,11 +7,12 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from gpusw import _checks, estimate
-from gpusw._checks import show
+from gpusw._support import checks
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
 from gpusw.plot.canvas import COLOURS, DASHES, MARKERS, literal, words
+from gpusw.results.estimate import errors_within
 from gpusw.scan import Scan
 
 Rows = list[dict[str, Any]]
@@ -32,7 +33,7 @@ def select(scan: Scan, where: Mapping[str, Any] | None = None) -> tuple[Rows, li
         raise GpuswError(f"this draws the result of scan.run or scan.load, got {show(scan)}")
     rows = scan.table.to_pylist()
     for name, value in (where or {}).items():
-        present = _values(rows, _checks.choice("parameter", name, scan.parameters))
+        present = _values(rows, checks.choice("parameter", name, scan.parameters))
         if value not in present:
             raise GpuswError(f"no point has {name}={show(value)}; choose from {show(present)}")
         rows = [row for row in rows if row[name] == value]
@@ -57,7 +58,7 @@ def _scale(ax: Axes, values: list[Any]) -> None:
                 ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(above[0])), linscale=0.7)
 
 
-@_checks.keywords
+@checks.keywords
 def scan_lines(
     scan: Scan,
     measure: str | None = None,
@@ -73,14 +74,14 @@ def scan_lines(
     only the points with these values, such as ``{"infect": 0.3}``.
     """
     rows, varied = select(scan, where)
-    measure = _checks.choice("measure", measure or scan.measures[0], scan.measures)
-    x = _checks.choice("parameter", x or [*varied, scan.parameters[-1]][0], scan.parameters)
+    measure = checks.choice("measure", measure or scan.measures[0], scan.measures)
+    x = checks.choice("parameter", x or [*varied, scan.parameters[-1]][0], scan.parameters)
     others, values, lines = [n for n in varied if n != x], _values(rows, x), dict[Any, Rows]()
     for row in sorted(rows, key=lambda row: values.index(row[x])):
         lines.setdefault(tuple(row[name] for name in others), []).append(row)
     if len(lines) > 48:
         raise GpuswError(f"that would be {len(lines):,} lines; set where, or draw a scan_map")
-    ax, spread, numeric = canvas.axes(ax), estimate._spread(confidence), _numeric(values)
+    ax, spread, numeric = canvas.axes(ax), errors_within(confidence), _numeric(values)
     for turn, (setting, own) in enumerate(lines.items()):
         colour: Any = COLOURS[turn % len(COLOURS)]
         if len(lines) > len(COLOURS):
@@ -106,7 +107,7 @@ def scan_lines(
     return ax
 
 
-@_checks.keywords
+@checks.keywords
 def scan_map(
     scan: Scan,
     measure: str | None = None,
@@ -118,12 +119,12 @@ def scan_map(
 ) -> Axes:
     """A heat map over two parameters, a cell to a point. `where` must settle any others."""
     rows, varied = select(scan, where)
-    measure = _checks.choice("measure", measure or scan.measures[0], scan.measures)
+    measure = checks.choice("measure", measure or scan.measures[0], scan.measures)
     free = [name for name in varied if name not in (x, y)]
     names = [name or (free.pop(0) if free else None) for name in (x, y)]
     if None in names or names[0] == names[1]:
         raise GpuswError("a heat map needs two parameters that vary; draw scan_lines")
-    x, y = (_checks.choice("parameter", name, scan.parameters) for name in names)
+    x, y = (checks.choice("parameter", name, scan.parameters) for name in names)
     across, up = _values(rows, x), _values(rows, y)
     places = [(up.index(row[y]), across.index(row[x])) for row in rows]
     if len(set(places)) < len(places):

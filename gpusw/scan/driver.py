@@ -10,13 +10,12 @@ from typing import Any
 
 import torch
 
-from gpusw import _checks, _provenance, _stored
-from gpusw._checks import plural
-from gpusw._devices import thread_count
-from gpusw._files import PathLike
 from gpusw._generate.lattices import footprint
-from gpusw._progress import progress_bar
+from gpusw._support import checks, devices, files, stamps
+from gpusw._support.checks import plural
+from gpusw._support.progress import progress_bar
 from gpusw.errors import GpuswError
+from gpusw.results.provenance import versions
 from gpusw.scan import runners, tables, tasks
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job, Layout, lay_out
@@ -57,7 +56,7 @@ class Plan:
 
 def _settle(spec: Spec, store: Store | None) -> Layout:
     record = store and store.record()
-    return lay_out(spec, _checks.seed(spec.given.get("seed", record and record["seed"])))
+    return lay_out(spec, checks.seed(spec.given.get("seed", record and record["seed"])))
 
 
 def _missing(layout: Layout, store: Store) -> tuple[Gaps, int]:
@@ -78,8 +77,8 @@ def _memory(job: Job, threads: int) -> int:
     return libraries + footprint(nodes, edges) + threads * each_thread + 100 * replicates
 
 
-@_checks.keywords
-def plan(spec: Source, out: PathLike | None = None, *, threads: int | None = None) -> Plan:
+@checks.keywords
+def plan(spec: Source, out: files.PathLike | None = None, *, threads: int | None = None) -> Plan:
     """Check a spec whole, and against the folder `out` if that is given. Nothing is written.
 
     >>> plan({"network": {"recipe": "complete", "n": [10, 20]}, "measure": "clustering"}).pending
@@ -88,7 +87,7 @@ def plan(spec: Source, out: PathLike | None = None, *, threads: int | None = Non
     store = None if out is None else Store(out)
     layout = _settle(read_spec(spec), store)
     pending = len(layout.rows) if store is None else _missing(layout, store)[1]
-    memory = max(_memory(job, thread_count(threads)) for job in layout.jobs)
+    memory = max(_memory(job, devices.thread_count(threads)) for job in layout.jobs)
     return Plan(tables.parameters(layout), tuple(layout.measures), pending, memory)
 
 
@@ -99,7 +98,7 @@ def _record(layout: Layout) -> Settings:
         "spec_folder": layout.spec.folder,
         "options": layout.spec.options,
         "files": layout.files,
-        "versions": _provenance.versions(),
+        "versions": versions(),
     }
 
 
@@ -150,7 +149,7 @@ def _finish(layout: Layout, store: Store, errors: dict[Job, str], computed: int,
     names = tuple(table.column_names[: table.column_names.index("networks")])
     header = {"parameters": names, "measures": layout.measures, "computed": computed}
     path = store.folder / f"{TABLE}.parquet"
-    _stored.write_table(path, table, "scan", FORMAT_VERSION, provenance=record, **header)
+    stamps.write_table(path, table, "scan", FORMAT_VERSION, provenance=record, **header)
     if csv or path.with_suffix(".csv").exists():  # One from an earlier run must not go stale.
         tables.to_csv(path.with_suffix(".csv"), table.column_names, table.to_batches())
     if layout.spec.options["per_replicate"]:
@@ -158,10 +157,10 @@ def _finish(layout: Layout, store: Store, errors: dict[Job, str], computed: int,
     return Scan(table, names, tuple(layout.measures), record, computed)
 
 
-@_checks.keywords
+@checks.keywords
 def run(
     spec: Source,
-    out: PathLike,
+    out: files.PathLike,
     *,
     client: Any = None,
     csv: bool = False,
@@ -192,7 +191,7 @@ def run(
         Show a bar with the time left on standard error.
     """
     if replicates_per_task is not None:
-        replicates_per_task = _checks.integer("replicates_per_task", replicates_per_task, 1)
+        replicates_per_task = checks.integer("replicates_per_task", replicates_per_task, 1)
     hardware = {"device": device, "engine": engine, "threads": threads}
     store, errors = Store(out), dict[Job, str]()
     layout = _settle(read_spec(spec), store)
@@ -215,7 +214,7 @@ def run(
         scan = _finish(layout, store, errors, points, csv)
     if failures := scan.failures:
         error = failures[0].pop("error")
-        _checks.warn(
+        checks.warn(
             f"{len(failures):,} of {plural(len(scan), 'point')} failed, and the table's error "
             f"column says why; the first is {describe(failures[0])}: {error}"
         )

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from gpusw import _checks
-from gpusw._checks import show
+from gpusw._support import checks
+from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
 MAX_POINTS = 1_000_000
@@ -31,22 +31,22 @@ def plain(name: str, value: Any) -> Any:
 
 def _range(name: str, given: Settings) -> list[Any]:
     for key in given:
-        _checks.choice(f"{name} key", key, ("from", "to", "count", "step", "scale", "whole"))
+        checks.choice(f"{name} key", key, ("from", "to", "count", "step", "scale", "whole"))
     if not {"from", "to"} <= given.keys() or ("count" in given) == ("step" in given):
         raise GpuswError(
             f"the range {name} needs from, to, and either count or step; "
             "write as in { from = 0.1, to = 0.5, count = 5 }"
         )
-    log = _checks.choice(f"{name}.scale", given.get("scale", "linear"), ("linear", "log")) == "log"
+    log = checks.choice(f"{name}.scale", given.get("scale", "linear"), ("linear", "log")) == "log"
     # In decimal, 0.1 + 2 * 0.1 is 0.3, so a wider range meets the same values again.
     low, high, step = (
-        Decimal(repr(_checks.real(f"{name}.{key}", given.get(key, 1), -1e150, 1e150)))
+        Decimal(repr(checks.real(f"{name}.{key}", given.get(key, 1), -1e150, 1e150)))
         for key in ("from", "to", "step")
     )
     if log and ("step" in given or min(low, high) <= 0):
         raise GpuswError(f"the log range {name} needs a count, and ends above 0; change it")
     if "count" in given:
-        count = _checks.integer(f"{name}.count", given["count"], 2, MAX_POINTS)
+        count = checks.integer(f"{name}.count", given["count"], 2, MAX_POINTS)
         step = ((high / low).ln() if log else high - low) / (count - 1)
     elif step == 0 or not 0 <= (high - low) / step < MAX_POINTS:
         raise GpuswError(
@@ -57,7 +57,7 @@ def _range(name: str, given: Settings) -> list[Any]:
         count = int((high - low) / step) + 1
     exact = (low * (i * step).exp() if log else low + i * step for i in range(count))
     values = [float(f"{value:.14e}") for value in exact]
-    whole = _checks.boolean(f"{name}.whole", given.get("whole", False))
+    whole = checks.boolean(f"{name}.whole", given.get("whole", False))
     integers = all(type(given.get(key, 0)) is int for key in ("from", "to", "step"))
     if whole or (integers and all(value.is_integer() for value in values)):
         return list(map(round, values))

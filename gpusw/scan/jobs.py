@@ -5,10 +5,11 @@ import json
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpusw import _checks, rng, sir
+from gpusw import rng, sir
+from gpusw._support import checks
 from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network
 from gpusw.scan.grid import Settings
 from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS, outcomes_of
 from gpusw.scan.points import Ground, Point, Points, describe
@@ -71,7 +72,7 @@ def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings,
 
 def _check_measures(spec: Spec) -> None:
     for name in spec.measures:
-        _checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
+        checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
     if not spec.measures or set(spec.measures) - set(KIND_OF):
         if "model" not in spec.given:
             raise GpuswError("measuring outcomes needs a model; add [model], or set measure")

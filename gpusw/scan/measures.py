@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import dynamics, estimate, metrics, sir, spatial
-from gpusw._estimate import Estimate
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
-from gpusw.dynamics.system import System
+from gpusw.dynamics.system import System, traits_of
 from gpusw.engines import select_engine
-from gpusw.network import Network
+from gpusw.network.core import Network, topology_of
+from gpusw.results.estimate import Estimate, errors_within
+from gpusw.results.replicates import recorded
 from gpusw.scan.grid import Settings
 
 # Given a network, its number, the kind's arguments with the seed, and the hardware.
@@ -21,7 +22,7 @@ OnNetwork = Callable[[Network, int, Settings, Settings], Figures]
 
 
 def _degrees(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
-    degrees, sizes = net._topology.degrees, np.bincount(net._topology.component)
+    degrees, sizes = topology_of(net).degrees, np.bincount(topology_of(net).component)
     return {
         "mean_degree": over(2 * net.num_edges, net.num_nodes),
         "max_degree": degrees.max(initial=0),
@@ -62,7 +63,7 @@ def _threshold(name: str) -> OnNetwork:
     def measure(net: Network, index: int, given: Settings, hardware: Settings) -> Figures:
         first = index * given["replicates"]
         found = getattr(estimate, name)(net, first_replicate=first, **given, **hardware)
-        error = (found.high - found.low) / 2 / estimate._spread(0.95)
+        error = (found.high - found.low) / 2 / errors_within(0.95)
         return {name: Estimate(found.value, error)}
 
     return measure
@@ -97,17 +98,20 @@ def outcomes_of(model: Any) -> tuple[str, ...]:
     """What can be measured on a model's replicates. The first is the default."""
     if not isinstance(model, System):
         return ON_REPLICATES["summary"]
-    return model._fields + ("unfinished",) * (not model._continuous)
+    traits = traits_of(model)
+    return traits.fields + ("unfinished",) * (not traits.continuous)
 
 
 def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[Any]]:
     major = given.pop("major")
     if kind == "dynamics":
         del given["engine"]
-        values = dict(dynamics.simulate(subject, **given)._fields)
+        values = dict(recorded(dynamics.simulate(subject, **given)).fields)
     else:
         runs = sir.simulate(subject, record=kind, **given)
-        values = runs._fields | {"major_outbreak": runs.final_size.numpy() >= runs._nodes_in(major)}
+        values = recorded(runs).fields | {
+            "major_outbreak": runs.final_size.numpy() >= recorded(runs).nodes_in(major)
+        }
     if "finished" in values:
         values["unfinished"] = ~values.pop("finished")
     return values

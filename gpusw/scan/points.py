@@ -12,19 +12,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpusw import _checks, graphs, pick, sir
-from gpusw._checks import show
-from gpusw._generate.recipes import GENERATORS
-from gpusw._models import Stepped
-from gpusw._starts import Starts
-from gpusw._study import settle_limits
-from gpusw._text.models import DYNAMICS, EPIDEMICS, parse_dynamics, parse_epidemic
-from gpusw._text.picks import RULES, parse_pick
+from gpusw import graphs, pick, sir
+from gpusw._generate.recipes import GENERATORS, canonical, size_of
+from gpusw._run.request import settle_limits
+from gpusw._support import checks
+from gpusw._support.checks import show
 from gpusw.dynamics.driver import check_sources, settle_limit
-from gpusw.dynamics.system import System
+from gpusw.dynamics.system import System, describe_system
+from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
-from gpusw.network import Network
+from gpusw.models.builtin import describe_model, table_of
+from gpusw.models.laws import law_of
+from gpusw.models.text import DYNAMICS, EPIDEMICS, parse_epidemic
+from gpusw.network.core import Network, parts_of
+from gpusw.pick.rules import as_pick, rule_of
+from gpusw.pick.starts import settle_starts
+from gpusw.pick.text import RULES, parse_pick
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
 from gpusw.scan.spec import SECTIONS, Spec
@@ -96,8 +100,8 @@ def _blame(columns: Settings) -> Iterator[None]:
 def _digest(net: Network) -> str:
     """`Network.hash` leaves out positions, which picks and measures may use."""
     digest = hashlib.sha256(net.hash.encode())
-    if net._positions is not None:
-        digest.update(net._positions.astype("<f8").tobytes())
+    if (positions := parts_of(net).positions) is not None:
+        digest.update(positions.astype("<f8").tobytes())
     return digest.hexdigest()
 
 
@@ -130,7 +134,7 @@ class Points:
         if "file" in settings:
             path = _text("network", settings, "file")
             for key in settings:
-                _checks.choice("network key", key, _READER_OPTIONS)
+                checks.choice("network key", key, _READER_OPTIONS)
             if self.spec.options["networks"] > 1:
                 raise GpuswError("a file holds one network; leave out networks")
             return self._read(path, json.dumps(settings))
@@ -138,8 +142,8 @@ class Points:
         if text.partition(":")[0] not in GENERATORS and "." in text.partition(":")[0]:
             raise GpuswError(f"{show(text)} is not a recipe; for a file, write file = {show(text)}")
         recipe = graphs.recipe(_spelt(text, settings))
-        size = recipe._size()
-        return Ground(recipe._canonical(), recipe, *size)
+        size = size_of(recipe)
+        return Ground(name=canonical(recipe), recipe=recipe, nodes=size.nodes, edges=size.edges)
 
     def _model(self, settings: Settings, net: Network) -> Part:
         if "model" not in self.spec.given:
@@ -150,29 +154,28 @@ class Points:
         def spell(key: str) -> str:
             return {"model": "model.name", "weights": "network.weights"}.get(key, f"model.{key}")
 
-        if _checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
+        if checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
             system = parse_dynamics(name, settings, spell)
             check_sources(system, "sources" in self.spec.given)
             limits = settle_limit(system, net.num_nodes, **limits)
-            return Part({"model": system, **limits}, {"model": system._describe(), **limits})
+            return Part({"model": system, **limits}, {"model": describe_system(system), **limits})
         if not self.needs_infect:
             settings.setdefault("infect", 0)
         model = parse_epidemic(name, settings, net, spell, self.spec.folder)
-        settle_limits(model, None, **limits)
-        if isinstance(model, Stepped):
-            model._rules(net, limits["max_steps"])
+        table = table_of(model)
+        law_of(table, net, settle_limits(table, **limits).max_steps)
         limits = {key: float(value) for key, value in limits.items() if value is not None}
-        return Part({"model": model, **limits}, {"model": model._describe(), **limits})
+        return Part({"model": model, **limits}, {"model": describe_model(model), **limits})
 
     def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
         text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
         if text == "none" and role != "sources":
             return None
         if settings:
-            _checks.choice(f"{role} rule", text.partition(":")[0], RULES)
+            checks.choice(f"{role} rule", text.partition(":")[0], RULES)
         if text == "random" and not settings and role == "sources":
             return pick.random(1)
-        return pick._as_pick(parse_pick(_spelt(text, settings), net, role, self.spec.folder), role)
+        return as_pick(parse_pick(_spelt(text, settings), net, role, self.spec.folder), role)
 
     def _picks(self, tables: list[Settings], net: Network) -> Part:
         dosing = {
@@ -185,15 +188,15 @@ class Points:
             for role, table in zip(_PICKS, tables, strict=True)
             if (found := self._pick(role, table, net)) is not None
         }
+        rules = {role: rule_of(each) for role, each in chosen.items()}
         # What depends on a network's edges or positions shows only once it is built.
         simple = {
-            role: pick.random(each._count(net.num_nodes)) if each._reads_network else each
-            for role, each in chosen.items()
+            role: rule_of(pick.random(rule.count(net.num_nodes))) if rule.reads_network else rule
+            for role, rule in rules.items()
         }
-        nobody = pick.positions([])
-        Starts(net, simple["sources"], simple.get("immune", nobody), 0, simple.get("campaign"))
+        settle_starts(net, **simple)
         arguments: Settings = dict(chosen)
-        described = {role: each._settings for role, each in chosen.items()}
+        described = {role: rule.settings for role, rule in rules.items()}
         if "campaign" in chosen:
             if "doses_per_step" not in dosing:
                 raise GpuswError("the campaign needs doses_per_step; give a number")
@@ -229,6 +232,6 @@ class Points:
             return picked if "sources" in self.spec.given else Part({}, {})
         if model is not None and "campaign" in picked.arguments:
             with _blame(columns):
-                limits = given.get("max_steps"), given.get("max_time")
-                settle_limits(model, picked.arguments["campaign"], *limits)
+                limits = {key: given.get(key) for key in ("max_steps", "max_time")}
+                settle_limits(table_of(model), campaign=True, **limits)
         return picked

@@ -4,9 +4,8 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from gpusw import _checks, _stored
-from gpusw._checks import plural
-from gpusw._files import PathLike
+from gpusw._support import checks, files, stamps
+from gpusw._support.checks import plural
 from gpusw.errors import GpuswError
 from gpusw.scan.spec import FORMAT_VERSION
 from gpusw.scan.store import TABLE
@@ -43,7 +42,7 @@ class Scan:
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame. Needs pandas."""
-        _checks.optional("pandas", "pandas")
+        checks.optional("pandas", "pandas")
         return self.table.to_pandas()
 
     def __len__(self) -> int:
@@ -54,12 +53,12 @@ class Scan:
         return f"Scan({plural(len(self), 'point')}{failed}: {', '.join(self.measures)})"
 
 
-def load(path: PathLike) -> Scan:
+def load(path: files.PathLike) -> Scan:
     """Open a scan's folder, or its results.parquet."""
     if os.path.isdir(path := os.path.expanduser(path)):
         path = os.path.join(path, f"{TABLE}.parquet")
-    with _stored.reading(path), open(path, "rb") as stream, _stored.open_parquet(stream) as file:
-        if (header := _stored.header_of(file, "scan", FORMAT_VERSION)) is None:
+    with stamps.reading(path), open(path, "rb") as stream, stamps.open_parquet(stream) as file:
+        if (header := stamps.header_of(file, "scan", FORMAT_VERSION)) is None:
             raise GpuswError("it has no gpusw header; open other Parquet files with pandas")
         names = tuple(header["parameters"]), tuple(header["measures"])
         table = file.read().replace_schema_metadata()

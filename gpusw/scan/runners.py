@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import torch
 
-from gpusw import _checks, rng
-from gpusw._version import __version__
+from gpusw import __version__, rng
+from gpusw._support import checks
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network, revised
 from gpusw.scan import tasks
 from gpusw.scan.grid import Settings
 from gpusw.scan.tasks import Finished, Task
@@ -33,7 +33,7 @@ class Machine(NamedTuple):
 
 def probe(hardware: Settings) -> Machine:
     engine = select_engine(**hardware)
-    return Machine(engine.device.type == "cuda", getattr(engine, "threads", 1))
+    return Machine(engine.device.type == "cuda", engine.threads)
 
 
 def devices(hardware: Settings) -> list[Any]:
@@ -92,12 +92,12 @@ def _carry_out(given: tuple[Task, Settings], network: Network | None) -> list[Fi
 @contextlib.contextmanager
 def connected(client: Any) -> Iterator[Any]:
     """From a Client, which stays open, or from a scheduler's address."""
-    distributed = _checks.optional("distributed", "distributed")
+    distributed = checks.optional("distributed", "distributed")
     if isinstance(client, distributed.Client):
         yield client
         return
     if not isinstance(client, str):
-        raise GpuswError(f"client must be a Dask Client or an address, got {_checks.show(client)}")
+        raise GpuswError(f"client must be a Dask Client or an address, got {checks.show(client)}")
     try:
         own = distributed.Client(client, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -153,7 +153,7 @@ def on_cluster(
             warnings.filterwarnings("ignore", "Sending large graph")
             # Scattered data would die with its worker. The scheduler can run this again.
             shared = {
-                name: client.submit(pickle.loads, pickle.dumps(net._with()), pure=False)
+                name: client.submit(pickle.loads, pickle.dumps(revised(net)), pure=False)
                 for name, net in networks.items()
             }
         while True:

@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gpusw import _checks, _stored
-from gpusw._checks import show
-from gpusw._files import PathLike
-from gpusw.convert import _as_network
+from gpusw._support import checks, files, stamps
+from gpusw._support.checks import show
+from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
-from gpusw.network import Network
+from gpusw.network.core import Network
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
 
@@ -37,7 +36,7 @@ _DEFAULTS = {
     "disconnected": "pairs",
 }
 
-Source = PathLike | Mapping[str, Any]
+Source = files.PathLike | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,14 @@ class Spec:
     sections: dict[str, list[Settings]]
 
 
-def _load(path: PathLike) -> tuple[Settings, str]:
+def _load(path: files.PathLike) -> tuple[Settings, str]:
     """A TOML file, or the record that a scan left in its folder."""
-    with _stored.reading(path):
+    with stamps.reading(path):
         text = sources.clean_text(sources.read_bytes(path), None, []).decode()
         try:
             if not text.lstrip().startswith("{"):
                 return tomllib.loads(text), os.path.dirname(os.path.abspath(path))
-            _stored.check_stamp(record := json.loads(text), "scan", FORMAT_VERSION)
+            stamps.check_stamp(record := json.loads(text), "scan", FORMAT_VERSION)
             return record["spec"], record["spec_folder"]
         except GpuswError:
             raise
@@ -71,12 +70,12 @@ def _options(given: Settings) -> Settings:
     options: Settings = {key: given.get(key, default) for key, default in _DEFAULTS.items()}
     for key in ("replicates", "networks", "samples"):
         if options[key] is not None:
-            options[key] = _checks.integer(key, options[key], 1, 2**61)
-    _checks.integer("replicates times networks", options["replicates"] * options["networks"])
-    options["major"] = _checks.real("major", options["major"], 0, 1, "a share")
-    _checks.boolean("per_replicate", options["per_replicate"])
-    _checks.choice("low_degree", options["low_degree"], ("zero", "skip", "density"))
-    _checks.choice("disconnected", options["disconnected"], ("pairs", "largest", "error"))
+            options[key] = checks.integer(key, options[key], 1, 2**61)
+    checks.integer("replicates times networks", options["replicates"] * options["networks"])
+    options["major"] = checks.real("major", options["major"], 0, 1, "a share")
+    checks.boolean("per_replicate", options["per_replicate"])
+    checks.choice("low_degree", options["low_degree"], ("zero", "skip", "density"))
+    checks.choice("disconnected", options["disconnected"], ("pairs", "largest", "error"))
     return options
 
 
@@ -103,15 +102,15 @@ def read_spec(source: Source) -> Spec:
         if hasattr(given["network"], "build"):
             given["network"] = str(given["network"])
         else:
-            network = _as_network(given["network"])
+            network = as_network(given["network"])
             given["network"] = {"file": f"<{network.hash[:12]}>"}
     given = grid.plain("", {key: value for key, value in given.items() if value is not None})
     for key in given:
-        _checks.choice("key", key, ["seed", "measure", *_DEFAULTS, *SECTIONS])
+        checks.choice("key", key, ["seed", "measure", *_DEFAULTS, *SECTIONS])
     if "network" not in given:
         raise GpuswError("the spec has no network; add [network], with a recipe or a file")
     if "seed" in given:
-        given["seed"] = _checks.seed(given["seed"])
+        given["seed"] = checks.seed(given["seed"])
     measures = grid.axis("measure", given["measure"]) if "measure" in given else []
     sections: dict[str, list[Settings]] = {
         name: _section(name, given[name]) if name in given else [{}] for name in SECTIONS

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpusw import _checks, _stored
-from gpusw._checks import plural
-from gpusw._files import PathLike, atomic_output
+from gpusw._support import checks, files, stamps
+from gpusw._support.checks import plural
 from gpusw.errors import GpuswError
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job, Layout
@@ -38,7 +37,7 @@ def _name(content: bytes, suffix: str) -> str:
 
 
 class Store:
-    def __init__(self, folder: PathLike) -> None:
+    def __init__(self, folder: files.PathLike) -> None:
         self.folder, self.shown = Path(os.path.expanduser(folder)), repr(os.fspath(folder))
         self.pieces: dict[tuple[str, str], list[Stored]] = {}
         self.damaged: list[Path] = []
@@ -73,9 +72,9 @@ class Store:
                 for name in filter(lambda name: (self.folder / name).exists(), _OUTPUTS):
                     raise GpuswError(f"{self.shown} has a {name} of its own; move it, {_ELSEWHERE}")
             return None
-        with _stored.reading(path):
+        with stamps.reading(path):
             try:
-                _stored.check_stamp(record := json.loads(path.read_bytes()), "scan", FORMAT_VERSION)
+                stamps.check_stamp(record := json.loads(path.read_bytes()), "scan", FORMAT_VERSION)
                 return {key: record[key] for key in ("seed", "options", "files")}
             except GpuswError:
                 raise
@@ -85,7 +84,7 @@ class Store:
                 ) from None
 
     def _whole(self, path: Path) -> bytes | None:
-        with _stored.reading(path), contextlib.suppress(FileNotFoundError):
+        with stamps.reading(path), contextlib.suppress(FileNotFoundError):
             if _name(content := path.read_bytes(), path.suffix) == path.name:
                 return content
         self.damaged.append(path)
@@ -94,8 +93,8 @@ class Store:
     def read_parts(self) -> None:
         for path in sorted((self.folder / PARTS).glob("[0-9a-f]" * 32 + ".json")):
             if (content := self._whole(path)) is not None:
-                with _stored.reading(path):
-                    _stored.check_stamp(part := json.loads(content), "scan part", FORMAT_VERSION)
+                with stamps.reading(path):
+                    stamps.check_stamp(part := json.loads(content), "scan part", FORMAT_VERSION)
                 for piece in part["pieces"]:
                     if piece["data"] and self._whole(path.with_name(piece["data"])) is None:
                         piece["data"] = None
@@ -134,13 +133,13 @@ class Store:
             )
 
     def begin(self, record: Settings) -> None:
-        with atomic_output(self.folder / RECORD) as stream:
-            stamped = _stored.stamp("scan", FORMAT_VERSION) | record
+        with files.atomic_output(self.folder / RECORD) as stream:
+            stamped = stamps.stamp("scan", FORMAT_VERSION) | record
             stream.write(json.dumps(stamped, indent=1).encode() + b"\n")
         with contextlib.suppress(OSError):  # Writing a part will say what is wrong.
             (self.folder / PARTS).mkdir(exist_ok=True)
         if self.damaged:
-            _checks.warn(
+            checks.warn(
                 f"{self.shown} had {plural(len(self.damaged), 'damaged or missing part')}; "
                 "that work is done again"
             )
@@ -168,7 +167,7 @@ class Store:
             reached = stop
 
     def _write(self, content: bytes, suffix: str) -> str:
-        with atomic_output(self.folder / PARTS / (name := _name(content, suffix))) as stream:
+        with files.atomic_output(self.folder / PARTS / (name := _name(content, suffix))) as stream:
             stream.write(content)
         return name
 
@@ -178,7 +177,7 @@ class Store:
             data = result.data and self._write(result.data, ".parquet")
             place = {"subject": job.subject, "kind": job.kind, "first": first, "stop": stop}
             pieces.append(place | {"sums": result.sums, "data": data})
-        part = _stored.stamp("scan part", FORMAT_VERSION) | {"pieces": pieces}
+        part = stamps.stamp("scan part", FORMAT_VERSION) | {"pieces": pieces}
         self._write(json.dumps(part).encode(), ".json")
         for piece in pieces:
             self._index(piece)

@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpusw import _stored
-from gpusw._files import atomic_output
+from gpusw._support import files, stamps
 from gpusw.io.spreadsheet import as_text, write_csv
 from gpusw.scan import sums
 from gpusw.scan.grid import Settings
@@ -87,10 +86,8 @@ def write_replicates(
     if (first := next(groups, None)) is None:
         return
     with (
-        atomic_output(path := store.folder / f"{REPLICATES}.parquet") as stream,
-        _stored.table_writer(
-            stream, first.schema, "replicates", FORMAT_VERSION, **record
-        ) as writer,
+        files.atomic_output(path := store.folder / f"{REPLICATES}.parquet") as stream,
+        stamps.table_writer(stream, first.schema, "replicates", FORMAT_VERSION, **record) as writer,
     ):
         writer.write_table(first)
         for group in groups:
@@ -106,5 +103,5 @@ def to_csv(path: Path, names: list[str], batches: Iterable[pa.RecordBatch]) -> N
             for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                 yield [None if cell is None else as_text(cell) for cell in row]
 
-    with atomic_output(path) as stream:
+    with files.atomic_output(path) as stream:
         write_csv(stream, names, rows())

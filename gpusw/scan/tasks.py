@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from gpusw import _stored, graphs
-from gpusw._estimate import Estimate
+from gpusw import graphs
+from gpusw._support import stamps
 from gpusw.errors import GpuswError
-from gpusw.network import Network
+from gpusw.network.core import Network
+from gpusw.results.estimate import Estimate
 from gpusw.scan import measures, sums
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job
@@ -149,7 +150,7 @@ def _on_replicates(piece: Piece, task: Task, subject: Any, hardware: Settings) -
     values, data = measures.on_replicates(job.kind, subject, given), None
     if task.per_replicate:
         table, sink = pa.table(values), pa.BufferOutputStream()
-        with _stored.table_writer(sink, table.schema, "scan part", FORMAT_VERSION) as writer:
+        with stamps.table_writer(sink, table.schema, "scan part", FORMAT_VERSION) as writer:
             writer.write_table(table)
         data = sink.getvalue().to_pybytes()
     return Finished({name: sums.add_up(each, job.each) for name, each in values.items()}, data)

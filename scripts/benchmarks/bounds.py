@@ -10,7 +10,7 @@ import psutil
 from benchmarks.timing import Bench, Table, figure
 from gpusw import graphs, sir
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.cpu.simd import WORDS, aligned_words, load, pointers, splat, store
+from gpusw.engines.cpu.shared.simd import WORDS, aligned_words, load, pointers, splat, store
 
 # Vector instructions for 512 coins: two hashes, and 8 for each of 10.3 digits on average.
 _COIN = 24 + 8 * 10.3
@@ -80,10 +80,14 @@ def bounds(bench: Bench) -> Table:
             options = options | {"replicates": 512 * blocks, "seed": 1}
             with mock.patch.object(sir, "select_engine", return_value=engine):
                 seconds = _least(lambda n=net, m=model, o=options: sir.simulate(n, m, **o))
-            route = next(r for r in ("banded", "masked", "flood", "dense") if engine.routes[r])
-            passes, size = engine.routes[route] / 4 / blocks, 64 * net.num_edges
+            route = "dense" if engine.work["dense"] else engine.ran.most_common(1)[0][0]
+            sweeps = engine.work["dense" if route == "dense" else "sweeps"]
+            passes, size = sweeps / 4 / blocks, 64 * net.num_edges
             if route == "banded":  # One word at a time, and only the spans that it visits.
-                passes, size = engine.visited / 4 / blocks / 8 / (net.num_nodes / 32), size // 8
+                passes, size = (
+                    engine.work["spans"] / 4 / blocks / 8 / (net.num_nodes / 32),
+                    size // 8,
+                )
             # A flood's second sweep of a stretch finds its masks in the cache.
             reading = _line_seconds(size) * passes / (2 if route == "flood" else 1)
             costs = [seconds / blocks / net.num_edges, coin * (passes if route == "dense" else 1)]

@@ -1,11 +1,15 @@
-"""The kernel that counts the common neighbours of each edge's ends."""
+"""The kernel that counts the common neighbours of each edge's ends.
+
+`marks` has a byte for each node. It is set for the neighbours of the node in hand, and zero again
+afterwards.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._jit import kernel
-from gpusw._topology import Arcs, Indices
-from gpusw.engines.cpu.simd import no_unroll, pointers, prefetch
+from gpusw._support.jit import kernel
+from gpusw.engines.cpu.shared.simd import no_unroll, pointers, prefetch
+from gpusw.network.topology import Arcs, Indices
 
 
 @kernel

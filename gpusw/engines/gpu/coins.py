@@ -1,13 +1,17 @@
-"""The random stream in Triton. Tensors hold int64; only the hashing is unsigned."""
+"""The random stream in Triton. Tensors hold int64; only the hashing is unsigned.
+
+A word holds one binary digit of the uniform numbers of 64 lanes. A lane is `tied` while its digits
+equal the threshold's, and its bit of `heads` is final once it is not.
+"""
 
 import triton
 import triton.language as tl
 
-from gpusw import rng
+from gpusw._support import stream
 
-_GAMMA = tl.constexpr(int(rng._GAMMA))
-_MIX_1 = tl.constexpr(int(rng._MIX_1))
-_MIX_2 = tl.constexpr(int(rng._MIX_2))
+_GAMMA = tl.constexpr(int(stream.GAMMA))
+_MIX_1 = tl.constexpr(int(stream.MIX_1))
+_MIX_2 = tl.constexpr(int(stream.MIX_2))
 
 
 @triton.jit

@@ -1,4 +1,8 @@
-"""The kernels that count a step's moves and keep each replicate's figures."""
+"""The kernels that count a step's moves and keep each replicate's figures.
+
+`moves` is [counted flow, node, word], `flows` is [flow, lane] and `figures` is [figure, lane]. Each
+kernel clears what it has read, so `moves` and `flows` are zero between steps.
+"""
 
 import triton
 import triton.language as tl

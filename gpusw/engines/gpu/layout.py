@@ -11,12 +11,12 @@ The model's traits are arguments, not constants, so one compiled form serves eve
 import triton
 import triton.language as tl
 
-from gpusw.engines import protocol
+from gpusw.engines import plan
 
-INFECT, ONSET = tl.constexpr(protocol.INFECT), tl.constexpr(protocol.ONSET)
-RECOVER, WANE = tl.constexpr(protocol.RECOVER), tl.constexpr(protocol.WANE)
-DOSE = tl.constexpr(protocol.DOSE)
-FIRST = tl.constexpr(protocol.FLOWS)  # The plane of first infections follows the flows.
+INFECT, ONSET = tl.constexpr(plan.INFECT), tl.constexpr(plan.ONSET)
+RECOVER, WANE = tl.constexpr(plan.RECOVER), tl.constexpr(plan.WANE)
+DOSE = tl.constexpr(plan.DOSE)
+FIRST = tl.constexpr(plan.FLOWS)  # The plane of first infections follows the flows.
 
 SPREADS, DUE, MOVED = tl.constexpr(1), tl.constexpr(2), tl.constexpr(4)  # Bits of `flags`.
 # Rows of `figures`, which has a column for each lane.

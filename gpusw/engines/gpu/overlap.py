@@ -1,4 +1,7 @@
-"""The kernel that counts the common neighbours of each edge's ends."""
+"""The kernel that counts the common neighbours of each edge's ends.
+
+The rows of `neighbour` are sorted. A program takes EDGES edges, and is their only writer.
+"""
 
 import triton
 import triton.language as tl

@@ -1,4 +1,8 @@
-"""The kernel of the product over (min, +)."""
+"""The kernel of the product over (min, +).
+
+`times` is [nodes, lanes] and `weights` is [incoming arcs, lanes]. A time only ever falls, and is
+always the length of some path from a source.
+"""
 
 import triton
 import triton.language as tl

@@ -1,4 +1,8 @@
-"""The kernels that change the state: doses, transmission and moves."""
+"""The kernels that change the state: doses, transmission and moves.
+
+Planes are int64 [nodes, words], as `layout` describes. `transmit` reads the state and writes only
+to the first plane of `moves`; `move` then ends the step. So no node sees another's new state.
+"""
 
 import triton
 import triton.language as tl

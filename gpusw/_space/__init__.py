@@ -1,1 +1,0 @@
-"""Random spatial networks: kernels, expected degrees, geometry and sampling."""

@@ -1,0 +1,1 @@
+"""Checks, files, memory, progress, devices and compiling. Nothing here knows of networks."""

@@ -1,0 +1,86 @@
+"""The Parquet envelope of gpusw's own files: a table, and a versioned JSON header."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from gpusw import rng
+from gpusw._support.files import PathLike, atomic_output
+from gpusw.errors import GpuswError
+
+_KEY = b"gpusw"
+_OPENERS = {
+    "results": "gpusw.load_results",
+    "network": "gpusw.read_network",
+    "dynamics": "gpusw.dynamics.load",
+    "scan": "gpusw.scan.load",
+}
+
+
+def stamp(kind: str, version: int) -> dict[str, Any]:
+    return {"kind": kind, "format_version": version, "stream_version": rng.STREAM_VERSION}
+
+
+def check_stamp(header: dict[str, Any], kind: str, newest: int) -> None:
+    if header["kind"] != kind:
+        opener = _OPENERS.get(header["kind"], "pandas.read_parquet")
+        raise GpuswError(f"it is a {header['kind']} file, not a {kind} file; use {opener}")
+    if header["format_version"] > newest:
+        raise GpuswError(
+            f"it has format version {header['format_version']}, and this release reads up to "
+            f"{newest}; upgrade gpusw"
+        )
+
+
+def table_writer(stream: Any, schema: Any, kind: str, version: int, **header: Any) -> Any:
+    import pyarrow.parquet as pq
+
+    text = json.dumps(stamp(kind, version) | header, allow_nan=False)
+    return pq.ParquetWriter(
+        stream, schema.with_metadata({_KEY: text}), compression="zstd", write_page_checksum=True
+    )
+
+
+def write_table(path: PathLike, table: Any, kind: str, version: int, **header: Any) -> None:
+    with (
+        atomic_output(path) as stream,
+        table_writer(stream, table.schema, kind, version, **header) as writer,
+    ):
+        writer.write_table(table)
+
+
+def header_of(file: Any, kind: str, newest: int) -> dict[str, Any] | None:
+    """The header of an open Parquet file, or None if gpusw did not write it."""
+    text = (file.schema_arrow.metadata or {}).get(_KEY)
+    if text is None:
+        return None
+    check_stamp(header := json.loads(text), kind, newest)
+    return header
+
+
+@contextlib.contextmanager
+def open_parquet(source: Any) -> Iterator[Any]:
+    """An open Parquet file. Any sign of damage inside the block becomes one clear error."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        yield pq.ParquetFile(source, page_checksum_verification=True)
+    except GpuswError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
+        raise GpuswError(
+            f"it is damaged or not Parquet ({error!s:.100}); copy or write it again"
+        ) from error
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Name the file in every error about it."""
+    try:
+        yield
+    except (GpuswError, OSError) as error:
+        reason = f"{error.strerror}; check the path" if isinstance(error, OSError) else error
+        raise GpuswError(f"cannot read {os.fspath(path)!r}: {reason}") from error

@@ -1,1 +1,0 @@
-"""Models and picks as commands and scan specs spell them."""

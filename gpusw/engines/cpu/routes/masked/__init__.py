@@ -1,0 +1,1 @@
+"""The masked and flood routes: every edge's coins are drawn once, for 512 replicates."""

@@ -1,0 +1,248 @@
+"""The solo route, for small outbreaks of SIR with certain recovery: one replicate at a time.
+
+Small outbreaks share no nodes, so there is nothing to gain from lanes. A vector holds the coins of
+eight edges instead, and the memory that is touched does not grow with the network.
+
+`Work.queue` is the cases in order, so a step is a range of it. Exactly its nodes, and the shared
+immune ones, are marked in `Work.taken`.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._support.jit import child, inline, kernel, offset
+from gpusw.engines.cpu.shared import pool, stepping, worker
+from gpusw.engines.cpu.shared.bits import lane_bit, low_bits
+from gpusw.engines.cpu.shared.coins import toss, widened_offsets
+from gpusw.engines.cpu.shared.figures import add_flows, set_lane_flows
+from gpusw.engines.cpu.shared.layout import Graph, Output, Placed, Rules, source
+from gpusw.engines.cpu.shared.simd import (
+    LANES,
+    WORDS,
+    Pointer,
+    any_set,
+    is_raised,
+    load_first,
+    lowest_bit,
+    pointers,
+    prefetch,
+    splat,
+    store,
+    words_set,
+)
+from gpusw.engines.plan import CERTAIN, Need, Plan
+from gpusw.engines.starts import Picked
+
+_TRIES = 64  # So that one word says which of them succeed.
+_INTS = 2 * WORDS  # 32-bit numbers in a vector.
+# What a case costs beyond its arcs, in arcs.
+_CASE_COST = 6
+_UNLIMITED = 2**60
+
+
+class Work(NamedTuple):
+    taken: Pointer  # A byte for each node; between replicates, set for the shared immune nodes.
+    queue: Pointer  # The picked immune nodes, and then the cases in order of infection.
+    ends: Pointer  # For each step, the length of the queue after it.
+    edges: Pointer
+    targets: Pointer
+
+
+@inline
+def _step(
+    graph: Graph,
+    solo: Work,
+    base: int,
+    first: np.uint64,
+    second: np.uint64,
+    bit: np.uint64,
+    rules: Rules,
+    low: int,
+    high: int,
+) -> tuple[int, int]:
+    """Try the arcs of a range of the queue. Returns the queue's new length, and the arcs tried."""
+    size, tried = high, 0
+    arc = stop = 0
+    while arc < stop or low < high:
+        count = 0
+        while count < _TRIES - _INTS + 1 and (arc < stop or low < high):
+            if arc == stop:
+                node = base + solo.queue[low]
+                arc = graph.start[node]
+                stop = graph.start[node + 1]
+                low = low + 1
+            some = min(stop - arc, _INTS)
+            store(solo.edges, count, load_first(graph.edge, arc, some))
+            store(solo.targets, count, load_first(graph.neighbour, arc, some))
+            count, arc = count + some, arc + some
+        heads = -1 if rules.infect == CERTAIN else 0
+        if rules.by_edge:
+            for i in range(count):
+                own, chance = offset(solo.edges[i]), rules.edge_thresholds[2 * solo.edges[i]]
+                heads |= any_set(toss(first + own, second + own, chance, bit, 2)) << i
+        elif rules.infect < CERTAIN:
+            for i in range(0, count, WORDS):
+                shift = widened_offsets(solo.edges, i)
+                coins = toss(shift + first, shift + second, rules.infect, splat(bit), 6)
+                heads |= words_set(coins) << i
+        heads, tried = heads & low_bits(count), tried + count
+        while heads:
+            target = solo.targets[lowest_bit(heads)] - base
+            prefetch(graph.start, base + target)
+            solo.queue[size] = target
+            size += 1 - solo.taken[target]
+            solo.taken[target] = 1
+            heads &= heads - 1
+    return size, tried
+
+
+@kernel
+def run_solo(
+    graph_arrays: Graph,
+    rule_arrays: Rules,
+    start_arrays: Placed,
+    solo_arrays: Work,
+    output_arrays: Output,
+    first: int,
+    count: int,
+    credit: int,
+    allowance: int,
+) -> tuple[int, int]:
+    """Run replicates while their cost in arcs is within `credit` plus an `allowance` for each.
+
+    Returns how many were run, and the most steps that any took: -1 if out of room for flows.
+    """
+    graph, rules, starts = pointers(graph_arrays), pointers(rule_arrays), pointers(start_arrays)
+    solo, output, longest = pointers(solo_arrays), pointers(output_arrays), 0
+    each, immune = starts.sources_each, starts.immune_each
+    key_0 = key_1 = np.uint64(0)
+    for row in range(count):
+        replicate, base = first + row, 0
+        if row == 0 or replicate & 63 == 0:
+            key_0 = child(child(rules.roots[0], replicate >> 6), 0)
+            key_1 = child(child(rules.roots[1], replicate >> 6), 0)
+        if rules.nodes_each > 0:
+            base = (replicate // rules.replicates_each - rules.first_network) * rules.nodes_each
+        elif each > 0 and row + 8 < count:  # On a large network, every source is a cache miss.
+            prefetch(graph.start, starts.picked_sources[(row + 8) * each])
+            soon = starts.picked_sources[(row + 4) * each]
+            prefetch(solo.taken, soon)
+            for line in range(-_INTS, 2 * _INTS, _INTS):
+                prefetch(graph.edge, graph.start[soon] + line)
+                prefetch(graph.neighbour, graph.start[soon] + line)
+        # Edges count from the start of their own network.
+        shift = offset(-1 - graph.edge_start[base])
+        bit = lane_bit(replicate)
+
+        low, high, steps = immune, immune + each + starts.num_sources, 0
+        for i in range(high):
+            node = (
+                starts.picked_immune[row * immune + i]
+                if i < immune
+                else source(starts, row, i - immune)
+            )
+            solo.queue[i], solo.taken[node] = node, 1
+        solo.ends[0], credit = high, credit + allowance
+        while low < high and steps < rules.max_steps and credit >= 0:
+            size, tried = _step(
+                graph, solo, base, key_0 + shift, key_1 + shift, bit, rules, low, high
+            )
+            steps = steps + 1
+            credit = credit - tried - _CASE_COST * (high - low)
+            low = high
+            high = size
+            solo.ends[steps] = high
+        for i in range(high):
+            solo.taken[solo.queue[i]] = 0
+        if credit < 0 or is_raised(rules.cancel):
+            return row, longest
+        if steps > output.capacity >= 0:
+            return row, -1
+
+        sick = peak = int(solo.ends[0] - immune)
+        total_time = 0
+        for step in range(1, steps + 1 if output.capacity >= 0 else 0):
+            cases = solo.ends[step] - solo.ends[step - 1]
+            add_flows(output, step, cases, sick)
+            if output.curves:
+                set_lane_flows(output, step, (first & 63) + row, cases, sick)
+            sick, peak, total_time = cases, max(peak, cases), total_time + step * cases
+        output.final_size[row], output.finished[row] = high - immune, low == high
+        output.duration[row], output.peak[row], output.total_time[row] = steps, peak, total_time
+        longest = max(longest, steps)
+    return count, longest
+
+
+class Solo(stepping.Stepper):
+    """It stops short of a batch's end when its `credit` runs out."""
+
+    name = "solo"
+    can = Need.STEPS | Need.COURSE | Need.BY_EDGE | Need.DIRECTIONS | Need.SIDE_BY_SIDE
+
+    def __init__(self, shift: worker.Shift) -> None:
+        super().__init__(shift)
+        self.credit = _UNLIMITED
+        self.allowance = 0
+        self.work = Work(
+            taken=np.zeros(self.graph.n, np.uint8),
+            queue=np.empty(self.graph.n + 2, np.int32),
+            ends=np.empty(self.graph.n + 2, np.int32),
+            edges=np.zeros(_TRIES + _INTS, np.int32),
+            targets=np.zeros(_TRIES + _INTS, np.int32),
+        )
+        self.work.taken[self.plan.starts.immune.shared] = 1
+
+    @classmethod
+    def footprint(cls, plan: Plan) -> int:
+        return 9 * plan.nodes
+
+    def advance(self, starts: Placed, output: Output, first: int, count: int) -> stepping.Progress:
+        done, steps = run_solo(
+            self.graph,
+            self.rules,
+            starts,
+            self.work,
+            output,
+            first,
+            count,
+            self.credit,
+            self.allowance,
+        )
+        return stepping.Progress(done=done, steps=steps)
+
+
+class SoloFirst:
+    """Goes solo for as long as that costs less than a route with lanes would."""
+
+    def __init__(self, shift: worker.Shift, route: type[stepping.Stepper]) -> None:
+        self.solo = Solo(shift)
+        self.lanes = functools.cache(lambda: route(shift))  # Its memory may never be needed.
+        # What a replicate would cost in lanes, and how far beyond that a batch may go. At first
+        # that is enough for one large outbreak, if the plan is worth finding out.
+        replicates = shift.plan.replicates
+        block = (stepping.DRAW_COST + 16 * stepping.SWEEP_COST) * (
+            self.solo.graph.m + self.solo.graph.n
+        )
+        self.solo.allowance = int(block * route.width / LANES / min(replicates, route.width)) + 1
+        self.solo.credit = min(replicates // 128 + 1, 64) * self.solo.allowance
+
+    @staticmethod
+    def may_pay(plan: Plan) -> bool:
+        """With certain infection every outbreak is large, so only a handful gain."""
+        return Solo.serves(plan) and (plan.law.infect < CERTAIN or plan.replicates <= 16)
+
+    def __call__(self, first: int, picked: Picked) -> pool.Batches:
+        solo = self.solo
+        alone = solo.run(first, picked) if solo.credit else None
+        done = len(alone.final_size) if alone else 0
+        if done == picked.replicates or solo.shift.cancel[0]:
+            solo.credit = LANES * solo.allowance
+            return [alone]
+        if rest := self.lanes().run(first + done, picked.rows(slice(done, None))):
+            # Go solo next time, if this batch would have cost less that way.
+            arcs = rest.final_size.sum() * (solo.graph.arcs_of_a_case + _CASE_COST)
+            solo.allowance = int(self.lanes().cost / len(rest.final_size)) + 1
+            solo.credit = LANES * solo.allowance if arcs < self.lanes().cost else 0
+        return [alone, rest] if done else [rest]

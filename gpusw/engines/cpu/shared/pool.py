@@ -1,0 +1,78 @@
+"""Cut a plan into batches, and run them on threads."""
+
+import queue
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw.engines.cpu.shared.worker import Pace
+from gpusw.engines.plan import Plan
+from gpusw.engines.protocol import Arrivals, Outcome
+from gpusw.engines.starts import Picked, Picker
+
+# Long enough to hide Python's share, short enough for a smooth progress bar.
+_BATCH_SECONDS = 0.05
+MOST_PICKS = 1 << 22
+
+Batches = list[Outcome | Arrivals | None]
+Runner = Callable[[int, Picked], Batches]  # From the first replicate and the picks.
+
+
+class Pool:
+    """A thread for each runner. Batches grow or shrink to take about `_BATCH_SECONDS`."""
+
+    def __init__(self, plan: Plan, pace: Pace, runners: Sequence[Runner]) -> None:
+        self.plan = plan
+        self.pace = pace
+        self.threads = len(runners)
+        self.grains = pace.first
+        self.idle: queue.SimpleQueue[tuple[Runner, Picker]] = queue.SimpleQueue()
+        for runner in runners:
+            self.idle.put((runner, Picker(plan.starts, plan.seed)))
+
+    def _batch_at(self, first: int) -> int:
+        plan, pace = self.plan, self.pace
+        left = plan.stop - first
+        grains = min(self.grains, pace.most, MOST_PICKS // pace.grain // max(plan.starts.drawn, 1))
+        if self.threads > 1:  # Batches shrink towards the end, so that the threads finish together.
+            grains = min(grains, left // pace.grain // (2 * self.threads))
+        count = max(grains, 1) * pace.grain - first % min(pace.grain, 64)
+        if pace.within:
+            count = min(count, pace.within - first % pace.within)
+        held = max(8 * MOST_PICKS // (plan.starts.drawn + plan.nodes * plan.timed + 1), 1)
+        return min(left, count, held, plan.batch_size or count)
+
+    def _run(self, first: int, count: int) -> Batches:
+        runner, picker = self.idle.get()
+        began = time.perf_counter()
+        try:
+            return runner(first, picker.pick(first, count))
+        finally:
+            rate = count / self.pace.grain / max(time.perf_counter() - began, 1e-6)
+            self.grains = max(1, min(int(rate * _BATCH_SECONDS), 8 * self.grains))
+            self.idle.put((runner, picker))
+
+    def batches(self, cancel: NDArray[np.int64]) -> Generator[Outcome | Arrivals]:
+        """As each finishes. `cancel` is raised on the way out."""
+        first = self.plan.first
+        if self.pace.brief and self._batch_at(first) == self.plan.replicates:
+            yield from filter(None, self._run(first, self.plan.replicates))
+            return
+        # Even one thread works apart from the caller, which stays free to take Ctrl-C.
+        executor = ThreadPoolExecutor(self.threads, "gpusw")
+        pending: set[Future[Batches]] = set()
+        try:
+            while first < self.plan.stop or pending:
+                while first < self.plan.stop and len(pending) < 2 * self.threads:
+                    count = self._batch_at(first)
+                    pending.add(executor.submit(self._run, first, count))
+                    first += count
+                done, pending = wait(pending, 0.5, FIRST_COMPLETED)
+                for future in done:
+                    yield from filter(None, future.result())
+        finally:
+            cancel[0] = 1
+            executor.shutdown(wait=not pending, cancel_futures=True)

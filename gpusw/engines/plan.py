@@ -1,0 +1,234 @@
+"""All that an engine is told, as plain data. Nothing here is a model, a pick or a `Network`."""
+
+import functools
+import math
+from dataclasses import dataclass
+from enum import Flag, IntEnum, auto
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import stream
+from gpusw.engines.starts import Starts
+from gpusw.errors import GpuswError
+from gpusw.network.topology import Topology
+
+CERTAIN = stream.CERTAIN
+# A step's number is kept in 32 bits.
+MAX_STEPS = 2**31 - 2
+
+# The flows between compartments. The first four have coins, in the order of `rng.Purpose`.
+INFECT, ONSET, RECOVER, WANE, DOSE = range(5)
+COINS = 4
+FLOWS = 5
+# In `Steps`, stands for a chance that is neither zero nor certain, and is given elsewhere.
+VARIES = 1
+
+Thresholds = NDArray[np.int64]
+
+
+class Detail(IntEnum):
+    """How much an outcome holds. Each level includes those below it."""
+
+    SIZE = 0
+    SUMMARY = 1
+    CURVES = 2
+
+
+class Need(Flag):
+    """What a plan asks for. A route serves the plan if it can do all of that."""
+
+    STEPS = auto()  # The law is `Steps`,
+    CLOCKS = auto()  # or `Clocks`,
+    RATES = auto()  # or `Rates`.
+    COURSE = auto()  # More than where an outbreak ends: durations, curves, or a limit.
+    TIMES = auto()  # Each node's time of infection.
+    DIRECTIONS = auto()
+    SIDE_BY_SIDE = auto()
+    # The rest are traits of `Steps`.
+    RETRIES = auto()  # An edge may be tried in more than one step.
+    LATENCY = auto()
+    PERIOD = auto()
+    DOSES = auto()
+    BY_EDGE = auto()
+    BY_DIRECTION = auto()  # The two directions of an edge differ in their chances.
+    BY_STEP = auto()
+    BY_NODE = auto()
+
+
+# What the plainest route for each law can do: everything, on one network.
+ANY_STEPS = ~(Need.CLOCKS | Need.RATES | Need.SIDE_BY_SIDE)
+ANY_CLOCKS = Need.CLOCKS | Need.COURSE | Need.TIMES | Need.DIRECTIONS
+
+
+def _those(needs: dict[Need, Any]) -> Need:
+    return Need(sum(need.value for need, holds in needs.items() if holds))
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Discrete time. Chances are thresholds out of `CERTAIN`."""
+
+    infect: int
+    recover: int
+    onset: int = 0  # Zero means that there is no exposed compartment.
+    wane: int = 0
+    immunises: bool = True  # If not, recovery makes a node susceptible at once.
+    max_steps: int = MAX_STEPS
+    period: int = 0  # If set, a node recovers after exactly this many infectious steps.
+    doses: int = 0  # Given before the spreading of each step after the first `delay`.
+    delay: int = 0
+    by_edge: Thresholds | None = None  # For `infect`, [edges, 2]: from the tail, and from the head.
+    by_step: Thresholds | None = None  # For `infect`, from step 1 on; the last holds for ever.
+    by_node: Thresholds | None = None  # For `recover`.
+
+    @property
+    def reinfects(self) -> bool:
+        return self.recover > 0 and (self.wane > 0 or not self.immunises)
+
+    @property
+    def counted(self) -> tuple[bool, ...]:
+        """For each flow, and then for first infections: whether its bits must be counted."""
+        chancy = 0 < self.recover < CERTAIN
+        return True, self.onset > 0, chancy, self.wane > 0, False, self.reinfects
+
+    @property
+    def single_try(self) -> bool:
+        """Each edge is tried at most once, so its coin is keyed by step 0 throughout."""
+        return self.recover == CERTAIN and not self.reinfects
+
+    @property
+    def schedule(self) -> Thresholds:
+        """The threshold of infection in each step. A constant one is a schedule of one step."""
+        return np.array([self.infect]) if self.by_step is None else self.by_step
+
+    @property
+    def recovery(self) -> Thresholds:
+        """The threshold of recovery for each node, or one for all."""
+        return np.array([self.recover]) if self.by_node is None else self.by_node
+
+    @property
+    def by_slot(self) -> Thresholds:
+        """`by_edge` in a row, as `Topology.incoming_slot` numbers it; empty if there is none."""
+        return np.empty(0, np.int64) if self.by_edge is None else self.by_edge.ravel()
+
+    @functools.cached_property
+    def open_until(self) -> int:
+        """No edge can transmit after this step."""
+        closes = self.by_step is not None and self.by_step[-1] == 0
+        return len(np.trim_zeros(self.schedule, "b")) if closes else MAX_STEPS + 1
+
+    @property
+    def needs(self) -> Need:
+        edges = self.by_edge
+        return Need.STEPS | _those(
+            {
+                Need.COURSE: self.max_steps < MAX_STEPS,
+                Need.RETRIES: not self.single_try,
+                Need.LATENCY: self.onset,
+                Need.PERIOD: self.period,
+                Need.DOSES: self.doses,
+                Need.BY_EDGE: edges is not None,
+                Need.BY_DIRECTION: edges is not None and (edges[:, 0] != edges[:, 1]).any(),
+                Need.BY_STEP: self.by_step is not None,
+                Need.BY_NODE: self.by_node is not None,
+            }
+        )
+
+
+class Clocks(NamedTuple):
+    """Continuous time with no reinfection. The durations are tables from `_support.durations`."""
+
+    delay: NDArray[np.float32]  # Of an exponential with mean 1.
+    period: NDArray[np.float32]
+    latent: NDArray[np.float32]  # Empty if a new case is infectious at once.
+    mean_delay: NDArray[np.float32]  # [edges, 2]: 1 / rate from the tail, and from the head.
+
+    @property
+    def needs(self) -> Need:
+        return Need.CLOCKS
+
+
+class Rates(NamedTuple):
+    """Continuous time, where recovery makes a node susceptible."""
+
+    beta: float
+    gamma: float
+
+    @property
+    def needs(self) -> Need:
+        return Need.RATES
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """When curves are read: at given times, or every `step` for as long as a run lasts."""
+
+    max_time: float
+    times: NDArray[np.float64] | None
+    step: float
+
+    def points(self, end: float) -> NDArray[np.float64]:
+        if self.times is not None:
+            return self.times
+        count = math.ceil(end / self.step)
+        count += 1 + (count * self.step < end)
+        if count > 10**6:
+            raise GpuswError(f"the curves would have {count:,} points; set times or max_time")
+        return np.arange(count, dtype=np.float64) * self.step
+
+    def describe(self) -> dict[str, Any]:
+        grid = {"time_step": self.step} if self.times is None else {"times": self.times.tolist()}
+        return {"max_time": None if math.isinf(self.max_time) else self.max_time, **grid}
+
+
+class SideBySide(NamedTuple):
+    """The topology is several networks, the nodes of each following those of the last.
+
+    Replicate i runs on number ``i // replicates_each``, counted from the first replicate's. The
+    starts name nodes as that network does.
+    """
+
+    replicates_each: int
+
+
+Law = TypeVar("Law", Steps, Clocks, Rates)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan(Generic[Law]):
+    """Replicates `first` to `stop - 1`."""
+
+    topology: Topology
+    law: Law
+    starts: Starts
+    seed: int
+    first: int
+    stop: int
+    detail: Detail
+    timed: bool = False  # Also give infection times; only where nobody is infected twice.
+    grid: Grid | None = None  # In continuous time.
+    side_by_side: SideBySide | None = None
+    batch_size: int | None = None
+
+    @property
+    def nodes(self) -> int:
+        """Of one network."""
+        return self.starts.nodes
+
+    @property
+    def replicates(self) -> int:
+        return self.stop - self.first
+
+    @functools.cached_property
+    def needs(self) -> Need:
+        limited = self.grid is not None and self.grid.max_time < math.inf
+        return self.law.needs | _those(
+            {
+                Need.COURSE: self.detail > Detail.SIZE or limited,
+                Need.TIMES: self.timed,
+                Need.DIRECTIONS: self.topology.directed,
+                Need.SIDE_BY_SIDE: self.side_by_side,
+            }
+        )

@@ -1,0 +1,127 @@
+"""Who starts in which state, as plain data; and each replicate's draw from it."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._support import stream
+from gpusw.engines.shuffles import ANY, IN_TURN, Pool, Scratch, draw_one, draw_picks
+from gpusw.errors import GpuswError
+from gpusw.network.topology import Indices
+from gpusw.rng import Purpose
+
+
+class Group(NamedTuple):
+    """The nodes that all replicates share, and those that each draws for itself."""
+
+    shared: Indices = np.empty(0, np.int32)
+    pool: Pool = Pool(ANY, count=0, size=0)
+    name: str = ""  # For the error if the pool runs out.
+
+    @property
+    def size(self) -> int:
+        return len(self.shared) + self.pool.count
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Shared nodes are placed first, then drawn immune ones, then drawn sources: each only once."""
+
+    nodes: int
+    sources: Group
+    immune: Group = field(default_factory=Group)
+    queue: Group = field(default_factory=Group)  # For doses.
+    fallback: Group = field(default_factory=Group)  # Follows the queue.
+
+    @property
+    def drawn(self) -> int:
+        """How many numbers a replicate's picks take."""
+        entries = self.queue.size + self.fallback.size
+        return self.sources.pool.count + self.immune.pool.count + 2 * entries
+
+
+class Nodes(NamedTuple):
+    """A `Group` in a batch of replicates."""
+
+    shared: Indices
+    own: Indices  # [replicates, picks]
+
+    def stamp(self, table: np.ndarray, value: float) -> None:
+        """Set these nodes' entries in a table [replicates, nodes]."""
+        table[:, self.shared] = value
+        np.put_along_axis(table, self.own, value, axis=1)
+
+
+class Picked(NamedTuple):
+    sources: Nodes
+    immune: Nodes
+    # [replicates, entries, 2], which doses work through once. A pair with an immune member is
+    # passed over; otherwise its first susceptible member gets the dose. -1 ends the queue.
+    queue: Indices
+
+    @property
+    def replicates(self) -> int:
+        return len(self.queue)
+
+    def rows(self, rows: slice) -> "Picked":
+        return Picked(
+            sources=Nodes(self.sources.shared, self.sources.own[rows]),
+            immune=Nodes(self.immune.shared, self.immune.own[rows]),
+            queue=self.queue[rows],
+        )
+
+
+class Picker:
+    """Draws batches of picks. Each thread needs one of its own."""
+
+    def __init__(self, starts: Starts, seed: int) -> None:
+        self.starts = starts
+        self.seed = seed
+
+    def _new_scratch(self, pools: tuple[Pool, Pool]) -> Scratch:
+        moved, trail = np.zeros((2, max(pool.size for pool in pools)), np.int32)
+        return Scratch(taken=np.zeros(self.starts.nodes, bool), moved=moved, trail=trail)
+
+    @functools.cached_property
+    def _start_scratch(self) -> Scratch:
+        sources, immune = self.starts.sources, self.starts.immune
+        scratch = self._new_scratch((immune.pool, sources.pool))
+        scratch.taken[sources.shared] = scratch.taken[immune.shared] = True
+        return scratch
+
+    @functools.cached_property
+    def _queue_scratch(self) -> Scratch:
+        return self._new_scratch((self.starts.queue.pool, self.starts.fallback.pool))
+
+    def _queue(self, first: int, count: int) -> Indices:
+        listed = self.starts.queue.shared
+        pools = self.starts.queue.pool, self.starts.fallback.pool
+        if not self.starts.queue.size + self.starts.fallback.size:
+            return np.empty((count, 0, 2), np.int32)
+        drawn = tuple(np.empty((count, pool.count, 2), np.int32) for pool in pools)
+        if not len(listed):
+            roots = stream.draw_root(self.seed, [Purpose.CAMPAIGN, Purpose.FALLBACK])
+            draw_picks(pools, roots, first, drawn, self._queue_scratch)
+        pairs = np.broadcast_to(listed[:, None], (count, len(listed), 2))
+        return np.ascontiguousarray(np.hstack((pairs, *drawn)))
+
+    def pick(self, first: int, count: int) -> Picked:
+        groups = immune, sources = self.starts.immune, self.starts.sources
+        drawn = tuple(np.empty((count, group.pool.count, 1), np.int32) for group in groups)
+        own_immune, own_sources = (picks[:, :, 0] for picks in drawn)
+        roots = stream.draw_root(self.seed, [Purpose.IMMUNE, Purpose.SOURCES])
+        if sources.pool.kind == IN_TURN:
+            own_sources[:, 0] = sources.pool.first[first : first + count]
+        elif (sources.pool.kind, sources.pool.count, immune.size) == (ANY, 1, 0):
+            draw_one(roots[1], first, self.starts.nodes, drawn[1][:, 0])
+        elif own_sources.size or own_immune.size:
+            pools = immune.pool, sources.pool
+            if (short := draw_picks(pools, roots, first, drawn, self._start_scratch)) >= 0:
+                raise GpuswError(f"{groups[short].name} runs out of free candidates; ask for fewer")
+        return Picked(
+            sources=Nodes(sources.shared, own_sources),
+            immune=Nodes(immune.shared, own_immune),
+            queue=self._queue(first, count),
+        )

@@ -1,0 +1,1 @@
+"""What the `torch` and `triton` engines share: both keep their state in tensors."""

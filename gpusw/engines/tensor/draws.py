@@ -1,0 +1,90 @@
+"""The random stream, and the picks drawn from it, in torch operations on any device."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpusw import rng
+from gpusw._support import stream
+from gpusw._support.durations import FIRST_CELL, FRACTION_BITS, HALF
+from gpusw.engines.plan import CERTAIN, COINS
+from gpusw.engines.starts import Nodes
+
+_GAMMA, _MIX_1, _MIX_2 = (int(c.view(np.int64)) for c in (stream.GAMMA, stream.MIX_1, stream.MIX_2))
+
+
+def _shift_right(x: Tensor, bits: int) -> Tensor:
+    return (x >> bits) & ((1 << (64 - bits)) - 1)  # torch shifts the sign bit in.
+
+
+def _rotate(x: Tensor, bits: int) -> Tensor:
+    return (x << bits) | _shift_right(x, 64 - bits)
+
+
+def _child(key: Tensor, index: Tensor) -> Tensor:
+    x = key + (index + 1) * _GAMMA
+    x = (x ^ _shift_right(x, 30)) * _MIX_1
+    x = (x ^ _shift_right(x, 27)) * _MIX_2
+    return x ^ _shift_right(x, 31)
+
+
+class Coins:
+    """The Bernoulli masks of replicates `first` to `first + count - 1`."""
+
+    def __init__(self, seed: int, first: int, count: int, device: torch.device) -> None:
+        self.device = device
+        self.lanes = slice(first % 64, first % 64 + count)
+        words = torch.arange(first // 64, (first + count + 63) // 64, device=device)
+        roots = torch.tensor(stream.coin_roots(seed)[:COINS].view(np.int64), device=device)
+        self.keys = _child(roots[:, :, None], words)
+
+    def toss(self, purpose: int, step: int, items: Tensor, threshold: int | Tensor) -> Tensor:
+        """bool [items, replicates]: whether each uniform number is below the threshold.
+
+        A tensor of thresholds has shape [items, 1].
+        """
+        if isinstance(threshold, int) and threshold in (0, CERTAIN):
+            shape = (len(items), self.lanes.stop - self.lanes.start)
+            return torch.full(shape, threshold > 0, device=self.device)
+        keys = _child(self.keys[purpose], torch.tensor(step, device=self.device))
+        a, b = _child(keys[:, None, :], items[:, None])
+        less = torch.zeros_like(a) - (threshold >> 32)
+        equal = ~less
+        for level in reversed(range(32)):
+            ours, theirs = a + b, -(threshold >> level & 1)
+            less, equal = less | (equal & ~ours & theirs), equal & ~(ours ^ theirs)
+            if level % 8 == 0 and not equal.any():
+                break
+            b = a ^ b
+            a, b = _rotate(a, 24) ^ b ^ (b << 16), _rotate(b, 37)
+        bits = less.view(torch.uint8)[:, :, None]
+        bits = bits >> torch.arange(8, dtype=torch.uint8, device=self.device) & 1
+        return bits.flatten(1)[:, self.lanes].bool()
+
+
+def draws(seed: int, purpose: rng.Purpose, streams: Tensor, index: Tensor) -> Tensor:
+    """`rng.draws`, as int64."""
+    root = int(stream.draw_root(seed, purpose).view(np.int64))
+    return _child(_child(torch.tensor(root, device=streams.device), streams), index)
+
+
+def durations(
+    table: NDArray[np.float32], seed: int, purpose: int, replicates: Tensor, items: int
+) -> Tensor:
+    """float32 [items, replicates], as `gpusw._support.durations.look_up` defines them."""
+    device = replicates.device
+    draw = draws(
+        seed, rng.Purpose(purpose), replicates, torch.arange(items, device=device)[:, None]
+    )
+    bits = ((draw >> 32) & 0x7FFFFFFF | 1).to(torch.float32).view(torch.int32)
+    cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
+    start, slope = torch.tensor(table, device=device).unbind(1)
+    return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
+
+
+def mark(nodes: int, group: Nodes, device: torch.device) -> Tensor:
+    """bool [nodes, replicates]"""
+    marked = torch.zeros((nodes, len(group.own)), dtype=torch.bool, device=device)
+    shared, own = (torch.tensor(each, dtype=torch.int64, device=device) for each in group)
+    return marked.index_fill_(0, shared, True).scatter_(0, own.T, True)

@@ -1,0 +1,1 @@
+"""The epidemic models, as data. Their public home is `gpusw.sir`."""

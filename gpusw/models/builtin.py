@@ -1,0 +1,219 @@
+"""The built-in models: their checked parameters, and the moves that those stand for."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpusw import rng
+from gpusw._support import checks
+from gpusw.errors import GpuswError
+from gpusw.models.parameters import Duration, Varying
+from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
+
+_VARIES_BY = {"infect": ("per_edge", "schedule"), "recover": ("per_node",), "beta": ("per_edge",)}
+
+
+def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying:
+    if isinstance(value, Varying):
+        return value.checked(name, _VARIES_BY.get(name, ("a number",)), high)
+    if name in _VARIES_BY and np.ndim(value) > 0:
+        ways = " or ".join(f"sir.{way}(...)" for way in _VARIES_BY[name])
+        raise GpuswError(f"{name} must be one number, or say what it is with {ways}")
+    return checks.real(name, value, 0, high, kind)
+
+
+class Model:
+    """Base of all models."""
+
+    _continuous: ClassVar[bool] = False
+
+    def _moves(self) -> tuple[Move, ...]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in _given(self).items())})"
+
+
+def _given(model: Model) -> dict[str, Any]:
+    return {name: value for name, value in vars(model).items() if value is not None}
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    given = _given(model).items()
+    plain = {k: v.describe() if isinstance(v, Varying | Duration) else v for k, v in given}
+    return {"name": type(model).__name__, **plain}
+
+
+def table_of(model: Any) -> Table:
+    if not isinstance(model, Model):
+        raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
+    return Table(name=type(model).__name__, moves=model._moves(), continuous=model._continuous)
+
+
+def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
+    return Move(SUSCEPTIBLE, target, pace, contact=INFECTIOUS)
+
+
+@dataclass(frozen=True, repr=False)
+class Stepped(Model):
+    """Base of the discrete-time models. Chances are per step, and are rounded to 2**-32."""
+
+    infect: float | Varying
+
+    def __post_init__(self) -> None:
+        for name in vars(self).keys() & {"infect", "onset", "wane"}:
+            vars(self)[name] = _parameter(name, vars(self)[name], 1, "a probability")
+
+
+@dataclass(frozen=True, repr=False)
+class _Recovering(Stepped):
+    recover: float | Varying | None = None
+    period: int | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.period is None:
+            recover = 1.0 if self.recover is None else self.recover
+            vars(self)["recover"] = _parameter("recover", recover, 1, "a probability")
+        elif self.recover is not None:
+            raise GpuswError("give recover or period, not both")
+        else:
+            vars(self)["period"] = checks.integer("period", self.period, 1, 10**6)
+
+    def _recovery(self, target: str = RECOVERED) -> Move:
+        pace = Duration("fixed", self.period or 1) if self.recover is None else self.recover
+        return Move(INFECTIOUS, target, pace)
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class SI(Stepped):
+    """Infectious nodes try each susceptible neighbour with `infect` in every step, for ever.
+
+    >>> SI(infect=0.1)
+    SI(infect=0.1)
+    """
+
+    def _moves(self) -> tuple[Move, ...]:
+        return (_infection(self.infect),)
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class SIR(_Recovering):
+    """After its tries in a step, an infectious node recovers for good with `recover`.
+
+    The default, ``recover=1``, is the model of Watts and Strogatz, Nature 393, 440 (1998). With
+    `period` instead, a node is infectious for exactly that many steps.
+
+    >>> SIR(infect=0.3)
+    SIR(infect=0.3, recover=1.0)
+    """
+
+    def _moves(self) -> tuple[Move, ...]:
+        return _infection(self.infect), self._recovery()
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class SIS(_Recovering):
+    """As `SIR`, but a node that recovers is susceptible from the next step. Needs `max_steps`."""
+
+    def _moves(self) -> tuple[Move, ...]:
+        return _infection(self.infect), self._recovery(SUSCEPTIBLE)
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class SEIR(_Recovering):
+    """As `SIR`, but a new case is exposed, and turns infectious with `onset` in each later step."""
+
+    onset: float = dataclasses.field(kw_only=True)
+
+    def _moves(self) -> tuple[Move, ...]:
+        return (
+            _infection(self.infect, EXPOSED),
+            Move(EXPOSED, INFECTIOUS, self.onset),
+            self._recovery(),
+        )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if rng.threshold(self.onset) == 0:
+            raise GpuswError(
+                f"onset={self.onset:g} would leave nodes exposed for ever; use at least 2.4e-10"
+            )
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class SIRS(_Recovering):
+    """As `SIR`, but immunity is lost with `wane` in each step after recovery. Needs `max_steps`."""
+
+    wane: float = dataclasses.field(kw_only=True)
+
+    def _moves(self) -> tuple[Move, ...]:
+        return _infection(self.infect), self._recovery(), Move(RECOVERED, SUSCEPTIBLE, self.wane)
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class ContinuousSIR(Model):
+    """SIR with no time step. `beta` and `gamma` are rates per unit of time.
+
+    Each edge of an infectious node transmits at rate `beta`. Recovery comes at rate `gamma`, 1 by
+    default, or after a `period` such as ``sir.gamma(mean=5, shape=4)``. A new case first waits for
+    its `latent` period, if there is one.
+
+    >>> ContinuousSIR(beta=0.55)
+    ContinuousSIR(beta=0.55, gamma=1.0)
+    """
+
+    beta: float | Varying
+    gamma: float | None = None
+    period: Duration | None = dataclasses.field(default=None, kw_only=True)
+    latent: Duration | None = dataclasses.field(default=None, kw_only=True)
+
+    _continuous = True
+
+    def __post_init__(self) -> None:
+        vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
+        for name, value in (("period", self.period), ("latent", self.latent)):
+            if not isinstance(value, Duration | None):
+                raise GpuswError(
+                    f"{name} must be like sir.fixed(2) or sir.exponential(2), got {value}"
+                )
+        if self.period is None:
+            gamma = 1.0 if self.gamma is None else self.gamma
+            vars(self)["gamma"] = checks.real("gamma", gamma, 1e-12, 1e12, "a rate")
+        elif self.gamma is not None:
+            raise GpuswError("give gamma or period, not both")
+
+    def _moves(self) -> tuple[Move, ...]:
+        recovery = Move(INFECTIOUS, RECOVERED, self.period or self.gamma or 1.0)
+        if self.latent is None:
+            return _infection(self.beta), recovery
+        return _infection(self.beta, EXPOSED), Move(EXPOSED, INFECTIOUS, self.latent), recovery
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class ContinuousSIS(Model):
+    """As `ContinuousSIR`, but recovery makes a node susceptible. Needs `max_time`.
+
+    It runs event by event, on the CPU only.
+    """
+
+    beta: float
+    gamma: float = 1.0
+
+    _continuous = True
+
+    def _moves(self) -> tuple[Move, ...]:
+        return _infection(self.beta), Move(INFECTIOUS, SUSCEPTIBLE, self.gamma)
+
+    def __post_init__(self) -> None:
+        vars(self)["beta"] = checks.real("beta", self.beta, 0, 1e12, "a rate")
+        vars(self)["gamma"] = checks.real("gamma", self.gamma, 1e-12, 1e12, "a rate")

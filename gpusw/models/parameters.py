@@ -1,0 +1,171 @@
+"""Parameters that are more than one number. `gpusw.sir` is their public home."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import arrays, checks, durations
+from gpusw.engines.plan import MAX_STEPS
+from gpusw.errors import GpuswError
+from gpusw.network.core import Network
+from gpusw.pick.rules import Pick, as_pick
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Varying:
+    """Values by edge, by step or by node. `per_edge`, `schedule` and `per_node` make them."""
+
+    kind: str
+    values: NDArray[np.float64]
+
+    def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
+        if self.kind not in kinds:
+            raise GpuswError(f"{name} cannot be {self.kind}; give a number or {' or '.join(kinds)}")
+        for extreme in (self.values.min(initial=0), self.values.max(initial=0)):
+            checks.real(f"every value of {name}", extreme, 0, high)
+        return self
+
+    def on(self, net: Network) -> NDArray[np.float64]:
+        size, noun = (net.num_edges, "edge") if self.kind == "per_edge" else (net.num_nodes, "node")
+        if len(self.values) != size:
+            raise GpuswError(f"{self} does not fit {checks.plural(size, noun)}; give one for each")
+        return self.values
+
+    def describe(self) -> dict[str, Any]:
+        if self.kind == "schedule":
+            return {"schedule": self.values.tolist()}
+        return {self.kind: hashlib.sha256(self.values.astype("<f8").tobytes()).hexdigest()}
+
+    def __repr__(self) -> str:
+        inside = (
+            checks.show(self.values.tolist())
+            if self.kind == "schedule"
+            else f"{len(self.values):,} values"
+        )
+        return f"{self.kind}({inside})"
+
+
+def _column(name: str, values: Any, length: int | None = None) -> NDArray[np.float64]:
+    if not hasattr(values, "__len__"):
+        raise GpuswError(f"{name} takes a list of numbers, got {checks.show(values)}")
+    return arrays.finite(
+        name, values, 1, len(values) if length is None else length, "one number each"
+    )
+
+
+@checks.keywords
+def per_edge(values: Any, reverse: Any = None) -> Varying:
+    """`infect` or `beta` for each of ``net.edges``, such as ``per_edge(net.weights)``.
+
+    A value acts both ways, unless `reverse` gives those from an edge's second end to its first.
+    """
+    forward = _column("per_edge", values)
+    backward = forward if reverse is None else _column("reverse", reverse, len(forward))
+    return Varying("per_edge", np.stack((forward, backward), axis=1))
+
+
+@checks.keywords
+def schedule(values: Any) -> Varying:
+    """`infect` in steps 1, 2 and so on. The last value holds from then on.
+
+    >>> schedule([0.8, 0.18])
+    schedule([0.8, 0.18])
+    """
+    if not len(column := _column("schedule", values)):
+        raise GpuswError("the schedule is empty; give at least one value")
+    return Varying("schedule", column)
+
+
+@checks.keywords
+def per_node(values: Any) -> Varying:
+    """`recover` for each of ``net.labels``. All must be above 0."""
+    return Varying("per_node", _column("per_node", values))
+
+
+@dataclass(frozen=True, repr=False)
+class Duration:
+    """A distribution of times. `exponential`, `gamma`, `lognormal` and `fixed` make them."""
+
+    kind: str
+    mean: float
+    shape: float | None = None
+
+    def describe(self) -> dict[str, Any]:
+        shape = {"gamma": "shape", "lognormal": "sigma"}.get(self.kind)
+        return {"name": self.kind, "mean": self.mean} | ({shape: self.shape} if shape else {})
+
+    @functools.cached_property
+    def table(self) -> durations.Table:
+        mean, shape = self.mean, self.shape or 0.0
+        if self.kind == "exponential":
+            return durations.exponential(mean)
+        if self.kind == "fixed":
+            return durations.tabulate(lambda q: 0 * q + mean, lambda q: 0 * q + mean)
+        from scipy import special
+
+        if self.kind == "gamma":
+            return durations.tabulate(
+                lambda q: special.gammaincinv(shape, q) * mean / shape,
+                lambda q: special.gammainccinv(shape, q) * mean / shape,
+            )
+        median = mean * math.exp(-(shape**2) / 2)
+        return durations.tabulate(
+            lambda q: median * np.exp(shape * special.ndtri(q)),
+            lambda q: median * np.exp(-shape * special.ndtri(q)),
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.kind}({self.mean}{'' if self.shape is None else f', {self.shape}'})"
+
+
+def _time(mean: float) -> float:
+    return checks.real("mean", mean, 1e-12, 1e12, "a time")
+
+
+@checks.keywords
+def exponential(mean: float) -> Duration:
+    """A time that ends at the constant rate 1 / mean."""
+    return Duration("exponential", _time(mean))
+
+
+@checks.keywords
+def gamma(mean: float, shape: float) -> Duration:
+    """A gamma-distributed time, whose variance is mean**2 / shape."""
+    return Duration("gamma", _time(mean), checks.real("shape", shape, 0.05, 1e6))
+
+
+@checks.keywords
+def lognormal(mean: float, sigma: float) -> Duration:
+    """A time with this mean, whose logarithm is normal with standard deviation `sigma`."""
+    return Duration("lognormal", _time(mean), checks.real("sigma", sigma, 0, 3))
+
+
+@checks.keywords
+def fixed(mean: float) -> Duration:
+    """Always the same time."""
+    return Duration("fixed", _time(mean))
+
+
+@checks.keyword_fields
+@dataclass(frozen=True)
+class Campaign:
+    """Immunisation during the outbreak, separately in each replicate. Discrete time only.
+
+    In each step after the first `delay`, before any spreading, the next `doses_per_step`
+    susceptible nodes of `pick` become immune. Others are passed over for good at their turn.
+    """
+
+    pick: Pick | Iterable[Any]
+    delay: int = 0
+    doses_per_step: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pick", as_pick(self.pick, "a campaign's pick"))
+        for name in ("delay", "doses_per_step"):
+            object.__setattr__(self, name, checks.integer(name, getattr(self, name), 0, MAX_STEPS))

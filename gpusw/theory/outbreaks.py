@@ -1,0 +1,90 @@
+"""R0, herd immunity and the final size."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import checks
+from gpusw.convert import as_network
+from gpusw.errors import GpuswError
+from gpusw.models.builtin import Model, table_of
+from gpusw.models.parameters import Duration
+from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
+from gpusw.network.core import Network, topology_of
+
+
+def transmissibility(model: Model) -> float:
+    """The chance that one edge of a case transmits at least once.
+
+    In steps it is b / (a + b - ab), for infect b and recover a. In continuous time it is
+    beta / (beta + gamma); for other periods, the mean of 1 - exp(-beta * period).
+    """
+    if not isinstance(model, Model) or (table := table_of(model)).varies_by:
+        raise GpuswError(f"theory needs a model of plain numbers, got {checks.show(model)}")
+    infect: Any = table.leaving(SUSCEPTIBLE)
+    recover: Any = table.leaving(INFECTIOUS) or 0
+    if not isinstance(recover, Duration):
+        both_at_once = 0 if table.continuous else recover * infect
+        return infect and infect / (recover + infect - both_at_once)
+    if not table.continuous:
+        return 1 - (1 - infect) ** recover.mean
+    load = infect * recover.mean
+    if recover.kind in ("gamma", "exponential"):
+        return 1 - (1 + load / (recover.shape or 1)) ** -(recover.shape or 1)
+    sigma = recover.shape or 0
+    points, weights = np.polynomial.hermite_e.hermegauss(150)
+    escape = np.exp(-load * np.exp(sigma * points - sigma**2 / 2))
+    return float(1 - np.average(escape, weights=weights))
+
+
+def _degrees(net: Network) -> NDArray[np.int64]:
+    if (net := as_network(net)).directed or not net.num_edges:
+        raise GpuswError(f"theory needs undirected edges, and this is a {net}")
+    return topology_of(net).degrees
+
+
+@checks.keywords
+def r0(net: Network, model: Model, *, moment: str = "mean") -> float:
+    """`transmissibility` times a number of contacts, which `moment` names.
+
+    "mean" is <k>: the cases that a random source causes, as in the IONTW module. "excess" is
+    <k(k-1)> / <k>: those that a later case causes. That is Miller's <kappa**2> / <kappa>, as his
+    degrees are Poisson around kappa.
+
+    >>> from gpusw import graphs, sir
+    >>> round(r0(graphs.lattice(120, 2), sir.SIR(0.9)), 12)
+    3.6
+    """
+    degrees = _degrees(net)
+    contacts = {"mean": degrees.mean(), "excess": np.average(degrees - 1, weights=degrees)}
+    return transmissibility(model) * float(contacts[checks.choice("moment", moment, contacts)])
+
+
+@checks.keywords
+def herd_immunity(net: Network, model: Model, *, moment: str = "mean") -> float:
+    """1 - 1 / R0: the share to immunise at random. 0 if R0 is at most 1."""
+    return 1 - 1 / max(r0(net, model, moment=moment), 1)
+
+
+def final_size(net: Network, model: Model) -> float:
+    """The share of nodes in a major outbreak, on a configuration network with the same degrees.
+
+    With psi the degrees' generating function and T the `transmissibility`, it is 1 - psi(theta),
+    where theta is the least root of theta = 1 - T + T psi'(theta) / psi'(1).
+    """
+    from scipy.optimize import brentq
+
+    chance = transmissibility(model)
+    table = table_of(model)
+    if RECOVERED not in table.compartments or table.leaving(RECOVERED):
+        raise GpuswError(f"{model} has no final-size relation; use a model with lasting immunity")
+    degree, count = np.unique(_degrees(net), return_counts=True)
+
+    def gap(theta: float) -> float:
+        onward = np.average(theta ** np.maximum(degree - 1, 0), weights=degree * count)
+        return float(1 - chance + chance * onward - theta)
+
+    if r0(net, model, moment="excess") <= 1 or gap(1 - 1e-7) >= 0:
+        return 0.0
+    return float(1 - np.average(brentq(gap, 0, 1 - 1e-7) ** degree, weights=count))
