@@ -4,8 +4,8 @@ Objects without labels have their nodes in the order of ``net.labels``. For torc
 ``net.adjacency`` and ``net.adjacency.to_dense()``.
 """
 
-import sys
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, memory
-from gpusw._support.checks import show
+from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError
-from gpusw.io.parsed import Options, Parsed, from_entries, to_network
+from gpusw.io.axes import missing_note, pair_labels
+from gpusw.io.parsed import Options, Parsed, from_entries, mirror, to_network
+from gpusw.network import values
 from gpusw.network.core import Network, parts_of, topology_of
-from gpusw.network.labels import Label, Labels
+from gpusw.network.labels import Label, Labels, given_labels
+from gpusw.network.pairs import row_weights
 from gpusw.network.simplify import check_size
 from gpusw.network.topology import row_of_arcs
 
@@ -35,17 +38,12 @@ __all__ = [
 ]
 
 
-def _is(value: Any, module: str, name: str) -> bool:
-    """Like isinstance, without importing a library that the caller has not."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def as_network(net: Any) -> Network:
     if isinstance(net, Network):
         return net
-    if _is(net, "networkx", "Graph"):
+    if arrays.is_a(net, "networkx", "Graph"):
         return from_networkx(net)
-    if _is(net, "igraph", "Graph"):
+    if arrays.is_a(net, "igraph", "Graph"):
         return from_igraph(net)
     raise GpuswError(
         f"expected a Network or a NetworkX or igraph graph, got {show(net)}; use read_network for "
@@ -60,6 +58,8 @@ def _finish(parsed: Parsed, **options: Any) -> Network:
         raise GpuswError(f"two nodes are called {show(twice)}; give them distinct names")
     if not len(labels):
         return Network.from_edges([], directed=options["directed"])
+    if options["merge"] == "count":
+        options["weights"] = False
     if options["weights"]:
         parsed.weights = arrays.finite(
             "weights", parsed.weights, 1, len(parsed.tail), "one on every edge"
@@ -76,6 +76,24 @@ def _finish(parsed: Parsed, **options: Any) -> Network:
 
 def _attribute(wanted: bool | str, default: str) -> str:
     return wanted if isinstance(wanted, str) else default
+
+
+def _require_attributes(parsed: Parsed, weights: Any, positions: Any, merge: str | None) -> None:
+    for wanted, default, found, noun, remedy in (
+        (
+            merge != "count" and weights,
+            "weight",
+            parsed.weights,
+            "edge",
+            'or set merge="count" to weigh edges by their repeats',
+        ),
+        (positions, "pos", parsed.positions, "node", "or leave out positions"),
+    ):
+        if wanted and (lacking := sum(value is None for value in found)):
+            raise GpuswError(
+                f"{lacking:,} of {plural(len(found), noun)} have no attribute "
+                f"{_attribute(wanted, default)!r}; add it, name another, {remedy}"
+            )
 
 
 @checks.keywords
@@ -95,6 +113,7 @@ def from_networkx(
     tail, head = (np.fromiter((place[edge[i]] for edge in edges), np.int64) for i in (0, 1))
     where = [xy for _, xy in graph.nodes(data=_attribute(positions, "pos"))]
     parsed = Parsed(list(place), tail, head, [edge[2] for edge in edges], where)
+    _require_attributes(parsed, weights, positions, merge)
     options = {"weights": weights, "positions": positions, "merge": merge}
     return _finish(parsed, directed=graph.is_directed(), **options)
 
@@ -109,7 +128,7 @@ def from_igraph(
 ) -> Network:
     """As `from_networkx`. The labels are the "name" attribute if there is one, else the indices."""
 
-    def values(sequence: Any, name: str) -> Any:
+    def attribute(sequence: Any, name: str) -> Any:
         return sequence[name] if name in sequence.attributes() else [None] * len(sequence)
 
     tail, head = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2).T
@@ -117,18 +136,69 @@ def from_igraph(
         graph.vs["name"] if "name" in graph.vs.attributes() else np.arange(graph.vcount()),
         tail,
         head,
-        weights=values(graph.es, _attribute(weights, "weight")) if weights else None,
-        positions=values(graph.vs, _attribute(positions, "pos")) if positions else None,
+        weights=attribute(graph.es, _attribute(weights, "weight")) if weights else None,
+        positions=attribute(graph.vs, _attribute(positions, "pos")) if positions else None,
     )
+    _require_attributes(parsed, weights, positions, merge)
     options = {"weights": weights, "positions": positions, "merge": merge}
     return _finish(parsed, directed=graph.is_directed(), **options)
 
 
 def _names(labels: Sequence[Label] | None, nodes: int) -> Any:
     check_size(nodes)
-    if labels is not None and len(labels) != nodes:
-        raise GpuswError(f"labels must have one entry for each of {nodes} nodes, got {len(labels)}")
-    return np.arange(nodes) if labels is None else list(labels)
+    if isinstance(labels, str):
+        labels = list(labels)
+    names = np.arange(nodes) if labels is None else given_labels("labels", labels)
+    if names.shape != (nodes,):
+        raise GpuswError(f"labels must have one entry for each of {nodes} nodes, got {names.size}")
+    return names
+
+
+def _require_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise GpuswError(
+            f"the matrix must be square, got shape {list(shape)}; for a list of edges use "
+            "Network.from_edges or from_edge_index, and for a rectangular table of people by "
+            "events give table @ table.T, which joins those who share an event"
+        )
+
+
+def _entries(matrix: Any, notes: list[str]) -> Any:
+    """A SciPy COO array of the entries that are present."""
+    from scipy import sparse
+
+    # Where there is no way to mark a gap, a NaN more likely comes from a sum gone wrong.
+    has_gaps = arrays.is_a(matrix, "pandas", "DataFrame") or np.ma.isMaskedArray(matrix)
+    if arrays.is_a(matrix, "torch_sparse", "SparseTensor"):
+        matrix = matrix.to_torch_sparse_coo_tensor()
+    if isinstance(matrix, torch.Tensor) and matrix.layout != torch.strided:
+        coo = matrix.detach().cpu().to_sparse_coo().coalesce()
+        _require_square(coo.shape)
+        matrix = sparse.coo_array((coo.values().double().numpy(), coo.indices().numpy()), coo.shape)
+    if not sparse.issparse(matrix):
+        try:
+            matrix, missing = arrays.cells(matrix)
+        except ValueError:
+            raise GpuswError(f"expected a matrix of numbers, got {show(matrix)}") from None
+        _require_square(matrix.shape)
+        row, column = np.nonzero(missing | (np.where(missing, False, matrix) != 0))
+        found = arrays.numbers(
+            "the matrix", np.ma.array(matrix[row, column], mask=missing[row, column]), "in rows"
+        )
+        matrix = sparse.coo_array((found, (row, column)), matrix.shape)
+    _require_square(matrix.shape)
+    entries = sparse.coo_array(matrix, copy=True)
+    entries.sum_duplicates()
+    missing = np.isnan(entries.data)
+    gaps = int(np.count_nonzero(missing & (entries.row != entries.col)))
+    if gaps and not has_gaps:
+        raise GpuswError(
+            "the matrix's entries must be finite, got nan off the diagonal; if that means no edge, "
+            "give numpy.nan_to_num of it"
+        )
+    notes += missing_note(gaps)
+    entries.data[missing] = 0
+    return entries
 
 
 @checks.keywords
@@ -142,38 +212,29 @@ def from_adjacency(
 ) -> Network:
     """From a square NumPy, SciPy, pandas, torch (dense or sparse) or torch-sparse matrix.
 
-    An entry that is not zero is an edge from its row to its column.
+    An entry that is not zero is an edge from its row to its column. What a frame lacks or a mask
+    hides is no edge. A frame's columns are matched to its rows by label.
 
     >>> from_adjacency([[0, 1], [1, 0]], labels=["a", "b"])
     Network(2 nodes, 1 edge)
     """
-    from scipy import sparse
-
-    if _is(matrix, "pandas", "DataFrame"):
-        if set(matrix.index) != set(matrix.columns):
-            raise GpuswError("the rows and columns have different labels; make them the same")
-        labels = list(matrix.index) if labels is None else labels
-        matrix = matrix[list(matrix.index)].to_numpy()
-    if _is(matrix, "torch_sparse", "SparseTensor"):
-        matrix = matrix.to_torch_sparse_coo_tensor()
-    try:
-        if isinstance(matrix, torch.Tensor):
-            coo = matrix.detach().cpu().to_sparse_coo().coalesce()
-            matrix = sparse.coo_array((coo.values().double(), coo.indices().numpy()), coo.shape)
-        entries = sparse.coo_array(
-            matrix if sparse.issparse(matrix) else np.asarray(matrix), copy=True
-        )
-        entries.sum_duplicates()
-    except (TypeError, ValueError) as error:
-        raise GpuswError(f"expected a matrix of numbers, got {show(matrix)}") from error
-    if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
-        raise GpuswError(
-            f"the matrix must be square, got shape {list(entries.shape)}; "
-            "use Network.from_edges or from_edge_index for a list of edges"
-        )
-    values = arrays.finite("the matrix's entries", entries.data, 1, entries.nnz, "real")
-    parsed = from_entries(_names(labels, entries.shape[0]), entries.row, entries.col, values)
-    return _finish(parsed, directed=directed, weights=weights, merge=merge)
+    notes: list[str] = []
+    if arrays.is_a(matrix, "pandas", "DataFrame"):
+        _require_square(matrix.shape)
+        if (paired := pair_labels(matrix.index.tolist(), matrix.columns.tolist())) is None:
+            raise GpuswError(
+                "the rows and columns have different labels; make them the same, or if they are "
+                "people and events, give frame @ frame.T"
+            )
+        labels = paired.names if labels is None else labels
+        matrix = matrix.iloc[:, paired.columns]
+        notes += paired.notes
+    entries = _entries(matrix, notes)
+    found = arrays.finite("the matrix's entries", entries.data, 1, entries.nnz, "real")
+    parsed = from_entries(
+        _names(labels, entries.shape[0]), entries.row, entries.col, found, directed
+    )
+    return _finish(parsed, directed=directed, weights=weights, merge=merge, notes=notes)
 
 
 @checks.keywords
@@ -190,23 +251,29 @@ def from_edge_index(
 
     By default the nodes are those in `labels`, or else 0 to the largest index.
     """
-    ends = np.asarray(edge_index.cpu() if isinstance(edge_index, torch.Tensor) else edge_index)
+    ends = arrays.complete("edge_index", edge_index)
+    if ends.dtype.kind in "fO" and all(
+        isinstance(each, Real) and each % 1 == 0 for each in ends.flat
+    ):
+        ends = ends.astype(np.int64)
     if ends.ndim != 2 or len(ends) != 2 or (ends.size and ends.dtype.kind not in "iu"):
         raise GpuswError(
             f"edge_index must be integers of shape [2, arcs], got {ends.dtype} {list(ends.shape)}"
         )
     ends = ends.astype(np.int64)
     if num_nodes is None:
+        labels = None if labels is None else given_labels("labels", labels).tolist()
         num_nodes = int(ends.max(initial=-1)) + 1 if labels is None else len(labels)
     names = _names(labels, checks.integer("num_nodes", num_nodes))
     if (outside := (ends < 0) | (ends >= len(names))).any():
         raise GpuswError(f"edge_index holds {ends[outside][0]}; use 0 to {len(names) - 1}")
     if weights is not None:
-        weights = arrays.finite("weights", weights, 1, ends.shape[1], "one for each arc")
+        by_label = values.keyed_by_edge(weights).keys is not None
+        weights = row_weights(None, names[ends.T.ravel()] if by_label else ends.ravel(), weights)
     # Listing both directions is how this layout says "undirected", so it is no repeat to report.
     forward, backward = (np.lexsort(pair) for pair in (ends, ends[::-1]))
     mirrored = np.array_equal(ends[:, forward], ends[::-1][:, backward]) and (
-        weights is None or np.array_equal(weights[forward], weights[backward])
+        weights is None or mirror(weights[forward], weights[backward], exactly=directed)
     )
     keep = ends[0] <= ends[1] if mirrored else slice(None)
     parsed = Parsed(names, ends[0, keep], ends[1, keep], mutual=mirrored)
@@ -252,8 +319,8 @@ def to_scipy(net: Network) -> Any:
 
     parts = parts_of(net)
     arcs = parts.topology.outgoing
-    values = np.ones(len(arcs.edge)) if parts.weights is None else parts.weights[arcs.edge]
-    return sparse.csr_array((values, arcs.neighbour, arcs.start), (net.num_nodes,) * 2, copy=True)
+    entries = np.ones(len(arcs.edge)) if parts.weights is None else parts.weights[arcs.edge]
+    return sparse.csr_array((entries, arcs.neighbour, arcs.start), (net.num_nodes,) * 2, copy=True)
 
 
 def to_numpy(net: Network) -> NDArray[np.float64]:
@@ -275,4 +342,4 @@ def to_edge_index(net: Network) -> torch.Tensor:
 def to_torch_sparse(net: Network) -> Any:
     """The adjacency matrix as a `torch_sparse.SparseTensor`."""
     package = checks.optional("torch_sparse", "--no-build-isolation torch-scatter torch-sparse")
-    return package.SparseTensor.from_torch_sparse_coo_tensor(net.adjacency.clone())
+    return package.SparseTensor.from_torch_sparse_coo_tensor(net.adjacency)

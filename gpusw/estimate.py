@@ -138,10 +138,11 @@ def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> 
             "the curves of this model count nodes again; use one that infects them once"
         )
     if runs.record == "history" or "max_time" in recorded(runs).provenance:
-        times = runs.infection_time.numpy()
+        times = recorded(runs).history("infection_time")
         when = np.partition(np.where(times < 0, np.inf, times), needed - 1)[:, needed - 1]
     else:
-        cases = nodes - runs.curves["susceptible"].numpy() - runs.curves["immune"].numpy()
+        curves = runs.curves
+        cases = nodes - curves["susceptible"].numpy() - curves["immune"].numpy()
         when = np.argmax(cases >= needed, axis=1)
     time = recorded(runs).mean(when.astype(np.float64), reached)
     return Reach(interval_of(time, confidence, runs.seed), recorded(runs).mean(reached))
@@ -178,7 +179,7 @@ def shortcut_share(
         Steps in the whole "network", or "local" steps that avoid the shortcuts. Nodes that those
         cannot reach are left out.
     """
-    net, infector, n = as_network(net), runs.infector.numpy(), recorded(runs).nodes
+    net, infector, n = as_network(net), recorded(runs).history("infector"), recorded(runs).nodes
     recorded(runs).require_network(net)
     marked = (
         faredge.far_edges(net)

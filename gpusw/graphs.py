@@ -174,7 +174,7 @@ def degree_sequence(degrees: Sequence[int], *, seed: int | None = None) -> Netwo
     >>> degree_sequence([3, 2, 2, 1], seed=1)
     Network(4 nodes, 4 edges)
     """
-    wanted = np.asarray(degrees)
+    wanted = sizes.degrees_of(degrees)
     return _numbered(len(wanted), *random_edges.with_degrees(wanted, stream_key(seed)))
 
 

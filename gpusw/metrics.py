@@ -12,7 +12,6 @@ pairs), "warn" (the same, with a warning), "largest" (those within the largest c
 has it), or "error".
 """
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -25,12 +24,12 @@ from gpusw._measure import triangles
 from gpusw._measure.indices import SmallWorld, small_world
 from gpusw._measure.search import search
 from gpusw._measure.survey import over, survey
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.engines.protocol import Engine
-from gpusw.errors import GpuswError
 from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.values import node_places
 from gpusw.results.estimate import Estimate
 
 __all__ = [
@@ -149,17 +148,16 @@ def distances(
     >>> distances(graphs.ring_lattice(6, 2), [1]).tolist()
     [[1, 0, 1, 2, 3, 2]]
     """
-    if isinstance(sources, str) or not hasattr(sources, "__iter__"):
-        raise GpuswError(f"sources must be a list of labels, got {checks.show(sources)}")
     net, runner = as_network(net), select_engine(engine, device, threads)
-    places = parts_of(net).labels.locate(sources, "sources")
+    places = node_places("sources", sources, parts_of(net).labels)
     return torch.from_numpy(search(topology_of(net), places, runner, keep=True).distances)
 
 
 def _percentiles(histogram: NDArray[np.int64], q: Sequence[float]) -> list[int]:
     below = np.cumsum(histogram)
-    shares = (Fraction(repr(checks.real("q", each, 0, 100))) / 100 for each in np.atleast_1d(q))
-    ranks = [min(max(math.ceil(share * int(below[-1])), 1), below[-1]) for share in shares]
+    percentages = (checks.real("q", each, 0, 100) for each in arrays.flat("q", q))
+    percent = Fraction(int(below[-1]), 100)
+    ranks = [min(max(checks.at_least(each, percent), 1), below[-1]) for each in percentages]
     return np.searchsorted(below, ranks).tolist()
 
 

@@ -10,6 +10,7 @@ from gpusw import graphs, pick
 from gpusw._run.collecting import Collector
 from gpusw._run.planning import over_networks, plan_on
 from gpusw._run.request import Request
+from gpusw._run.running import batches
 from gpusw._run.span import Span
 from gpusw._support import checks
 from gpusw._support.progress import progress_bar
@@ -147,8 +148,8 @@ def simulate(
     collector = Collector(plan, request.table.compartments)
     with progress_bar(progress, span.replicates, "replicates") as advance:
         for part in over_networks(request, plan, runner):
-            with contextlib.closing(runner.run(part)) as batches:
-                for batch in batches:
+            with contextlib.closing(batches(runner, part)) as done:
+                for batch in done:
                     advance(collector.add(part, batch))
     provenance = request.describe() | {
         "network": describe_network(span.first_network),

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import contextlib
+import io
 import math
 import os
 import shlex
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
 
+import gpusw
 from gpusw import GpuswWarning, Network, pick, sir
 from gpusw.cli import app
 from gpusw.engines.cpu.engine import NumbaEngine
@@ -25,6 +27,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # docs/data.md says what the folder holds.
 DATA = Path(os.environ.get("GPUSW_DATA") or ROOT / "tests" / "no real data").resolve()
 NETWORKS = DATA / "networks"
+CONTACTS = DATA / "contacts"
+needs_contacts = pytest.mark.skipif(not CONTACTS.is_dir(), reason="GPUSW_DATA has no contacts")
 needs_networks = pytest.mark.skipif(not NETWORKS.is_dir(), reason="GPUSW_DATA has no networks")
 
 # (model, max_steps): every model, and every branch of the compartment step.
@@ -167,3 +171,10 @@ def picks(net, replicates, first=0, **roles):
         role: as_rule(given, role) for role, given in ({"sources": pick.random(1)} | roles).items()
     }
     return Picker(settle_starts(net, **rules), seed=1).pick(first, replicates)
+
+
+def read(content, **options):
+    """A network from text or bytes. Its warnings are in its notes."""
+    with quiet():
+        data = content.encode() if isinstance(content, str) else content
+        return gpusw.read_network(io.BytesIO(data), **options)

@@ -1,7 +1,7 @@
 """Networks made from other networks. `gpusw.graphs` is their public home."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpusw.errors import GpuswError
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
 from gpusw.network.simplify import edge_keys
+from gpusw.network.values import edge_mask, node_places
 
 
 def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) -> Network:
@@ -33,17 +34,25 @@ def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) ->
     )
 
 
+def _counted(net: Network) -> Network:
+    weighted = parts_of(net).weights is not None
+    return net if weighted else revised(net, weights=np.ones(net.num_edges))
+
+
 @checks.keywords
 def union(first: Network, second: Network, *, merge: str | None = None) -> Network:
     """The nodes and edges of both, matched by label. An edge is long if it is long in either.
 
-    `merge` is as in `Network.from_edges`. Positions come from the first network that has them for
-    every node.
+    `merge` is as in `Network.from_edges`; "count" adds to any weights. Positions come from the
+    first network that has them for every node.
 
     >>> union(Network.from_edges([(0, 1)]), Network.from_edges([(1, 0), (1, 2)]))
     Network(3 nodes, 2 edges)
     """
     nets = as_network(first), as_network(second)
+    if merge == "count":  # A weight is the count so far.
+        nets = _counted(nets[0]), _counted(nets[1])
+        merge = "sum"
     if len({(net.directed, parts_of(net).weights is None) for net in nets}) > 1:
         raise GpuswError(
             f"cannot join {nets[0]} and {nets[1]}; give both directions and weights, or neither"
@@ -90,11 +99,8 @@ def remove_edges(net: Network, edges: Any) -> Network:
     Network(3 nodes, 1 edge)
     """
     net = as_network(net)
-    if "bool" in str(getattr(edges, "dtype", "")):
-        gone = np.asarray(edges.cpu() if hasattr(edges, "cpu") else edges)
-        if gone.shape != (net.num_edges,):
-            raise GpuswError(f"the mask must have {net.num_edges} entries, got {list(gone.shape)}")
-    else:
+    edges = list(edges) if isinstance(edges, Iterator) else edges  # It may be read twice.
+    if (gone := edge_mask("the mask", edges, parts_of(net).labels, topology_of(net))) is None:
         named = Network.from_edges(edges, directed=net.directed)
         place, ends = parts_of(net).labels.locate(named.labels, "edges"), topology_of(named)
         wanted = edge_keys(place[ends.tail], place[ends.head], net.directed)
@@ -139,7 +145,7 @@ def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
         for members in blocks:
             if isinstance(members, str) or not isinstance(members, Iterable):
                 raise GpuswError(f"each block must be a list of labels, got {show(members)}")
-            places = parts.labels.locate(members, "blocks")
+            places = node_places("blocks", members, parts.labels)
             if len(twice := places[block[places] >= 0]):
                 raise GpuswError(
                     f"node {show(net.labels[twice[0]])} is in two blocks; keep it in one"

@@ -3,16 +3,17 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, ParamSpec
 
 import numpy as np
 
 from gpusw import rng
-from gpusw._support import checks, stream
+from gpusw._support import arrays, checks, stream
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
+from gpusw.network import values
 from gpusw.network.core import Network, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
 from gpusw.network.simplify import simplify
@@ -60,14 +61,20 @@ def generator(
         @checks.keywords
         @functools.wraps(function)
         def generate(*args: P.args, **kwargs: P.kwargs) -> Network:
-            given = dict(signature.bind(*args, **kwargs).arguments)
+            given = {
+                # A parameter is read to check it, to build, and to spell the recipe.
+                key: list(value) if isinstance(value, Iterator) else value
+                for key, value in signature.bind(*args, **kwargs).arguments.items()
+            }
             seed = given.pop("seed", None)
             _SIZES[name](**given)
             origin: dict[str, Any] = {}
+            call: Callable[..., Network] = function
             if "seed" in signature.parameters:
-                kwargs["seed"] = seed = numbered(seed)
+                seed = numbered(seed)
                 origin = vars(seed)
-            net = function(*args, **kwargs)
+                call = functools.partial(call, seed=seed)
+            net = call(**given)
             recipe = {"recipe": str(Recipe(name, tuple(given.items())))}
             return revised(net, origin=recipe | origin | parts_of(net).space)
 
@@ -82,9 +89,11 @@ def _spell(value: Any) -> str:
         return f"({value})"
     if isinstance(value, Network):
         return value.hash
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
+    if (given := values.keyed(value)).keys is not None and not isinstance(value, dict):
+        value = arrays.cells(given.values).values[Labels.sort(given.keys)[1].argsort()]
+    if hasattr(value, "__array__") or hasattr(value, "tolist"):
+        value = arrays.cells(value).values.tolist()
+    if isinstance(value, Collection) and not isinstance(value, str | dict):
         return "[" + " ".join(map(_spell, value)) + "]"
     return str(value).lower() if isinstance(value, bool) else str(value)
 

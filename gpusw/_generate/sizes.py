@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusw._generate import lattices, random_edges
 from gpusw._generate.recipes import Recipe, size_of
 from gpusw._support import checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
+from gpusw.network import values
+from gpusw.network.labels import Labels
 from gpusw.network.topology import MAX_NODES
 
 
@@ -47,10 +50,16 @@ def lattice(
     return Size(n, n * laps + independent(n, lam).edges)
 
 
-def degree_sequence(degrees: Sequence[int]) -> Size:
-    wanted = np.asarray(degrees)
-    if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu":
+def degrees_of(degrees: Any) -> NDArray[np.int64]:
+    """Those with labels are matched to the nodes 0 to n - 1."""
+    given = values.numbers("degrees", values.keyed(degrees), "in a list")
+    if not len(given.values) or (given.values % 1).any():
         raise GpuswError(f"degrees must be a list of whole numbers, got {checks.show(degrees)}")
+    return values.on_nodes("degrees", given, Labels(range(len(given.values)))).astype(np.int64)
+
+
+def degree_sequence(degrees: Sequence[int]) -> Size:
+    wanted = degrees_of(degrees)
     for extreme in (wanted.min(), wanted.max()):
         checks.integer("a degree", extreme, 0, len(wanted) - 1)
     return Size(len(wanted), random_edges.halve(int(wanted.sum())))

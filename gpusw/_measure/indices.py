@@ -30,6 +30,25 @@ class SmallWorld(NamedTuple):
     seed: int
 
 
+class _Figures(NamedTuple):
+    length: float
+    closure: float
+    apart: float  # The share of pairs with no path between them.
+
+
+def _check_references(figures: list[_Figures], disconnected: str) -> None:
+    split = sum(each.apart > 0 for each in figures)
+    cause = f"{split} of {len(figures)} random references are disconnected"
+    if split and disconnected == "error":
+        raise GpuswError(f"{cause}; set disconnected to 'pairs' or 'largest'")
+    # A few lone nodes move no figure by as much as the references differ among themselves.
+    if disconnected == "warn" and (apart := np.mean([each.apart for each in figures])) > 0.05:
+        checks.warn(
+            f"{cause}, so their distances leave out {apart:.0%} of pairs, which makes sigma and "
+            "omega unreliable (set disconnected to 'pairs' or 'largest' to choose)"
+        )
+
+
 def _ring_like(n: int, edges: int) -> Network:
     """A ring lattice with so many edges. A last, partial lap is spread evenly."""
     laps, rest = divmod(edges, n)
@@ -72,16 +91,38 @@ def small_world(
     indices = range(1, checks.integer("references", references, 1) + 1)  # Network 0 may be `net`.
     quietly = "largest" if disconnected == "largest" else "pairs"
 
-    def measure(net: Network, samples: int | None, rule: str = quietly) -> tuple[float, float]:
-        local = triangles.local(
-            topology_of(net), runner.common_neighbours(topology_of(net)), low_degree
+    def measure(net: Network, samples: int | None, rule: str = quietly) -> _Figures:
+        topology = topology_of(net)
+        local = triangles.local(topology, runner.common_neighbours(topology), low_degree)
+        sizes = np.bincount(topology.component)
+        return _Figures(
+            length=survey(net, rule, runner, samples, seed)[1].mean,
+            closure=triangles.mean(local),
+            apart=1 - float(sizes @ (sizes - 1)) / (n * (n - 1)),
         )
-        return survey(net, rule, runner, samples, seed)[1].mean, triangles.mean(local)
 
-    length, closure = measure(net, samples, disconnected)
+    own = measure(net, samples, disconnected)
     figures = [measure(recipe.build(seed=seed, index=i), samples) for i in indices]
-    random = [triangles.mean(column) for column in np.array(figures).T]
+    _check_references(figures, disconnected)
+    random = _Figures(*(triangles.mean(column) for column in np.array(figures).T))
     lattice = measure(_ring_like(n, net.num_edges), 64 if n > 2000 else None)
-    sigma = over(closure, random[1]) * random[0] / length
-    omega = random[0] / length - over(closure, lattice[1])
-    return SmallWorld(length, closure, random[0], random[1], *lattice, sigma, omega, seed)
+    for index, kind, closure in (
+        ("sigma", "random", random.closure),
+        ("omega", "lattice", lattice.closure),
+    ):
+        if not closure > 0:
+            checks.warn(
+                f"{index} is NaN, as it divides by the clustering of the {kind} reference, which "
+                "has no triangles; the network is too sparse for it, so compare L and C themselves"
+            )
+    return SmallWorld(
+        mean_distance=own.length,
+        clustering=own.closure,
+        random_distance=random.length,
+        random_clustering=random.closure,
+        lattice_distance=lattice.length,
+        lattice_clustering=lattice.closure,
+        sigma=over(own.closure, random.closure) * random.length / own.length,
+        omega=random.length / own.length - over(own.closure, lattice.closure),
+        seed=seed,
+    )

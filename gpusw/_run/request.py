@@ -10,7 +10,7 @@ from gpusw._run.span import Span
 from gpusw._support import arrays, checks
 from gpusw.engines.plan import MAX_STEPS, Detail, Grid
 from gpusw.errors import GpuswError
-from gpusw.models.builtin import Model, describe_model, table_of
+from gpusw.models.builtin import Model, describe_model, fitted, table_of
 from gpusw.models.laws import stay
 from gpusw.models.parameters import Campaign
 from gpusw.models.table import INFECTIOUS, Table
@@ -34,10 +34,13 @@ def _grid(max_time: Any, times: Any, period: float) -> Grid:
     if times is None:
         even = None if max_time is None else np.linspace(0, limit, 101)
         return Grid(max_time=limit, times=even, step=period / 10)
-    times = arrays.finite("times", times, 1, np.size(times), "one after another")
-    if not len(times) or times[0] != 0 or (np.diff(times) <= 0).any() or times[-1] > limit:
+    times = arrays.finite("times", times, 1, None, "one after another")
+    inside = (
+        len(times) and abs(times[0]) <= checks.slack(0) and times[-1] <= limit + checks.slack(limit)
+    )
+    if not inside or (np.diff(times) <= 0).any():
         raise GpuswError("times must rise from 0, and not pass max_time; write as in [0, 1, 2.5]")
-    return Grid(max_time=limit, times=times, step=0.0)
+    return Grid(max_time=limit, times=np.append(0, times[1:].clip(0, limit)), step=0.0)
 
 
 def settle_limits(
@@ -106,9 +109,10 @@ class Request:
             raise GpuswError(
                 "per_edge values fit one network only; leave out replicates_per_network"
             )
+        model = fitted(model, span.first_network)
         return cls(
             span=span,
-            table=table,
+            table=table_of(model),
             parameters=describe_model(model),
             record=checks.choice("record", record, RECORDS),
             limits=settle_limits(table, campaign=campaign is not None, **limits),

@@ -9,14 +9,18 @@ import numbers
 import operator
 import os
 import secrets
+import struct
 import warnings
 from collections.abc import Callable, Iterable
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, ParamSpec, TypeVar
 
 from gpusw.errors import GpuswError, GpuswWarning
 
 P = ParamSpec("P")
 T = TypeVar("T")
+NOISE = 2.0**-21  # Relative: a few roundings in float32.
 
 
 def show(value: object) -> str:
@@ -34,12 +38,22 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def _scalar(value: Any) -> Any:
+    """What an array or a tensor with no axes holds; None if that is hidden."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    return None if getattr(value, "mask", False) else value.item()
+
+
 def integer(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
+    number = _scalar(value)
+    if isinstance(number, float) and abs(number) <= 2**53:
+        noise = min(1e-14 * abs(number), 1e-6)  # As in 0.1 * 30.
+        number = round(number) if abs(number - round(number)) <= noise else number
     try:
-        if isinstance(value, bool):
+        if isinstance(number, bool):
             raise TypeError
-        whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-        number = int(value) if whole else operator.index(value)
+        number = operator.index(number)
     except TypeError:
         raise GpuswError(f"{name} must be a whole number, got {show(value)}") from None
     if number < low:
@@ -49,14 +63,31 @@ def integer(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
     return number
 
 
+def slack(bound: float) -> float:
+    """How far rounding may carry a number past a bound."""
+    return NOISE * abs(bound) or 1e-14
+
+
 def real(name: str, value: Any, low: float, high: float, kind: str = "a number") -> float:
-    if getattr(value, "ndim", None) == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise GpuswError(f"{name} must be a single number, got {show(value)}")
-    if not (low <= float(value) <= high and math.isfinite(value)):
-        raise GpuswError(f"{name} must be {kind} from {low:g} to {high:g}, got {value}")
-    return float(value)
+    """A value that only rounding has taken out of range becomes the bound."""
+    number = _scalar(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Real | Decimal):
+        raise GpuswError(f"{name} must be a single number, got {show(number)}")
+    if not low - slack(low) <= float(number) <= high + slack(high):
+        raise GpuswError(f"{name} must be {kind} from {low:g} to {high:g}, got {number}")
+    return float(min(max(float(number), low), high))
+
+
+def at_least(share: float, total: int | Fraction) -> int:
+    """The fewest that make up this share. In floating point, 0.07 * 100 is a little over 7."""
+    was_single = struct.unpack("f", struct.pack("f", share))[0] == share
+    short = f"{share:.7g}"
+    meant = (
+        short
+        if was_single and struct.pack("f", float(short)) == struct.pack("f", share)
+        else repr(share)
+    )
+    return math.ceil(Fraction(meant) * total * (1 - Fraction(1, 10**15)))
 
 
 def probability(name: str, value: Any) -> float:

@@ -1,6 +1,7 @@
 """Settle the device and the number of threads."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 
 import torch
@@ -30,6 +31,21 @@ def resolve_device(device: str | torch.device) -> torch.device:
     return chosen
 
 
+class _Fork:
+    """OpenMP's threads do not survive a fork, and torch would wait for them for ever."""
+
+    forked = False
+
+    @classmethod
+    def enter_child(cls) -> None:
+        cls.forked = True
+        torch.set_num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Fork.enter_child)
+
+
 def thread_count(threads: int | None) -> int:
     return checks.integer(
         "threads", torch.get_num_threads() if threads is None else threads, 1, 4096
@@ -40,7 +56,7 @@ def thread_count(threads: int | None) -> int:
 def thread_limit(threads: int) -> Iterator[None]:
     """For torch's own operations."""
     before = torch.get_num_threads()
-    torch.set_num_threads(threads)
+    torch.set_num_threads(1 if _Fork.forked else threads)
     try:
         yield
     finally:

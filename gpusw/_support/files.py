@@ -12,6 +12,7 @@ from gpusw.errors import GpuswError
 
 PathLike = str | os.PathLike[str]
 PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
+UNFINISHED: set[Path] = set()  # Files being written, for the command to remove on Ctrl-C.
 
 
 def picture_format(path: PathLike, formats: tuple[str, ...] = PICTURES) -> str:
@@ -42,6 +43,7 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content replaces `path` only once it is all on disk."""
     target = check_writable(path)
     scratch = target.with_name(f".gpusw-{secrets.token_hex(8)}.tmp")
+    UNFINISHED.add(scratch)
     try:
         with open(scratch, "xb") as stream:
             yield stream
@@ -57,3 +59,4 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+        UNFINISHED.discard(scratch)

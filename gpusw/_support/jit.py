@@ -1,5 +1,6 @@
 """Numba settings shared by all compiled code, and the random stream in compiled form."""
 
+import contextlib
 import functools
 import gc
 import hashlib
@@ -11,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from gpusw._support import stream
@@ -35,15 +37,42 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
+class _Cache(FunctionCache):
+    """A cache only saves time, so no fault of its files may end a run."""
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:  # Unpickling a damaged file raises all kinds.
+            with contextlib.suppress(OSError):
+                self.flush()  # A sound index again, so that the new code can be saved.
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            super().save_overload(*args)
+        except Exception as error:
+            _say_unsaved(getattr(error, "strerror", None) or type(error).__name__)
+
+
+@functools.cache
+def _say_unsaved(cause: str) -> None:
+    logging.getLogger("gpusw").info(
+        "cannot save compiled kernels (%s), so later runs compile again; "
+        "make room, or set NUMBA_CACHE_DIR",
+        cause,
+    )
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
     # Numba notices edits to the function's own file only. Its cache is filed by name, so a
     # digest in the name covers the helpers that come from other files.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so every process compiles.
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder is writable, so every process compiles.
+        dispatcher._cache = _Cache(function)  # What `cache=True` does, with our class.
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -11,6 +11,8 @@ from gpusw._support.files import PathLike, atomic_output
 from gpusw.errors import GpuswError
 
 _KEY = b"gpusw"
+_THRIFT = 2**31 - 1  # The most that a footer can hold. Readers take a twentieth of it by default.
+_VALUES = 1 << 26  # In a row group, or a batch read: Arrow counts a list column's in 32 bits.
 _OPENERS = {
     "results": "gpusw.load_results",
     "network": "gpusw.read_network",
@@ -38,6 +40,8 @@ def table_writer(stream: Any, schema: Any, kind: str, version: int, **header: An
     import pyarrow.parquet as pq
 
     text = json.dumps(stamp(kind, version) | header, allow_nan=False)
+    if len(text) > _THRIFT // 3:  # It is stored twice, once in base 64.
+        raise GpuswError("its record is too large for a Parquet header; list fewer nodes or times")
     return pq.ParquetWriter(
         stream, schema.with_metadata({_KEY: text}), compression="zstd", write_page_checksum=True
     )
@@ -48,7 +52,13 @@ def write_table(path: PathLike, table: Any, kind: str, version: int, **header: A
         atomic_output(path) as stream,
         table_writer(stream, table.schema, kind, version, **header) as writer,
     ):
-        writer.write_table(table)
+        writer.write_table(table, min(rows_at_once(table.schema), 1 << 20))
+
+
+def rows_at_once(schema: Any) -> int:
+    return max(
+        _VALUES // max((getattr(field.type, "list_size", 1) for field in schema), default=1), 1
+    )
 
 
 def header_of(file: Any, kind: str, newest: int) -> dict[str, Any] | None:
@@ -67,10 +77,22 @@ def open_parquet(source: Any) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
     try:
-        yield pq.ParquetFile(source, page_checksum_verification=True)
-    except GpuswError:
+        yield pq.ParquetFile(
+            source,
+            page_checksum_verification=True,
+            thrift_string_size_limit=_THRIFT,
+            thrift_container_size_limit=_THRIFT,
+        )
+    except (GpuswError, MemoryError):
         raise
-    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
+    except (
+        pa.ArrowException,
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        RecursionError,
+    ) as error:
         raise GpuswError(
             f"it is damaged or not Parquet ({error!s:.100}); copy or write it again"
         ) from error

@@ -44,18 +44,21 @@ class NetworkInput:
     format: Annotated[
         str | None,
         Option(
-            help="The file's format: edgelist, csv, matrix, groups, adjlist, matrixmarket, gml, "
-            "graphml, gexf, pajek or parquet. By default its content decides."
+            help="The file's format: edgelist, csv, matrix, incidence, bipartite, groups, adjlist, "
+            "sif, matrixmarket, gml, graphml, gexf, pajek or parquet. By default its content "
+            "decides."
         ),
     ] = None
     directed: Annotated[bool, Option("--directed", help="Keep the file's directions.")] = False
     weights: Annotated[bool, Option("--weights", help="Keep the file's weights.")] = False
     positions: Annotated[bool, Option("--positions", help="Keep the file's positions.")] = False
     merge: Annotated[
-        str | None, Option(help="Weights of repeated edges: sum, mean, min or max.")
+        str | None,
+        Option(help="Weights of repeated edges: sum, mean, min or max; or count the rows."),
     ] = None
     columns: Annotated[
-        str | None, Option(help="SOURCE,TARGET[,WEIGHT], by name or by number from 1.")
+        str | None,
+        Option(help="SOURCE,TARGET[,WEIGHT], by name or by number from 1; A+B joins two."),
     ] = None
     header: Annotated[
         bool | None, Option("--header/--no-header", help="Whether the table has a header.")
@@ -65,6 +68,15 @@ class NetworkInput:
     comments: Annotated[str | None, Option(help="The characters that start a comment.")] = None
     skip_rows: Annotated[int, Option(help="Lines to pass over at the top of the table.")] = 0
     encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None
+    drop_zeros: Annotated[
+        bool | None, Option("--drop-zeros/--no-drop-zeros", help="Leave out edges of weight 0.")
+    ] = None
+    drop_markers: Annotated[
+        bool | None,
+        Option(
+            "--drop-markers/--no-drop-markers", help="Leave out negative ids, and words such as NA."
+        ),
+    ] = None
 
     def is_recipe(self) -> bool:
         from gpusw import graphs  # noqa: F401  (It registers the generators.)

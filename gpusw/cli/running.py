@@ -1,10 +1,9 @@
-"""What surrounds every command: shared option groups, notes, errors and Ctrl-C."""
+"""What surrounds every command: shared option groups, notes and errors."""
 
 import dataclasses
 import functools
 import inspect
 import logging
-import os
 import re
 import sys
 import warnings
@@ -72,9 +71,6 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             text = str(error) if isinstance(error, GpuswError) else "out of memory; ask for less"
             print("error:", printable(_as_flags(text, names)), file=sys.stderr)
             raise typer.Exit(2) from None
-        except KeyboardInterrupt:
-            print("interrupted", file=sys.stderr, flush=True)
-            os._exit(130)  # A normal exit would wait for a thread that is still compiling.
         finally:
             logger.removeHandler(handler)
 

@@ -100,8 +100,11 @@ def simulate(
 def _theory(net: Any, model: Any) -> dict[str, float]:
     from gpusw import theory
 
-    figures = {"r0": theory.r0(net, model), "r0_excess": theory.r0(net, model, moment="excess")}
-    figures["herd_immunity"] = theory.herd_immunity(net, model)
+    figures = {
+        function.__name__ + suffix: function(net, model, moment=moment)
+        for function in (theory.r0, theory.herd_immunity)
+        for moment, suffix in (("mean", ""), ("excess", "_excess"))
+    }
     with contextlib.suppress(GpuswError):  # Only lasting immunity has a final-size relation.
         figures["final_share"] = theory.final_size(net, model)
     return figures
@@ -146,6 +149,7 @@ def _print(report: dict[str, Any], title: str) -> None:
     if "theory" in report:
         say()
         print_table([(f"theory: {k.replace('_', ' ')}", v) for k, v in report["theory"].items()])
+        say("Outbreaks can grow where r0 excess is above 1; r0 is for the first case only.")
     if "shortcuts" in report:
         say()
         shares = list(enumerate(zip(*report["shortcuts"].values(), strict=True)))[1:]

@@ -79,7 +79,7 @@ def metrics(
         figures["closeness"] = spatial.closeness(net)
     if small_world:
         options = {"samples": samples, "seed": seed, "low_degree": low_degree, **vars(hardware)}
-        options["disconnected"] = "pairs" if disconnected == "warn" else disconnected
+        options["disconnected"] = disconnected
         figures |= measure.small_world(net, null=null, references=references, **options)._asdict()
     _report(figures, net, json)
     if plot is not None:

@@ -9,7 +9,7 @@ import torch
 from gpusw._support import checks, files
 from gpusw.results.estimate import Estimate
 from gpusw.results.file import read_results, write_results
-from gpusw.results.replicates import Replicates, recorded, result
+from gpusw.results.replicates import Replicates, copied, recorded, result
 
 
 class Runs(Replicates):
@@ -30,7 +30,7 @@ class Runs(Replicates):
         if "_recorded" not in vars(self):  # While it is being unpickled.
             raise AttributeError(name)
         if name in self._recorded.fields:
-            return torch.from_numpy(self._recorded.fields[name])
+            return copied(self._recorded.fields[name])
         raise AttributeError(f"Runs have no {name}; these have {', '.join(self.fields)}")
 
     @property
@@ -38,7 +38,7 @@ class Runs(Replicates):
         """[replicates, nodes] at the end: bool, or float64 phases."""
         if "states" not in self._recorded.fields:
             raise self._recorded.lacks("states", "states")
-        return torch.from_numpy(self._recorded.fields["states"])
+        return copied(self._recorded.fields["states"])
 
     @property
     def mean_curves(self) -> dict[str, torch.Tensor]:
@@ -51,7 +51,7 @@ class Runs(Replicates):
         """The same for each replicate: [replicates, points]."""
         if self._recorded.curves is None:
             raise self._recorded.lacks("curves", "curves")
-        return {name: torch.from_numpy(values) for name, values in self._recorded.curves.items()}
+        return {name: copied(values) for name, values in self._recorded.curves.items()}
 
     @property
     def times(self) -> torch.Tensor:

@@ -1,10 +1,8 @@
 """What a model is given, and what it gives back."""
 
 import functools
-import math
 import warnings
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpusw import rng
+from gpusw._support import checks
 from gpusw.engines.tensor.draws import draws
 from gpusw.network.topology import Topology, row_of_arcs
 
@@ -60,7 +59,7 @@ class Board:
     def at_least(self, share: float) -> Tensor:
         """[nodes, 1]: the fewest neighbours that make up this share, read as a decimal."""
         degrees, place = np.unique(self._degrees, return_inverse=True)
-        needed = [math.ceil(Fraction(repr(share)) * degree) for degree in degrees.tolist()]
+        needed = [checks.at_least(share, degree) for degree in degrees.tolist()]
         return self.tensor(np.array(needed)[place, None])
 
 

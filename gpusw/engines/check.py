@@ -142,7 +142,9 @@ def _joined(batches: list[Any], name: str) -> np.ndarray:
 
 
 def _differs(ours: list[Any], theirs: list[Any], detail: Detail) -> str | None:
-    names = [field.name for field in dataclasses.fields(theirs[0])][1:]
+    names = [field.name for field in dataclasses.fields(theirs[0])]
+    # Engines may go on along the queue of a run that has ended.
+    names = [name for name in names if name not in ("first", "queued")]
     for name in ("final_size", "finished") if detail == Detail.SIZE else names:
         given = getattr(theirs[0], name) is not None
         if given and not np.array_equal(_joined(ours, name), _joined(theirs, name)):

@@ -100,7 +100,7 @@ class Step(TensorRoute):
                 possible = infect > 0 if rules.by_edge is not None else rules.infect > 0
                 could = reached(infectious[source] & possible).any(0) & (step <= rules.open_until)
                 active = exposed.any(0) | could
-            if step > rules.max_steps or not active.any():
+            if step > rules.max_steps or not (active.any() or (plan.lingers and recovered.any())):
                 break
 
             if step == 1 or not rules.single_try or rules.by_step is not None:
@@ -113,7 +113,7 @@ class Step(TensorRoute):
                 recovering = age == rules.period
             else:
                 recovering = infectious & coins.toss(RECOVER, step, nodes, recover)
-            waning = recovered & active & coins.toss(WANE, step, nodes, rules.wane)
+            waning = recovered & coins.toss(WANE, step, nodes, rules.wane)
 
             susceptible = susceptible & ~infected | (waning if rules.immunises else recovering)
             infectious = infectious & ~recovering | (onset if rules.onset else infected)
@@ -148,6 +148,7 @@ class Step(TensorRoute):
             total_flows=flows.sum(2),
             flows=flows.astype(np.int32) if plan.detail >= Detail.CURVES else None,
             times=times.T.cpu().numpy() if plan.timed else None,
+            queued=place.cpu().numpy() if rules.doses else None,
         )
 
 

@@ -221,6 +221,11 @@ class Plan(Generic[Law]):
     def replicates(self) -> int:
         return self.stop - self.first
 
+    @property
+    def lingers(self) -> bool:
+        """Whether the curves go on after the last case, for as long as immunity wanes."""
+        return isinstance(self.law, Steps) and self.law.wane > 0 and self.detail > Detail.SIZE
+
     @functools.cached_property
     def needs(self) -> Need:
         limited = self.grid is not None and self.grid.max_time < math.inf

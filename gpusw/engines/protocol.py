@@ -19,7 +19,8 @@ class Outcome:
     """One batch. Row t of the flows counts the moves of step t + 1; rows past the end are zero.
 
     A replicate's duration is the number of steps in which it was active: someone was exposed, or
-    infectious (if nobody ever recovers: infectious and able to transmit).
+    infectious (if nobody ever recovers: infectious and able to transmit). Immunity wanes after
+    that too, and the flows go on while it does.
     """
 
     first: int
@@ -30,6 +31,9 @@ class Outcome:
     total_time: NDArray[np.integer] | None = None  # The sum of the steps of all infections.
     total_flows: NDArray[np.int64] | None = None  # [steps, FLOWS]
     flows: NDArray[np.int32] | None = None  # [steps, FLOWS, replicates]
+    queued: NDArray[np.integer] | None = (
+        None  # With doses: the entries of its queue that each used.
+    )
     times: NDArray[np.int32] | None = None  # [replicates, nodes]; 0 for sources, -1 for the spared.
 
 

@@ -1,8 +1,8 @@
 """Who starts in which state, as plain data; and each replicate's draw from it."""
 
 import functools
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gpusw.engines.shuffles import ANY, IN_TURN, Pool, Scratch, draw_one, draw_p
 from gpusw.errors import GpuswError
 from gpusw.network.topology import Indices
 from gpusw.rng import Purpose
+
+_PICKS_AT_ONCE = 1 << 16
 
 
 class Group(NamedTuple):
@@ -23,6 +25,11 @@ class Group(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.shared) + self.pool.count
+
+    def cut(self, size: int) -> "Group":
+        """Its first nodes. A group in a queue has shared ones or a pool, never both."""
+        pool = self.pool._replace(count=min(self.pool.count, size))
+        return Group(shared=self.shared[:size], pool=pool, name=self.name)
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,10 @@ class Starts:
         """How many numbers a replicate's picks take."""
         entries = self.queue.size + self.fallback.size
         return self.sources.pool.count + self.immune.pool.count + 2 * entries
+
+    def with_queue_of(self, length: int) -> "Starts":
+        queue = self.queue.cut(length)
+        return replace(self, queue=queue, fallback=self.fallback.cut(length - queue.size))
 
 
 class Nodes(NamedTuple):
@@ -76,7 +87,9 @@ class Picked(NamedTuple):
 class Picker:
     """Draws batches of picks. Each thread needs one of its own."""
 
-    def __init__(self, starts: Starts, seed: int) -> None:
+    def __init__(self, starts: Starts, seed: int, cancel: Any = (0,)) -> None:
+        """Another thread may set ``cancel[0]`` to stop a long draw."""
+        self.cancel = cancel
         self.starts = starts
         self.seed = seed
 
@@ -95,6 +108,19 @@ class Picker:
     def _queue_scratch(self) -> Scratch:
         return self._new_scratch((self.starts.queue.pool, self.starts.fallback.pool))
 
+    def _draw(
+        self, pools: tuple[Pool, Pool], roots: Any, first: int, drawn: Any, scratch: Scratch
+    ) -> int:
+        """`draw_picks` a few replicates at a time, so that Ctrl-C is never kept waiting."""
+        rows = max(_PICKS_AT_ONCE // max(sum(pool.count for pool in pools), 1), 1)
+        short = -1
+        for row in range(0, len(drawn[0]), rows):
+            if self.cancel[0]:
+                raise InterruptedError
+            part = tuple(picks[row : row + rows] for picks in drawn)
+            short = max(short, draw_picks(pools, roots, first + row, part, scratch))
+        return short
+
     def _queue(self, first: int, count: int) -> Indices:
         listed = self.starts.queue.shared
         pools = self.starts.queue.pool, self.starts.fallback.pool
@@ -103,7 +129,7 @@ class Picker:
         drawn = tuple(np.empty((count, pool.count, 2), np.int32) for pool in pools)
         if not len(listed):
             roots = stream.draw_root(self.seed, [Purpose.CAMPAIGN, Purpose.FALLBACK])
-            draw_picks(pools, roots, first, drawn, self._queue_scratch)
+            self._draw(pools, roots, first, drawn, self._queue_scratch)
         pairs = np.broadcast_to(listed[:, None], (count, len(listed), 2))
         return np.ascontiguousarray(np.hstack((pairs, *drawn)))
 
@@ -118,7 +144,7 @@ class Picker:
             draw_one(roots[1], first, self.starts.nodes, drawn[1][:, 0])
         elif own_sources.size or own_immune.size:
             pools = immune.pool, sources.pool
-            if (short := draw_picks(pools, roots, first, drawn, self._start_scratch)) >= 0:
+            if (short := self._draw(pools, roots, first, drawn, self._start_scratch)) >= 0:
                 raise GpuswError(f"{groups[short].name} runs out of free candidates; ask for fewer")
         return Picked(
             sources=Nodes(sources.shared, own_sources),

@@ -9,6 +9,17 @@ SPACE = " "  # As a delimiter: any run of spaces and tabs.
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?\d{1,3}([.,]\d{3})+[.,]\d+")
 _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+_ITEM = r"(?:-?[\d.]+|'[^'\"\n]*')"
+_FLAT = rf"\({_ITEM}(?:, ?{_ITEM})*,?\)"
+_PART = rf"(?:{_ITEM}|{_FLAT})"
+# A whole field as Python prints a tuple, which is how NetworkX names the nodes of a grid.
+TUPLE = rf"(?<![^\s,;|\[])\({_PART}(?:,|(?:, ?{_PART})+)\)(?![^\s,;|\]])"
+_QUOTED = re.compile(r'(?<![^\s,;|])"[^"]*"(?![^\s,;|])')
+
+
+def quote_tuples(text: str) -> str:
+    """So that each is one field. Lines that have quotes of their own stay as they are."""
+    return re.sub(r'(?m)^[^"\n(]*\([^"\n]*$', lambda line: re.sub(TUPLE, r'"\g<0>"', line[0]), text)
 
 
 def is_number(text: str) -> bool:
@@ -31,6 +42,9 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def guess_delimiter(lines: list[str]) -> str:
+    # What stands between quotes separates nothing.
+    lines = [_QUOTED.sub(lambda field: re.sub(r"[\t;,|]", "_", field[0]), line) for line in lines]
+
     def agreement(delimiter: str) -> float:
         widths = Counter(len(split(line, delimiter)) for line in lines)
         several = [rows for width, rows in widths.items() if width > 1]

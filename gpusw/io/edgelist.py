@@ -2,50 +2,28 @@
 
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError
-from gpusw.io import fields
+from gpusw.io import doubts, fields
+from gpusw.io.columns import (
+    End,
+    Weight,
+    check_first_columns,
+    choose_ends,
+    choose_weight,
+    doubt_weights,
+)
 from gpusw.io.delimiters import SPACE, is_number, split
-from gpusw.io.headers import NOT_A_NODE, Header, choose_columns, find_header, named_ends
-from gpusw.io.parsed import Options, Parsed, two_sides
+from gpusw.io.headers import Header, find_header, named_ends
+from gpusw.io.parsed import ZERO, Options, Parsed, two_sides
 from gpusw.io.rows import Rows, Table
 from gpusw.network.simplify import check_size
-
-_TIME = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?|\d+[.,]\d*[1-9]"
-
-
-def _overlap(a: Any, b: Any) -> float:
-    left, right = set(a.to_pylist()), set(b.to_pylist())
-    return len(left & right) / len(left | right)
-
-
-def _check_first_columns(rows: Rows, names: list[str] | None, width: int) -> None:
-    """Refuse to take the first two columns as the ends if the rows suggest otherwise."""
-    sample = rows.where(slice(0, 100_000))
-    first, second, third = map(sample.column, range(3))
-    loops = np.mean(np.asarray(pc.equal(second, third)))
-    timed = fields.matches(first, _TIME).mean() > 0.5 > fields.matches(second, _TIME).mean()
-    shifted = loops < 0.1 and _overlap(second, third) > max(2 * _overlap(first, second), 0.2)
-    # In a handful of rows, small whole weights overlap the labels by chance.
-    shifted &= len(sample) >= 8 or _overlap(first, second) == 0 < len(first.unique()) - 1
-    headed = names and NOT_A_NODE(names[0])
-    if timed or shifted or headed:
-        raise GpuswError(
-            f"its first column, as in {show(sample.row(0))}, may be a time or a row number "
-            "rather than a node; set columns to 2,3 if so, and to 1,2 if not"
-        )
-    if width > 4 and all(map(is_number, filter(None, sample.row(0)[1:]))):
-        raise GpuswError(
-            f"it has {width} columns of numbers but is no square matrix; set columns to the two "
-            "that hold the ends, such as 1,2, or set format to 'groups' or 'adjlist'"
-        )
 
 
 def _check_widths(rows: Rows, header: Header, width: int, spaced: bool) -> None:
@@ -119,12 +97,54 @@ def _apply_preamble(table: Table, parsed: Parsed, konect: Any, options: Options)
         )
 
 
+class _Layout(NamedTuple):
+    """What the first rows settle."""
+
+    top: Rows
+    width: int
+    ends: tuple[End, End]
+    named: bool  # Whether the options or the header say which columns the ends are.
+    weight: Weight | None
+
+
+def _lay_out(rows: Rows, header: Header, spaced: bool, konect: Any, options: Options) -> _Layout:
+    names = header.names
+    width = Counter(rows.width[:1000].tolist()).most_common(1)[0][0]
+    indent = 0  # A table may start some columns into its sheet.
+    while indent < width - 2 and not pc.max(pc.binary_length(rows.column(indent))).as_py():
+        indent += 1
+    named = choose_ends(names, options)
+    ends = named or ((indent,), (indent + 1,))
+    if options.columns is None:
+        _check_widths(rows, header, width, spaced)
+    if not (named or konect) and width - indent > 2:
+        check_first_columns(rows, names, indent, width, options)
+        if width - indent > 3 or not all(map(is_number, rows.row(0)[indent + 2 :])):
+            options.notes.append(
+                f"took the first two fields of rows like {show(rows.row(0))} as ends"
+            )
+    weight = choose_weight(names, max(width, len(names or ())), ends, options)
+    if weight and options.weights and not weight.named:
+        doubt_weights(rows, names, ends, weight.column, options)
+    return _Layout(top=rows, width=width, ends=ends, named=bool(named), weight=weight)
+
+
+def _ids(rows: Rows, end: End) -> Any:
+    parts = [rows.column(column) for column in end]
+    for column, texts in zip(end, parts, strict=True):
+        if (empty := pc.binary_length(texts).to_numpy() == 0).any():
+            raise GpuswError(
+                f"line {rows.line[np.argmax(empty)]} has no node in column {column + 1}; "
+                "mend it, check columns, or set format to 'adjlist' to keep lone nodes"
+            )
+    return fields.joined(parts)
+
+
 def read_edge_table(table: Table, options: Options) -> Parsed:
-    header, top, spaced = None, None, table.delimiter == SPACE
+    header = layout = None
+    spaced = table.delimiter == SPACE
     konect = re.match(r"%\s*(sym|asym|bip)\b", "".join(table.preamble[:1]))
-    columns: list[list[Any]] = [[], [], []]
-    lines: list[NDArray[np.int64]] = []
-    mutual: list[NDArray[np.bool_]] = []
+    tails, heads, weights, lines, zeros, mutual = (list[Any]() for _ in range(6))
     for rows in table:
         header = header or find_header(table, rows, options)
         rows = rows.where(rows.line > header.line)
@@ -133,55 +153,42 @@ def read_edge_table(table: Table, options: Options) -> Parsed:
             rows = rows.where(~np.all([np.asarray(each) for each in same], axis=0))
         if not len(rows):
             continue
-        if top is None:
-            top = rows
-            width = Counter(rows.width[:1000].tolist()).most_common(1)[0][0]
-            named, weight = choose_columns(
-                header.names, max(width, len(header.names or ())), options
-            )
-            indent = 0  # A table may start some columns into its sheet.
-            while indent < width - 2 and not pc.max(pc.binary_length(rows.column(indent))).as_py():
-                indent += 1
-            ends = named or (indent, indent + 1)
-            kinds = [name.lower() for name in header.names or ()]
+        layout = layout or _lay_out(rows, header, spaced, konect, options)
         if options.columns is None:
-            _check_widths(rows, header, width, spaced)
-        if rows is top and not (named or konect) and width - indent > 2:
-            shifted = Rows(rows.fields, rows.start + indent, rows.width - indent, rows.line)
-            _check_first_columns(shifted, header.names and header.names[indent:], width - indent)
-        for side in (0, 1):
-            columns[side].append(names := rows.column(ends[side]))
-            if (empty := pc.binary_length(names).to_numpy() == 0).any():
-                raise GpuswError(
-                    f"line {rows.line[np.argmax(empty)]} has no node in column {ends[side] + 1}; "
-                    "mend it, check columns, or set format to 'adjlist' to keep lone nodes"
-                )
-        if weight is not None:
-            columns[2].append(rows.column(weight))
-            lines.append(rows.line)
-        if "type" in kinds:  # Gephi's column.
+            _check_widths(rows, header, layout.width, spaced)
+        tails.append(_ids(rows, layout.ends[0]))
+        heads.append(_ids(rows, layout.ends[1]))
+        if layout.weight:
+            zeros.append(fields.matches(texts := rows.column(layout.weight.column), ZERO))
+            if options.weights:
+                weights.append(texts)
+                lines.append(rows.line)
+        if "type" in (kinds := [name.lower() for name in header.names or ()]):  # Gephi's column.
             kind = pc.utf8_lower(rows.column(kinds.index("type")))
             if fields.matches(kind, "(un)?directed|mutual|").all():
                 mutual.append(~fields.matches(kind, "directed"))
-        check_size(0, sum(map(len, columns[0])))
-    if header is None or top is None:
+        check_size(0, sum(map(len, tails)))
+    if header is None or layout is None:
         if table.comments and options.comments is None:
             _check_comments(table, 2)
         raise GpuswError("it has no edges; check that it is a network file, or set format")
 
-    texts, places = fields.intern(columns[0] + columns[1])
-    parsed = Parsed(fields.labels(texts, options), *np.split(places, 2))
-    if weight is not None:
+    texts, places = fields.intern(tails + heads)
+    tail, head = np.split(places, 2)
+    parsed = Parsed(names=fields.labels(texts, options), tail=tail, head=head)
+    parsed.zeros = np.concatenate(zeros) if zeros else None
+    if weights:
         parsed.weights = fields.numbers(
-            pa.chunked_array(columns[2]), np.concatenate(lines), "the weight", options.decimal
+            pa.chunked_array(weights), np.concatenate(lines), "the weight", options.decimal
         )
     if sum(map(len, mutual)) == len(parsed.tail):
         parsed.mutual = np.concatenate(mutual)
     if options.comments is None and not isinstance(parsed.names, np.ndarray):
-        _check_comments(table, width)
+        _check_comments(table, layout.width)
     if not (header.names or konect or options.skip_rows) and options.header is None:
-        _check_first_row(top, parsed, spaced, options)
-    if not named and width - indent > 2 and not all(map(is_number, top.row(0)[indent + 2 :])):
-        options.notes.append(f"took the first two fields of rows like {show(top.row(0))} as ends")
+        _check_first_row(layout.top, parsed, spaced, options)
+    if not (layout.named or konect):
+        doubts.doubt_attributes(parsed, options)
     _apply_preamble(table, parsed, konect, options)
+    doubts.settle_markers(parsed, options)
     return parsed

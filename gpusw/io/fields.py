@@ -18,6 +18,11 @@ def matches(texts: Any, pattern: str) -> NDArray[np.bool_]:
     return np.asarray(pc.match_substring_regex(texts, f"(?s)^({pattern})$"), bool)
 
 
+def joined(parts: list[Any]) -> Any:
+    """One id from the columns that make it up."""
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, ":")
+
+
 def intern(columns: list[Any]) -> tuple[Any, NDArray[np.int32]]:
     """The distinct texts of these arrays, and the place of every entry among them."""
     coded = pa.chunked_array(columns, pa.string()).dictionary_encode()

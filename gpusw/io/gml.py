@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Iterator
+from html.entities import html5
 
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
@@ -11,6 +12,17 @@ from gpusw.io.source import MAX_DEPTH
 
 _TOKEN = re.compile(r'"[^"]*"|[\[\]"]|#[^\n]*|[^\s\[\]"]+')
 _KEY = re.compile(r"[A-Za-z_][\w.-]*")
+
+
+def _unescape(text: str) -> str:
+    """Only whole entities: HTML's own rule would find one in "R&notes"."""
+
+    def decoded(entity: re.Match[str]) -> str:
+        return (
+            html.unescape(entity[0]) if entity[0][1] == "#" else html5.get(entity[0][1:], entity[0])
+        )
+
+    return re.sub(r"&(#[0-9]{1,8}|#[xX][0-9a-fA-F]{1,8}|\w+);", decoded, text)
 
 
 def _pairs(text: str) -> Iterator[tuple[tuple[str, ...], str, str | None]]:
@@ -31,7 +43,7 @@ def _pairs(text: str) -> Iterator[tuple[tuple[str, ...], str, str | None]]:
             if len(path) > MAX_DEPTH:
                 raise GpuswError(f"its lists nest over the limit of {MAX_DEPTH} deep; flatten them")
         elif key is not None and token not in ']"':
-            yield path, key, html.unescape(token[1:-1]) if token[0] == '"' else token
+            yield path, key, _unescape(token[1:-1]) if token[0] == '"' else token
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1

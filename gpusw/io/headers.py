@@ -1,4 +1,4 @@
-"""Find the header of an edge table, and the columns that matter in it."""
+"""Find the header of an edge table."""
 
 import re
 from collections import Counter
@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from gpusw._support import checks
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.io.axes import are_numbered
 from gpusw.io.delimiters import SPACE, is_number, split
-from gpusw.io.parsed import WEIGHT_NAMES, Options
+from gpusw.io.parsed import Options
 from gpusw.io.rows import Rows, Table
 
 _TARGETS = {
@@ -20,11 +20,15 @@ _TARGETS = {
     "from": ("to",),
     "ego": ("alter",),
     "tail": ("head",),
+    "subject": ("object",),
 }
 _PAIRS = [[source, target] for source, targets in _TARGETS.items() for target in targets]
 # These could be labels too, so they count only where something else says that there is a header.
 _SHORT_PAIRS = [["u", "v"], ["i", "j"], ["start", "end"], ["parent", "child"]]
-NOT_A_NODE = re.compile("|t|time.*|date.*|day|step|index|row|edge.*", re.IGNORECASE).fullmatch
+NOT_A_NODE = re.compile(
+    r"|ts?|(.*[\W_])?(time|date).*|unix.*|day|week|month|year|step|index|row|edge.*|layer.*|unnamed.*",
+    re.IGNORECASE,
+).fullmatch
 _STEMS = "node|vertex|id|nodeid|person|user|actor|author|name|protein|gene|character|numericid"
 
 
@@ -33,13 +37,13 @@ class Header(NamedTuple):
     line: int  # The last line above the edges.
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def named_ends(names: Sequence[str], surely: bool = False) -> tuple[int, int] | None:
     """The source and target columns, if their names give them away."""
-    plain = [_plain(name) for name in names]
+    plain = [plain_name(name) for name in names]
     bare = [re.sub("^node|(node)?(id|name|label)?$", "", name) for name in plain]
     for spelling in (plain, bare):
         for source, target in _PAIRS + _SHORT_PAIRS * surely:
@@ -94,7 +98,10 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
         row, below = rows[top], rows[top + 1 :]
         recurs = any(name in other for name in row for other in below)
         titled = named_ends(row, surely=True) or (len(row) > 2 and row[0] and NOT_A_NODE(row[0]))
-        looks = _heads(row, below) or (titled and below and not recurs)
+        by_pandas = (
+            len(row) > 2 and not row[0] and are_numbered(row[1:]) and all(r[0] for r in below)
+        )
+        looks = _heads(row, below) or (titled and below and not recurs) or (by_pandas and below)
         if options.header or (options.header is None and looks):
             found = top
         else:
@@ -124,41 +131,3 @@ def _commented(table: Table, width: int) -> list[str] | None:
         ):
             return names
     return None
-
-
-def column_index(column: str | int, names: Sequence[str] | None, option: str) -> int:
-    if not isinstance(column, str):
-        return checks.integer(f"a number in {option}", column, 1, 10**6) - 1
-    if not names:
-        raise GpuswError(f"no header names a column {show(column)}; number the columns from 1")
-    for spelling, wanted in ((list(names), column), (list(map(_plain, names)), _plain(column))):
-        if wanted in spelling:
-            return spelling.index(wanted)
-    raise checks.unknown("column", column, names)
-
-
-def choose_columns(
-    names: Sequence[str] | None, width: int, options: Options
-) -> tuple[tuple[int, int] | None, int | None]:
-    """The columns of the ends, if named or chosen, and of the weights, if wanted and present."""
-    chosen = [column_index(column, names, "columns") for column in options.columns or ()]
-    if len(set(chosen)) < len(chosen):
-        raise GpuswError("columns names one column twice; give the source's and the target's")
-    ends = (chosen[0], chosen[1]) if chosen else named_ends(names or (), surely=True)
-    if ends is None and "weight" in map(_plain, (names or ())[:2]):
-        raise GpuswError(f"its header {show(names)} names no source and target; set columns")
-    if not options.weights:
-        return ends, None
-    if len(chosen) > 2:
-        return ends, chosen[2]
-    if isinstance(options.weights, str):
-        return ends, column_index(options.weights, names, "weights")
-    plain = list(map(_plain, names or ()))
-    for name in WEIGHT_NAMES:
-        if name in plain:
-            return ends, plain.index(name)
-    others = [i for i in range(width) if i not in (ends or (0, 1)) and (plain[i : i + 1] != [""])]
-    konect = not names and not chosen and width == 4  # Weight, then time.
-    if len(others) > 1 and not konect:
-        raise GpuswError("several columns could be the weights; give theirs third in columns")
-    return ends, others[0] if others else None

@@ -1,74 +1,205 @@
-"""Adjacency matrices: as a table with or without labels, and in MatrixMarket's format."""
+"""Matrices as tables, with or without labels: square, or with two kinds of node."""
 
-import dataclasses
-from collections import Counter
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gpusw._support import memory
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import fields
-from gpusw.io.delimiters import SPACE, is_number
-from gpusw.io.headers import named_ends
-from gpusw.io.parsed import Options, Parsed, count, from_entries, two_sides
+from gpusw.io.axes import Paired, are_numbered, missing_note, pair_labels
+from gpusw.io.delimiters import is_number
+from gpusw.io.headers import NOT_A_NODE, named_ends
+from gpusw.io.lists import join_members
+from gpusw.io.parsed import MISSING, ZERO, Options, Parsed, from_entries, two_sides
 from gpusw.io.rows import Table
-from gpusw.network.simplify import check_size
+
+_YES = "TRUE|True|true"
+_NO = f"{ZERO}|-|FALSE|False|false"
+_is_word = re.compile(f"|{_YES}|{_NO}|{MISSING}").fullmatch
+_is_no = re.compile(f"|{_NO}|{MISSING}").fullmatch
+_is_yes = re.compile(f"{_YES}|1([.,]0*)?").fullmatch
+_TOP = 20  # The rows that guesses look at.
+_SMALL = 4  # A square of up to this size is also the shape of a few weighted edges.
+_EITHER = (
+    "set format to 'incidence' to join the rows that share a column, "
+    "or to 'bipartite' to keep both as nodes"
+)
 
 
-def _cells(table: Table, after: int, skip: int, options: Options) -> tuple[NDArray[Any], ...]:
-    """Row, column and value of the entries that are not zero, past a line and some columns."""
+def _is_cell(text: str) -> bool:
+    return is_number(text) or _is_word(text) is not None
+
+
+class _Entries(NamedTuple):
+    """Those that are not zero. A missing one is NaN."""
+
+    row: NDArray[np.int64]
+    column: NDArray[np.int64]
+    value: NDArray[np.float64]
+
+
+def _cells(table: Table, after: int, skip: int, options: Options) -> _Entries:
+    """Past a line and some columns."""
     parts, done = [], 0
     for rows in table:
         rows = rows.where(rows.line > after)
         texts, row, column = rows.flat()
-        keep = (column >= skip) & ~fields.matches(texts, r"0([.,]0*)?|-")
+        keep = (column >= skip) & ~fields.matches(texts, _NO)
         parts.append(
             (texts.filter(keep), row[keep] + done, column[keep] - skip, rows.line[row[keep]])
         )
         done += len(rows)
-    texts, *others = zip(*parts, strict=True)
+    chunks, *others = zip(*parts, strict=True)
     row, column, lines = map(np.concatenate, others)
-    return row, column, fields.numbers(pa.chunked_array(texts), lines, "the entry", options.decimal)
+    texts = pa.chunked_array(chunks)
+    ones = pc.replace_substring_regex(texts, f"^({_YES}|{MISSING})$", "1")
+    values = fields.numbers(ones, lines, "the entry", options.decimal)
+    return _Entries(row, column, np.where(fields.matches(texts, MISSING), np.nan, values))
 
 
-def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parsed | None:
-    """When `guessing`, return None for a table that is not laid out as a matrix."""
-    firsts: list[str] = []
-    widths: list[int] = []
-    top: list[tuple[list[str], int]] = []
-    for rows in table:
-        top = top or [(rows.row(i), int(rows.line[i])) for i in range(min(len(rows), 20))]
-        if guessing and len(firsts) + len(rows) > max(len(row) for row, _ in top) + 20:
+def _square(names: Any, entries: _Entries, options: Options, title: int) -> Parsed:
+    row, column, value = entries
+    parsed = from_entries(names, row, column, np.nan_to_num(value), options.directed)
+    parsed.notes += ["skipped the title above the matrix"] * (title > 0)
+    parsed.notes += missing_note(int(np.count_nonzero(np.isnan(value) & (row != column))))
+    return parsed
+
+
+class _Look(NamedTuple):
+    """The marks of an adjacency matrix that a square of numbers has."""
+
+    hollow: bool
+    symmetric: bool
+    binary: bool
+
+    @classmethod
+    def of(cls, parsed: Parsed) -> "_Look":
+        hollow = not (parsed.tail == parsed.head).any()
+        return cls(hollow=hollow, symmetric=parsed.mutual, binary=(parsed.weights == 1).all())
+
+    @property
+    def clear(self) -> bool:
+        return self.hollow and (self.symmetric or self.binary)
+
+
+class _Sheet:
+    """The first rows of a table, and the first field and the width of every row."""
+
+    def __init__(self, table: Table, options: Options, guessing: bool) -> None:
+        self.table = table
+        self.options = options
+        self.guessing = guessing
+        self.top: list[list[str]] = []
+        self.firsts: list[str] = []
+        self.widths: list[int] = []
+        self.long = False  # Too long to be square, so not all rows were looked at.
+        for rows in table:
+            if not self.top:
+                self.top = [rows.row(i) for i in range(min(len(rows), _TOP))]
+                self.lines = rows.line[:_TOP].tolist()
+            if guessing and len(self.firsts) + len(rows) > max(map(len, self.top)) + _TOP:
+                self.long = True
+                return
+            self.firsts += rows.column(0).to_pylist()
+            self.widths += rows.width.tolist()
+
+    def _under(self, i: int, paired: Paired, skip: int) -> Parsed:
+        """The matrix below row i, which labels its columns."""
+        size = len(paired.names)
+        row, column, value = _cells(self.table, self.lines[i], skip, self.options)
+        if len(set(paired.names)) < size or column.max(initial=0) >= size:
+            raise GpuswError(
+                f"line {self.lines[i]} must give each column one label of its own; mend it"
+            )
+        doubts = Options()  # They count only if this reading is taken.
+        names = fields.labels(pa.array(paired.names), doubts)
+        parsed = _square(
+            names, _Entries(row, np.argsort(paired.columns)[column], value), self.options, i
+        )
+        parsed.notes += doubts.notes + paired.notes
+        return parsed
+
+    def labelled_twice(self, i: int, names: list[str]) -> Parsed | None:
+        """With labels in row i, and in the first column below it."""
+        row, below, size = self.top[i], self.firsts[i + 1 :], len(names)
+        paired = pair_labels(below, names)
+        same = sorted(names) == sorted(below)
+        if (
+            paired is None
+            or "" in names
+            or not (same or max(self.widths[i + 1 :]) > size or len(row) > size)
+        ):
             return None
-        firsts += rows.column(0).to_pylist()
-        widths += rows.width.tolist()
-
-    for i, (row, line) in enumerate(top):
-        if guessing and named_ends(row):
+        if max(self.widths[i + 1 :]) > size + 1 and not same:
             return None
-        size, below = len(firsts) - i - 1, firsts[i + 1 :]
-        names = row[-size:] if size and len(row) in (size, size + 1) else []
-        numeric = all(is_number(cell) or cell in "-" for r, _ in top[i + 1 :] for cell in r[1:])
-        if numeric and names and options.header is not False:
-            by_both = len(set(names) - {""}) == size and Counter(names) == Counter(below)
-            # Two or three weighted edges can look like this by chance, but have no corner.
-            cornered = len(row) > size and not is_number(row[0])
-            if by_both and (not guessing or size > 2 or not row[0] or (size == 2 and cornered)):
-                return _labelled(table, options, names, below, line, i)
-            worded = not all(map(is_number, row)) or size > 3 or not guessing
-            if len(row) == size and set(widths[i + 1 :]) == {size} and all(map(is_number, below)):
-                parsed = _labelled(table, options, names, None, line, i) if worded else None
-                if parsed and (not guessing or _plausible(parsed, size, strict=True)):
-                    return parsed
+        parsed = self._under(i, paired, skip=1)
+        if not self.guessing:
+            return parsed
+        look = _Look.of(parsed)
+        # Two or three weighted edges can look like this by chance, but have no corner.
+        cornered = len(row) == size or not is_number(row[0])
+        if not (are_numbered(names) or are_numbered(below)):
+            sure = (
+                not row[0]
+                or (size == 2 and len(row) > size and cornered)
+                or (size > 2 and (cornered or any(look)))
+            )
+            return parsed if sure else None
+        # Numbers that count off rows or columns also stand beside lists of edges.
+        if size > _SMALL:
+            sure = same or look.hollow or look.symmetric
+        else:
+            sure = look.clear or (same and size > 2 and any(look))
+            sure &= size > 2 or (size == 2 and cornered and len(row) > size) or not row[0]
+        if not sure and same and not row[0]:
+            raise GpuswError(
+                f"its {size} numbered rows may be a matrix or edges; set columns to 2,3 for edges, "
+                "or format to 'matrix'"
+            )
+        return parsed if sure else None
+
+    def labelled_on_top(self, i: int, names: list[str]) -> Parsed | None:
+        size = len(names)
+        if self.guessing and size <= 3 and all(map(is_number, names)):
+            return None
+        parsed = self._under(i, Paired(names, list(range(size)), []), skip=0)
+        return parsed if not self.guessing or (size > 2 and _Look.of(parsed).clear) else None
+
+    def unlabelled(self, i: int) -> Parsed | None:
+        size = len(self.top[i])
+        entries = _cells(self.table, self.lines[i] - 1, 0, self.options)
+        parsed = _square(np.arange(size), entries, self.options, i)
+        look = _Look.of(parsed)
+        if not self.guessing:
+            return parsed
+        if look.clear if size == 3 else size > 3 and any(look):
+            if size <= _SMALL and not look.binary:
+                parsed.notes.append(
+                    f"took its {size} rows of {size} numbers as a matrix (if they are edges, set "
+                    "format to 'edgelist')"
+                )
+            return parsed
+        if size > 3:
+            raise GpuswError(
+                f"its {size} rows of {size} numbers may be a matrix or edges; "
+                "set format to 'matrix' or 'edgelist'"
+            )
+        return None
+
+    def refuse_faulty(self, i: int) -> None:
+        row, below = self.top[i], self.firsts[i + 1 :]
+        alike = len(set(row[1:]) & set(below)) > len(row) / 3
         if (
             not row[0]
             and len(row) > 3
-            and len(set(row[1:]) & set(below)) > len(row) / 3
-            and size < len(row) + 2
+            and alike
+            and len(below) < len(row) + 2
+            and not are_numbered(below)
         ):
             odd = sorted(set(row[1:]) ^ set(below))
             fault = (
@@ -76,121 +207,122 @@ def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parse
                 if odd
                 else "a cell is not a number"
             )
-            raise GpuswError(
-                f"it looks like a matrix, but {fault}; mend it, or set format to 'edgelist'"
+            raise GpuswError(f"it looks like a matrix, but {fault}; mend it")
+
+    def square(self) -> Parsed | None:
+        for i, row in enumerate(self.top):
+            below = self.firsts[i + 1 :]
+            size = len(below)
+            if self.guessing and named_ends(row, surely=True) and not set(below) <= set(row):
+                return None
+            names = row[-size:] if size and len(row) in (size, size + 1) else []
+            numeric = all(_is_cell(cell) for later in self.top[i + 1 :] for cell in later[1:])
+            if numeric and names and self.options.header is not False:
+                if parsed := self.labelled_twice(i, names):
+                    return parsed
+                filled = len(row) == size and set(self.widths[i + 1 :]) == {size}
+                if (
+                    filled
+                    and all(map(_is_cell, below))
+                    and (parsed := self.labelled_on_top(i, names))
+                ):
+                    return parsed
+            self.refuse_faulty(i)
+            is_square = (
+                all(row)
+                and all(map(_is_cell, row))
+                and set(self.widths[i:]) == {len(row)} == {size + 1}
             )
-        if all(map(is_number, row)) and set(widths[i:]) == {len(row)} == {size + 1}:
-            parsed = from_entries(np.arange(size + 1), *_cells(table, line - 1, 0, options))
-            if not guessing or _plausible(parsed, size + 1, strict=size < 3):
-                _note_title(i, options)
+            if (
+                is_square
+                and numeric
+                and all(map(_is_cell, below))
+                and (parsed := self.unlabelled(i))
+            ):
                 return parsed
-            if size >= 3:
-                raise GpuswError(
-                    f"its {size + 1} rows of {size + 1} numbers may be a matrix or edges; "
-                    "set format to 'matrix' or 'edgelist'"
-                )
-        if sum(map(is_number, row)) > len(row) / 2:
-            break  # No title.
+            if sum(map(is_number, row)) > len(row) / 2:
+                break  # No title.
+        return None
+
+    def refuse_rectangular(self) -> None:
+        """A table of people by events: a row each, and cells that often say no."""
+        if len(self.top) < 3 or named_ends(self.top[0], surely=True):
+            return
+        header, labelled = self.margins()
+        body = self.top[header:]
+        cells = [cell for row in body for cell in row[labelled:]]
+        width = max(map(len, self.top)) - labelled
+        if width < 2 or not cells or not all(map(_is_cell, cells)):
+            return
+        nos = width * len(body) - sum(not _is_no(cell) for cell in cells)
+        binary = all(_is_no(cell) or _is_yes(cell) for cell in cells)
+        by_name = labelled and not any(_is_cell(row[0]) for row in body)
+        if labelled:
+            timed = header and any(map(NOT_A_NODE, filter(None, self.top[0])))
+            sparse = nos >= width * len(body) / 5 and (binary or (by_name and header and width > 2))
+            likely = sparse and not timed and (by_name or (header and width > 2) or width > 3)
+        else:
+            likely = binary and width > 2 and len(set(map(tuple, body))) > 2 and len(body) != width
+        if likely:
+            raise GpuswError(
+                f"it is a rectangular table, as of people by {width} events, and not a square "
+                f"matrix or a list of edges; {_EITHER}"
+            )
+
+    def margins(self) -> tuple[bool, bool]:
+        """Whether a rectangular table has labels in its first row, and in its first column."""
+        first = self.top[0]
+        header = self.options.header
+        if header is None:
+            header = not first[0] or not all(map(_is_cell, first[1:]))
+        column = [row[0] for row in self.top[header:]]
+        cornered = header and (not first[0] or len(first) < max(map(len, self.top)))
+        return header, cornered or not all(map(_is_cell, column)) or len(set(column)) == len(
+            column
+        ) > 2
+
+
+def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parsed | None:
+    """When `guessing`, return None for a table that is not laid out as a matrix."""
+    sheet = _Sheet(table, options, guessing)
+    if not sheet.long and (parsed := sheet.square()):
+        return parsed
+    sheet.refuse_rectangular()
     if guessing:
         return None
     raise GpuswError(
-        "it is not a square matrix of numbers whose rows and columns have the same labels; "
-        "mend it, or check format, delimiter and skip_rows"
+        "it is not a square matrix of numbers whose rows and columns have the same labels; mend "
+        f"it, or check delimiter and skip_rows. If rows and columns are different things, {_EITHER}"
     )
 
 
-def _plausible(parsed: Parsed, size: int, strict: bool) -> bool:
-    """Whether a square of numbers has the look of an adjacency matrix."""
-    hollow, binary = not (parsed.tail == parsed.head).any(), (parsed.weights == 1).all()
-    if strict:
-        return size > 2 and hollow and (parsed.mutual or binary)
-    return hollow or parsed.mutual or binary
-
-
-def _note_title(rows: int, options: Options) -> None:
-    if rows:
-        options.notes.append("skipped the title above the matrix")
-
-
-def _labelled(
-    table: Table, options: Options, names: list[str], below: list[str] | None, line: int, title: int
-) -> Parsed:
-    row, column, values = _cells(table, line, int(below is not None), options)
-    if len(set(names)) < len(names) or column.max(initial=0) >= len(names):
-        raise GpuswError(f"line {line} must give each column one label of its own; mend it")
-    if below is not None:
-        place = {name: i for i, name in enumerate(names)}
-        row = np.array([place[name] for name in below])[row]
-    _note_title(title, options)
-    return from_entries(fields.labels(pa.array(names), options), row, column, values)
-
-
-def read_market(data: bytes, options: Options) -> Parsed:
-    table = Table(data, dataclasses.replace(options, delimiter=SPACE))
-    banner = "".join(table.preamble[:1]).lower().split()
-    if "complex" in banner and options.weights:
-        raise GpuswError("its entries are complex numbers; leave out the weights option")
-    chunks = list(table)
-    if not chunks:
-        raise GpuswError("it has no line with the matrix's size; check that it is MatrixMarket")
-    dense, size = "array" in banner, chunks[0].row(0)
-    if len(size) != 3 - dense:
-        raise GpuswError(
-            f"line {chunks[0].line[0]} should give rows, columns{'' if dense else ' and entries'}, "
-            f"but is {show(size)}; mend it, or set format to 'edgelist'"
-        )
-    height, width, *stated = (count(text, "the matrix's size") for text in size)
-    nodes = height if height == width else height + width
-    check_size(nodes, sum(stated))
-    memory.require((40 if height == width else 200) * nodes, f"holding {nodes:,} nodes", "check it")
-    chunks[0] = chunks[0].where(slice(1, None))
-    lines = np.concatenate([rows.line for rows in chunks])
-    skew = "skew-symmetric" in banner
-    mirrored = skew or "symmetric" in banner or "hermitian" in banner
-    if dense:
-        stated = [height * (height + 1 - 2 * skew) // 2 if mirrored else height * width]
-    if len(lines) != stated[0]:
-        raise GpuswError(
-            f"its header states {stated[0]:,} entries but {len(lines):,} follow; "
-            "it may be cut short, so copy it again or mend the header"
-        )
-
-    def column(index: int, what: str) -> NDArray[Any]:
-        texts = pa.chunked_array([rows.column(index) for rows in chunks])
-        return fields.numbers(texts, lines, what, options.decimal)
-
-    if dense:  # Stored column by column.
-        values = column(0, "the entry")
-        every = (
-            np.triu_indices(height, skew)
-            if mirrored
-            else np.divmod(np.arange(len(lines)), height or 1)
-        )
-        head, tail = every
-    else:
-        tail, head = column(0, "the row") - 1, column(1, "the column") - 1
-        outside = (tail % 1 + head % 1 > 0) | (np.minimum(tail, head) < 0)
-        if (outside := outside | (tail >= height) | (head >= width)).any():
-            raise GpuswError(
-                f"line {lines[np.argmax(outside)]}: the entry is outside the {height} by {width} "
-                "matrix, whose indices start at 1; mend it"
-            )
-        valued = any((rows.width > 2).any() for rows in chunks) and "complex" not in banner
-        values = column(2, "the entry") if valued else np.ones(len(lines))
-        if zeros := int(np.count_nonzero(values == 0)):
-            options.notes.append(f"dropped {zeros:,} stored zeros")
-    tail, head, filled = tail.astype(np.int64), head.astype(np.int64), values != 0
-    if height != width:
-        names = two_sides(range(1, height + 1), range(1, width + 1), options)
-        return Parsed(names, tail[filled], head[filled] + height, values[filled], mutual=True)
-    if skew:
-        tail, head, values = (
-            np.append(tail, head),
-            np.append(head, tail),
-            np.append(values, -values),
-        )
-    elif mirrored:
-        return Parsed(
-            np.arange(1, nodes + 1), tail[filled], head[filled], values[filled], mutual=True
-        )
-    return from_entries(np.arange(1, nodes + 1), tail, head, values)
+def read_rectangular(table: Table, options: Options, both_kinds: bool) -> Parsed:
+    """An edge for each cell; or, with rows alone as nodes, for every two that share a column."""
+    sheet = _Sheet(table, options, guessing=False)
+    if len(sheet.top) < 2:
+        raise GpuswError("it has under two rows; check that it is a table, or set format")
+    header, labelled = sheet.margins()
+    width = max(sheet.widths) - labelled
+    row, column, value = _cells(table, sheet.lines[0] - (not header), labelled, options)
+    present = ~np.isnan(value)
+    options.notes.extend(missing_note(int(np.count_nonzero(~present))))
+    rows = (
+        sheet.firsts[header:]
+        if labelled
+        else [str(i + 1) for i in range(len(sheet.firsts) - header)]
+    )
+    columns = sheet.top[0][-width:] if header else [str(i + 1) for i in range(width)]
+    for kind, names, count in (("row", rows, len(rows)), ("column", columns, width * both_kinds)):
+        if len(set(names) - {""}) < count:
+            raise GpuswError(f"each {kind} must have a label of its own; mend the table")
+    if not both_kinds:
+        parsed = Parsed(names=fields.labels(pa.array(rows), options), tail=None, head=None)
+        return join_members(parsed, group=column[present], node=row[present])
+    names = two_sides(rows, columns, options) if set(rows) & set(columns) else rows + columns
+    return Parsed(
+        names=names,
+        tail=row[present],
+        head=column[present] + len(rows),
+        weights=value[present],
+        mutual=True,
+    )

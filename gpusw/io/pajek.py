@@ -7,10 +7,15 @@ import numpy as np
 from gpusw._support import memory
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.io.parsed import Options, Parsed, count, number, typed
+from gpusw.io.parsed import Options, Parsed, count, is_zero, number, typed
 from gpusw.network.simplify import check_size
 
 _FIELD = re.compile(r'"((?:\\"(?=[^"]*")|[^"])*)"|(\S+)')
+# What may follow a vertex's label: a coordinate, a time, a shape or a drawing option.
+_DRAWING = re.compile(
+    r"(?i)[-+.\d][-+.,\de]*|\[.*|ellipse|box|diamond|triangle|cross|empty|house|man|woman"
+    r"|s_size|[xy]_fact|phi|[rq]|[ibl]c|bw|l[ar]|lphi|fos|font|shape|url"
+)
 _LINKS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 # The other objects of a project file, each with a vertex list of its own.
 _OTHER = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
@@ -24,6 +29,7 @@ class _Reader:
         self.labels: dict[int, str] = {}
         self.positions: dict[int, list[float]] = {}
         self.edges: list[tuple[int, int, float, bool]] = []
+        self.zeros: list[int] = []  # The edges of weight 0.
         self.cells = 0
 
     def shape(self) -> tuple[int, int]:
@@ -63,6 +69,8 @@ class _Reader:
 
     def describe_vertex(self, line: str) -> None:
         fields = [bare or quoted.replace('\\"', '"') for quoted, bare in _FIELD.findall(line)]
+        while '"' not in line and len(fields) > 2 and not _DRAWING.fullmatch(fields[2]):
+            fields[1:3] = [" ".join(fields[1:3])]  # A label with spaces that lacks its quotes.
         place = self.vertex(fields[0])
         if place in self.labels:
             raise GpuswError(f"vertex {place + 1} is listed twice; is an *Edges line missing?")
@@ -82,6 +90,8 @@ class _Reader:
             if len(fields) < 2:
                 raise GpuswError("an edge needs two vertices; mend the line")
             weight = number(fields[2], "the weight") if self.options.weights and fields[2:] else 1
+            if fields[2:] and is_zero(fields[2]):
+                self.zeros.append(len(self.edges))
             self.edges.append((self.vertex(fields[0]), self.vertex(fields[1]), weight, mutual))
         elif self.section.endswith("list"):
             first, *others = (self.vertex(field.removeprefix("-")) for field in fields)
@@ -116,6 +126,7 @@ def read_pajek(data: bytes, options: Options) -> Parsed:
     if reader.edges:
         columns = map(np.array, zip(*reader.edges, strict=True))
         parsed.tail, parsed.head, parsed.weights, parsed.mutual = columns
+        parsed.zeros = np.isin(np.arange(len(reader.edges)), reader.zeros)
     if len(reader.positions) == size and len(set(map(len, reader.positions.values()))) == 1:
         parsed.positions = [reader.positions[place] for place in range(size)]
     return parsed

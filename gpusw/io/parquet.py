@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
 from gpusw.io import fields
-from gpusw.io.headers import choose_columns
+from gpusw.io.columns import choose_ends, choose_weight
+from gpusw.io.doubts import settle_markers
 from gpusw.io.parsed import Options, Parsed, to_network
 from gpusw.network.core import Network, build, parts_of, revised
-from gpusw.network.labels import Labels
+from gpusw.network.labels import Labels, given_labels
 from gpusw.network.simplify import check_size
 
 FORMAT_VERSION = 1
@@ -79,26 +80,42 @@ def _read_native(file: Any, header: dict[str, Any]) -> Network:
     return revised(net, notes=tuple(header["notes"]), origin=header["origin"])
 
 
+def _texts(column: Any, name: str) -> Any:
+    if pa.types.is_floating(column.type):  # As pandas stores whole numbers that once had gaps.
+        values = column.to_numpy()
+        if (values % 1 == 0).all() and np.abs(values).max(initial=0) < 2**63:
+            column = pa.chunked_array([given_labels(f"column {name!r}", values).astype(np.int64)])
+    return column.cast(pa.string())
+
+
 def _read_edges(file: Any, options: Options) -> Parsed:
     names = file.schema_arrow.names
-    ends, weight = choose_columns(names, len(names), options)
+    ends = choose_ends(names, options)
     if ends is None and len(names) != 2:
         raise GpuswError(f"no two of its columns {names} are named as ends; set columns")
-    wanted = [names[i] for i in (*(ends or (0, 1)), weight) if i is not None and i < len(names)]
-    if len(wanted) < 2 + (weight is not None):
+    ends = ends or ((0,), (1,))
+    weight = choose_weight(names, len(names), ends, options)
+    needed = [*ends[0], *ends[1], *([weight.column] if weight and options.weights else [])]
+    if max(needed) >= len(names):
         raise GpuswError(f"it has only {len(names)} columns; check the columns option")
-    table = file.read(wanted)
-    for name in wanted:
-        if table[name].null_count:
-            row = pc.index(table[name].is_null(), True).as_py() + 1
-            raise GpuswError(f"row {row} has no value in column {name!r}; fill or drop that row")
-    texts, places = fields.intern(
-        [c for n in wanted[:2] for c in table[n].cast(pa.string()).chunks]
-    )
-    parsed = Parsed(fields.labels(texts, options), *np.split(places, 2))
-    if weight is not None:
-        rows = np.arange(1, len(table) + 1)
-        parsed.weights = fields.numbers(table[wanted[2]].cast(pa.string()), rows, "the weight", ".")
+    table = file.read([names[i] for i in sorted({*needed, weight.column if weight else needed[0]})])
+    for name in (names[i] for i in needed):
+        if (row := pc.index(pc.is_null(table[name], nan_is_null=True), True).as_py()) >= 0:
+            raise GpuswError(
+                f"row {row + 1} has no value in column {name!r}; fill or drop that row"
+            )
+    ids = (fields.joined([_texts(table[names[i]], names[i]) for i in end]) for end in ends)
+    texts, places = fields.intern([chunk for column in ids for chunk in column.chunks])
+    tail, head = np.split(places, 2)
+    parsed = Parsed(names=fields.labels(texts, options), tail=tail, head=head)
+    if weight:
+        column = table[names[weight.column]]
+        if options.weights:
+            rows = np.arange(1, len(table) + 1)
+            parsed.weights = fields.numbers(column.cast(pa.string()), rows, "the weight", ".")
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            parsed.zeros = np.asarray(pc.equal(column, 0).fill_null(False))
+    settle_markers(parsed, options)
     return parsed
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support.checks import plural, show
+from gpusw._support.checks import NOISE, plural, show
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, build, revised
 from gpusw.network.labels import Labels
@@ -17,6 +17,10 @@ from gpusw.network.labels import Labels
 # Only spellings that survive the round trip: not 007, +7 or -0.
 WHOLE = r"0|-?[1-9][0-9]{0,99}"
 _is_whole = re.compile(WHOLE).fullmatch
+ZERO = r"[-+]?(0+([.,]0*)?|[.,]0+)([eE][-+]?\d+)?"
+is_zero = re.compile(ZERO).fullmatch
+# What R, pandas, databases and spreadsheets write for a missing value.
+MISSING = r"NA|N/A|n/a|NaN|nan|NULL|null|None|<NA>|\?"
 WEIGHT_NAMES = ("weight", "weights", "value", "w", "count", "strength")
 
 
@@ -34,6 +38,8 @@ class Options:
     decimal: str | None = None
     comments: str | None = None
     skip_rows: int = 0
+    drop_zeros: bool | None = None
+    drop_markers: bool | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -44,9 +50,16 @@ class Parsed:
     head: Any
     weights: Any = None
     positions: Any = None
-    mutual: Any = (
-        None  # Whether the file calls each edge, or all, undirected; None if it is silent.
-    )
+    # Whether the file calls each edge, or all, undirected; None if it is silent.
+    mutual: Any = None
+    zeros: Any = None  # For each edge, whether its weight is 0, be weights wanted or not.
+    counted: bool = False  # The weights count the times that the file joins each pair.
+    notes: list[str] = field(default_factory=list)
+
+    def keep(self, edges: NDArray[np.bool_]) -> None:
+        for name in ("tail", "head", "weights", "mutual", "zeros"):
+            if np.ndim(values := getattr(self, name)):
+                setattr(self, name, np.asarray(values)[edges])
 
 
 def typed(names: list[str]) -> list[int] | list[str]:
@@ -75,8 +88,13 @@ def two_sides(left: Sequence[Any], right: Sequence[Any], options: Options) -> li
     return [f"row:{name}" for name in left] + [f"column:{name}" for name in right]
 
 
+def mirror(there: NDArray[Any], back: NDArray[Any], exactly: bool) -> bool:
+    """Whether both directions have the same weights; to rounding, unless directions are kept."""
+    return bool(np.allclose(there, back, rtol=0 if exactly else NOISE, atol=0))
+
+
 def from_entries(
-    names: Any, row: NDArray[Any], column: NDArray[Any], values: NDArray[Any]
+    names: Any, row: NDArray[Any], column: NDArray[Any], values: NDArray[Any], directed: bool
 ) -> Parsed:
     """Entries that are not zero are arcs. A symmetric matrix gives each edge once, as mutual."""
     filled = values != 0
@@ -84,7 +102,7 @@ def from_entries(
     forward, backward = np.lexsort((column, row)), np.lexsort((row, column))
     symmetric = np.array_equal(row[forward], column[backward]) and (
         np.array_equal(column[forward], row[backward])
-        and np.array_equal(values[forward], values[backward])
+        and mirror(values[forward], values[backward], exactly=directed)
     )
     keep = row <= column if symmetric else slice(None)
     return Parsed(names, row[keep], column[keep], values[keep], mutual=symmetric)
@@ -101,6 +119,7 @@ class Records:
         self.ends: list[str] = []
         self.weights: list[float | None] = []
         self.mutual: list[bool] = []
+        self.zeros: list[bool] = []
 
     def node(self, key: str | None, attributes: dict[str, str], label: str | None) -> None:
         if key is None:
@@ -123,9 +142,11 @@ class Records:
             raise GpuswError(f"edge number {len(self.mutual) + 1} lacks a source or target; add it")
         self.ends += source, target
         self.mutual.append(mutual)
-        if wanted := self.options.weights:
-            names = (wanted.lower(),) if isinstance(wanted, str) else WEIGHT_NAMES
-            text = next((attributes[name] for name in names if name in attributes), None)
+        wanted = self.options.weights
+        names = (wanted.lower(),) if isinstance(wanted, str) else WEIGHT_NAMES
+        text = next((attributes[name] for name in names if name in attributes), None)
+        self.zeros.append(bool(text and is_zero(text)))
+        if wanted:
             what = f"the weight of edge {show((source, target))}"
             self.weights.append(None if text is None else number(text, what))
 
@@ -152,21 +173,47 @@ class Records:
                 self.options.notes.append(f"took 1 for {plural(missing, 'missing weight')}")
         if len(set(map(len, self.positions))) > 1:
             raise GpuswError("the nodes have different numbers of coordinates; leave out positions")
-        mutual = np.array(self.mutual, bool)
-        return Parsed(typed(names), ends[0::2], ends[1::2], weights, self.positions or None, mutual)
+        return Parsed(
+            names=typed(names),
+            tail=ends[0::2],
+            head=ends[1::2],
+            weights=weights,
+            positions=self.positions or None,
+            mutual=np.array(self.mutual, bool),
+            zeros=np.array(self.zeros, bool),
+        )
+
+
+def _settle_zeros(parsed: Parsed, options: Options) -> None:
+    if parsed.zeros is None or options.drop_zeros is False or not parsed.zeros.any():
+        return
+    rows = plural(int(parsed.zeros.sum()), "row")
+    if options.drop_zeros:
+        options.notes.append(f"left out {rows} of weight 0")
+        parsed.keep(~parsed.zeros)
+    else:
+        options.notes.append(
+            f"kept {rows} with a weight of 0 as edges (set drop_zeros to true to leave them out)"
+        )
 
 
 def to_network(parsed: Parsed, options: Options) -> Network:
+    options.notes.extend(parsed.notes)
+    _settle_zeros(parsed, options)
+    summed = parsed.counted and options.merge == "count"
     labels, places = Labels.sort(parsed.names)
     if not len(labels):
         raise GpuswError("it has no nodes; check that it is a network file, or set format")
     for name in ("weights", "positions"):
         if (wanted := getattr(options, name)) and getattr(parsed, name) is None:
             called = f" called {show(wanted)}" if isinstance(wanted, str) else ""
-            raise GpuswError(f"it has no {name}{called}; leave out the {name} option")
+            counting = ", or set merge to 'count' to weigh edges by their repeats" * (
+                name == "weights"
+            )
+            raise GpuswError(f"it has no {name}{called}; leave out the {name} option{counting}")
     places = places.astype(np.int32)
     tail, head = places[parsed.tail], places[parsed.head]
-    weights = np.asarray(parsed.weights, np.float64) if options.weights else None
+    weights = np.asarray(parsed.weights, np.float64) if options.weights or summed else None
     positions = None
     if options.positions:
         positions = np.asarray(parsed.positions, np.float64)[np.argsort(places)]
@@ -186,6 +233,6 @@ def to_network(parsed: Parsed, options: Options) -> Network:
         directed=options.directed,
         weights=weights,
         positions=positions,
-        merge=options.merge,
+        merge="sum" if summed else options.merge,
     )
     return revised(net, notes=(*options.notes, *net.notes))

@@ -11,7 +11,7 @@ from gpusw.io.parsed import Options, Parsed, to_network
 from gpusw.network.core import Network, parts_of, revised
 from gpusw.network.simplify import MERGES
 
-_TABLES = ("edgelist", "csv", "matrix", "groups", "adjlist")
+_TABLES = ("edgelist", "csv", "matrix", "incidence", "bipartite", "groups", "adjlist", "sif")
 FORMATS = (*_TABLES, "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet")
 _PACKED = r"(\.(gz|bz2|xz))*$"
 _SUFFIXES = {
@@ -21,6 +21,9 @@ _SUFFIXES = {
     "graphml": "graphml",
     "gexf": "gexf",
     "paj": "pajek",
+    "edges": "edgelist",
+    "edgelist": "edgelist",
+    "sif": "sif",
 }
 _COMMENTS = rb"(?:\s*+[%#][^\n]*+)*+\s*+"
 _SIGNATURES = {
@@ -57,6 +60,8 @@ def read_network(
     comments: str | None = None,
     skip_rows: int = 0,
     encoding: str | None = None,
+    drop_zeros: bool | None = None,
+    drop_markers: bool | None = None,
 ) -> Network:
     """Read a network from a path, an open file, or "-" for standard input.
 
@@ -66,20 +71,26 @@ def read_network(
     Parameters
     ----------
     format
-        "edgelist" or "csv", "matrix", "groups", "adjlist", "matrixmarket", "gml", "graphml",
-        "gexf", "pajek" or "parquet". By default the content decides.
+        "edgelist" or "csv", "matrix", "incidence", "bipartite", "groups", "adjlist", "sif",
+        "matrixmarket", "gml", "graphml", "gexf", "pajek" or "parquet". By default the content
+        decides.
     directed, weights, positions
         Keep these. `weights` may name the column or attribute that holds them.
     merge
-        How the weights of a repeated edge combine: "sum", "mean", "min" or "max".
+        How the weights of a repeated edge combine: "sum", "mean", "min" or "max". "count" reads
+        no weights, and gives each edge the number of its rows.
     columns
-        The source, target and optionally weight columns, by name or by number from 1.
+        The source, target and optionally weight columns, by name or by number from 1. An id in
+        several columns is written as "house+person".
     header, delimiter, decimal, comments, skip_rows
         For delimited text, where the guess is wrong or refused: whether there is a header, the
         character between fields, the decimal mark, the characters that start a comment, and the
         number of lines to pass over.
     encoding
         For text that is neither UTF-8, UTF-16 nor Windows-1252.
+    drop_zeros, drop_markers
+        Leave out the edges of weight 0; and negative ids or words such as NA, with their rows. By
+        default they stay, with a warning. False keeps them without one.
 
     Examples
     --------
@@ -100,7 +111,7 @@ def read_network(
         raise GpuswError(f"columns must list source, target and maybe weight, got {show(columns)}")
     options = Options(
         directed=bool(directed),
-        weights=weights or len(columns or ()) == 3,
+        weights=merge != "count" and (weights or len(columns or ()) == 3),
         positions=positions,
         merge=merge,
         columns=columns,
@@ -109,10 +120,12 @@ def read_network(
         decimal=decimal,
         comments=comments,
         skip_rows=checks.integer("skip_rows", skip_rows),
+        drop_zeros=None if drop_zeros is None else checks.boolean("drop_zeros", drop_zeros),
+        drop_markers=None if drop_markers is None else checks.boolean("drop_markers", drop_markers),
     )
     name = sources.name_of(source)
     with stamps.reading(name):
-        data = sources.read_bytes(source)
+        data = sources.read_bytes(source, lambda head: _has_no_lines(head, format, name))
         if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15-\x19]", data)):
             from gpusw.io.parquet import read_parquet
 
@@ -145,6 +158,12 @@ def _guess(data: bytes, name: str) -> str | None:
     return _SUFFIXES.get(suffix_of(name))
 
 
+def _has_no_lines(head: bytes, format: str | None, name: str) -> bool:
+    """Whether a file that starts like this may be one line of any length."""
+    head = head[: 1 << 16].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # In any encoding.
+    return head.startswith(b"PAR1") or (format or _guess(head, name)) in ("gml", "graphml", "gexf")
+
+
 def _parse(data: bytes, format: str | None, options: Options) -> Parsed:
     # Readers load on demand: Arrow and SciPy take longer to import than most files take to read.
     if format in ("gml", "graphml", "gexf", "pajek"):
@@ -154,18 +173,26 @@ def _parse(data: bytes, format: str | None, options: Options) -> Parsed:
             raise GpuswError(f"it is {format}, which has no columns; leave out that option")
         readers = {"gml": gml.read_gml, "graphml": markup.read_graphml, "gexf": markup.read_gexf}
         return readers.get(format, pajek.read_pajek)(data, options)
-    if format in ("groups", "adjlist"):
-        from gpusw.io import lists
+    from gpusw.io import edgelist, lists, market, matrix, rows
 
-        return (lists.read_groups if format == "groups" else lists.read_adjacency_list)(
-            data, options
-        )
-    from gpusw.io import edgelist, matrix, rows
-
+    by_line = {
+        "groups": lists.read_groups,
+        "adjlist": lists.read_adjacency_list,
+        "sif": lists.read_sif,
+    }
+    if format in by_line:
+        return by_line[format](data, options)
     if format == "matrixmarket":
-        return matrix.read_market(data, options)
+        return market.read_market(data, options)
     table = rows.Table(data, options)
-    if format == "matrix" or (format != "edgelist" and options.columns is None):
+    if format in ("incidence", "bipartite"):
+        return matrix.read_rectangular(table, options, both_kinds=format == "bipartite")
+    # The comments of KONECT, SNAP and our own files say that edges follow.
+    listed = re.match(
+        r"%\s*(sym|asym|bip)\b|#\s*((Undirected|Directed) graph|Nodes:)",
+        "".join(table.preamble[:1]),
+    )
+    if format == "matrix" or (format != "edgelist" and options.columns is None and not listed):
         parsed = matrix.read_matrix(table, options, guessing=format != "matrix")
         if parsed is not None:
             return parsed

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.io.delimiters import SPACE, guess_delimiter, split
+from gpusw.io.delimiters import SPACE, TUPLE, guess_delimiter, quote_tuples, split
 from gpusw.io.parsed import Options
+from gpusw.io.source import MAX_LINE
 from gpusw.io.spreadsheet import FAILED_CELL
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
@@ -60,6 +61,8 @@ class Table:
     """Delimited text. Comments and empty rows are set aside; titles and headers are not."""
 
     def __init__(self, data: bytes, options: Options) -> None:
+        if re.search(f"(?m)^[^#%{{\\n]*?{TUPLE}", data[: 1 << 14].decode(errors="ignore")):
+            data = quote_tuples(data.decode()).encode()
         self.data, self.skip = data, options.skip_rows
         self.markers = tuple("#%" if options.comments is None else options.comments)
         self.preamble: list[str] = []  # The comments above the first row.
@@ -91,7 +94,7 @@ class Table:
                 if closing >= 0:
                     stop = self.data.find(b"\n", closing) + 1 or len(self.data)
                     chunk = self.data[position:stop]
-            if len(chunk) >= 1 << 30:
+            if len(chunk) >= MAX_LINE:
                 raise GpuswError(f"a line after line {line} is over 1 GiB long; check the file")
             rows = self._cut(chunk, line)
             if len(rows):

@@ -18,9 +18,11 @@ from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
 MAX_BYTES = 8 << 30
+MAX_LINE = 1 << 30
 MAX_DEPTH = 100
 
 Source = files.PathLike | IO[Any]
+OneLine = Callable[[bytes], bool]
 
 _PIECE = 1 << 22
 _KEPT = 1 << 28  # Beyond this, an archive is measured before its content is held.
@@ -61,34 +63,45 @@ def _check_size(size: int) -> None:
     memory.require(3 * size, "reading it", "free some memory")
 
 
-def _drain(stream: IO[Any], keep: int = MAX_BYTES) -> bytes | None:
+def _drain(stream: IO[Any], one_line: OneLine, keep: int = MAX_BYTES) -> bytes | None:
     """The whole stream, or None if it is acceptable but longer than `keep`."""
-    held, size = io.BytesIO(), 0
+    held, size, line, head = io.BytesIO(), 0, 0, b""
     while piece := stream.read(_PIECE):
         piece = piece.encode() if isinstance(piece, str) else piece
         _check_size(size := size + len(piece))
+        head = head or piece
+        end = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+        line = line + len(piece) if end < 0 else len(piece) - end
+        if line > MAX_LINE and not one_line(head):
+            raise GpuswError(
+                f"it has a line of over {MAX_LINE >> 30} GiB; check that it is the right file"
+            )
         if size <= keep:
             held.write(piece)
     return held.getvalue() if size <= keep else None
 
 
-def read_bytes(source: Source) -> bytes:
+def read_bytes(source: Source, one_line: OneLine = lambda head: False) -> bytes:
+    """`one_line` says from a content's start whether it is free of the limit on a line."""
     if source == "-":
-        data = _drain(sys.stdin.buffer)
+        data = _drain(sys.stdin.buffer, one_line)
     elif isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as stream:
             status = os.fstat(stream.fileno())
             _check_size(status.st_size)
-            data = stream.read() if stat.S_ISREG(status.st_mode) else _drain(stream)
+            if (regular := stat.S_ISREG(status.st_mode)) and status.st_size > MAX_LINE:
+                _drain(stream, one_line, keep=0)
+                stream.seek(0)
+            data = stream.read() if regular else _drain(stream, one_line)
     else:
-        data = _drain(source)
+        data = _drain(source, one_line)
     assert data is not None
     for _ in range(3):  # Browsers sometimes pack a packed file again.
         unpack = next((f for magic, f in _PACKERS.items() if re.match(magic, data)), None)
         if unpack is None:
             break
         try:
-            unpacked = _drain(unpack(io.BytesIO(data)), _KEPT)
+            unpacked = _drain(unpack(io.BytesIO(data)), one_line, _KEPT)
             data = unpack(io.BytesIO(data)).read() if unpacked is None else unpacked
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise GpuswError(f"the archive is damaged ({error}); download it again") from None

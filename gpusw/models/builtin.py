@@ -11,6 +11,7 @@ from gpusw._support import checks
 from gpusw.errors import GpuswError
 from gpusw.models.parameters import Duration, Varying
 from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
+from gpusw.network.core import Network
 
 _VARIES_BY = {"infect": ("per_edge", "schedule"), "recover": ("per_node",), "beta": ("per_edge",)}
 
@@ -18,7 +19,7 @@ _VARIES_BY = {"infect": ("per_edge", "schedule"), "recover": ("per_node",), "bet
 def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying:
     if isinstance(value, Varying):
         return value.checked(name, _VARIES_BY.get(name, ("a number",)), high)
-    if name in _VARIES_BY and np.ndim(value) > 0:
+    if name in _VARIES_BY and np.iterable(value) and not isinstance(value, str):
         ways = " or ".join(f"sir.{way}(...)" for way in _VARIES_BY[name])
         raise GpuswError(f"{name} must be one number, or say what it is with {ways}")
     return checks.real(name, value, 0, high, kind)
@@ -44,6 +45,12 @@ def describe_model(model: Model) -> dict[str, Any]:
     given = _given(model).items()
     plain = {k: v.describe() if isinstance(v, Varying | Duration) else v for k, v in given}
     return {"name": type(model).__name__, **plain}
+
+
+def fitted(model: Model, net: Network) -> Any:
+    """The model with its values by node or edge in the network's order."""
+    varying = {k: v.on(net) for k, v in vars(model).items() if isinstance(v, Varying)}
+    return dataclasses.replace(model, **varying) if varying else model  # type: ignore[type-var]
 
 
 def table_of(model: Any) -> Table:

@@ -22,18 +22,17 @@ def _threshold(pace: Pace | None) -> int:
     return rng.threshold(pace or 0)
 
 
-def _thresholds(pace: Pace | None, kind: str, net: Network) -> NDArray[np.int64] | None:
+def _thresholds(pace: Pace | None, kind: str) -> NDArray[np.int64] | None:
     """A table of them, if the pace varies in this way."""
     if not isinstance(pace, Varying) or pace.kind != kind:
         return None
-    values = pace.values if kind == "schedule" else pace.on(net)
-    return np.rint(values * CERTAIN).astype(np.int64)
+    return np.rint(pace.values * CERTAIN).astype(np.int64)
 
 
-def _steps(table: Table, net: Network, max_steps: int | None) -> Steps:
+def _steps(table: Table, max_steps: int | None) -> Steps:
     infect = table.leaving(SUSCEPTIBLE)
     recover = table.leaving(INFECTIOUS)
-    by_node = _thresholds(recover, "per_node", net)
+    by_node = _thresholds(recover, "per_node")
     if by_node is not None and not by_node.all():
         raise GpuswError("a node with recover=0 would never let the run end; use above 0")
     return Steps(
@@ -44,8 +43,8 @@ def _steps(table: Table, net: Network, max_steps: int | None) -> Steps:
         immunises=RECOVERED in table.compartments,
         max_steps=MAX_STEPS if max_steps is None else max_steps,
         period=int(recover.mean) if isinstance(recover, Duration) and recover.mean > 1 else 0,
-        by_edge=_thresholds(infect, "per_edge", net),
-        by_step=_thresholds(infect, "schedule", net),
+        by_edge=_thresholds(infect, "per_edge"),
+        by_step=_thresholds(infect, "schedule"),
         by_node=by_node,
     )
 
@@ -57,7 +56,7 @@ def stay(pace: Any) -> Duration:
 
 def _clocks(table: Table, net: Network) -> Clocks:
     beta: Any = table.leaving(SUSCEPTIBLE)
-    rates = beta.on(net) if isinstance(beta, Varying) else beta
+    rates = beta.values if isinstance(beta, Varying) else beta
     with np.errstate(divide="ignore", over="ignore"):
         mean_delay = np.full((net.num_edges, 2), np.divide(1, rates), np.float32)
     latent = table.leaving(EXPOSED)
@@ -70,8 +69,9 @@ def _clocks(table: Table, net: Network) -> Clocks:
 
 
 def law_of(table: Table, net: Network, max_steps: int | None) -> Steps | Clocks | Rates:
+    """The table is that of a model `fitted` to the network."""
     if not table.continuous:
-        return _steps(table, net, max_steps)
+        return _steps(table, max_steps)
     if not table.has_cycle:
         return _clocks(table, net)
     paces: Any = {move.origin: move.pace for move in table.moves}

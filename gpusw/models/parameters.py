@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from gpusw._support import arrays, checks, durations
 from gpusw.engines.plan import MAX_STEPS
 from gpusw.errors import GpuswError
-from gpusw.network.core import Network
+from gpusw.network.core import Network, parts_of
+from gpusw.network.values import Keyed, edge_slots, keyed, keyed_by_edge, numbers, on_arcs, on_nodes
 from gpusw.pick.rules import Pick, as_pick
 
 
@@ -23,19 +24,37 @@ class Varying:
 
     kind: str
     values: NDArray[np.float64]
+    # What the user gave, until `on` has put it in a network's order. `values` is then all of it.
+    given: tuple[Keyed, ...] = ()
 
     def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
         if self.kind not in kinds:
             raise GpuswError(f"{name} cannot be {self.kind}; give a number or {' or '.join(kinds)}")
         for extreme in (self.values.min(initial=0), self.values.max(initial=0)):
             checks.real(f"every value of {name}", extreme, 0, high)
-        return self
+        if self.given:
+            return self
+        return Varying(self.kind, self.values.clip(0, high))  # Past them only by rounding.
 
-    def on(self, net: Network) -> NDArray[np.float64]:
-        size, noun = (net.num_edges, "edge") if self.kind == "per_edge" else (net.num_nodes, "node")
-        if len(self.values) != size:
-            raise GpuswError(f"{self} does not fit {checks.plural(size, noun)}; give one for each")
-        return self.values
+    def on(self, net: Network) -> "Varying":
+        """[nodes], or [edges, 2] from the tail and from the head, in the network's order."""
+        parts = parts_of(net)
+        if not self.given:
+            return self
+        if self.kind == "per_node":
+            return Varying(self.kind, on_nodes(self.kind, self.given[0], parts.labels))
+        forward, *backward = self.given
+        slots = edge_slots(self.kind, forward, parts.labels, parts.topology)
+        arcs = on_arcs(forward.values, slots)
+        for reverse in backward:
+            against = edge_slots("reverse", reverse, parts.labels, parts.topology) ^ 1
+            if np.isin(against, slots).any():
+                raise GpuswError(
+                    "per_edge and reverse give two values for one direction; key both by the same "
+                    "pairs"
+                )
+            arcs.flat[against] = reverse.values
+        return Varying(self.kind, arcs)
 
     def describe(self) -> dict[str, Any]:
         if self.kind == "schedule":
@@ -46,28 +65,22 @@ class Varying:
         inside = (
             checks.show(self.values.tolist())
             if self.kind == "schedule"
-            else f"{len(self.values):,} values"
+            else f"{len(self.given[0].values if self.given else self.values):,} values"
         )
         return f"{self.kind}({inside})"
-
-
-def _column(name: str, values: Any, length: int | None = None) -> NDArray[np.float64]:
-    if not hasattr(values, "__len__"):
-        raise GpuswError(f"{name} takes a list of numbers, got {checks.show(values)}")
-    return arrays.finite(
-        name, values, 1, len(values) if length is None else length, "one number each"
-    )
 
 
 @checks.keywords
 def per_edge(values: Any, reverse: Any = None) -> Varying:
     """`infect` or `beta` for each of ``net.edges``, such as ``per_edge(net.weights)``.
 
-    A value acts both ways, unless `reverse` gives those from an edge's second end to its first.
+    A dict or a Series keyed by pairs of labels is matched by those. A value acts both ways, unless
+    the opposite pair has its own, or `reverse` gives those from an edge's second end to its first.
     """
-    forward = _column("per_edge", values)
-    backward = forward if reverse is None else _column("reverse", reverse, len(forward))
-    return Varying("per_edge", np.stack((forward, backward), axis=1))
+    given = [numbers("per_edge", keyed_by_edge(values), "one number each")]
+    if reverse is not None:
+        given.append(numbers("reverse", keyed_by_edge(reverse), "one number each"))
+    return Varying("per_edge", np.concatenate([each.values for each in given]), given=tuple(given))
 
 
 @checks.keywords
@@ -77,15 +90,16 @@ def schedule(values: Any) -> Varying:
     >>> schedule([0.8, 0.18])
     schedule([0.8, 0.18])
     """
-    if not len(column := _column("schedule", values)):
+    if not len(column := arrays.finite("schedule", values, 1, None, "one number each")):
         raise GpuswError("the schedule is empty; give at least one value")
     return Varying("schedule", column)
 
 
 @checks.keywords
 def per_node(values: Any) -> Varying:
-    """`recover` for each of ``net.labels``. All must be above 0."""
-    return Varying("per_node", _column("per_node", values))
+    """`recover` for each of ``net.labels``, or by label in a dict or a Series. All above 0."""
+    given = numbers("per_node", keyed(values), "one number each")
+    return Varying("per_node", given.values, given=(given,))
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from gpusw._support import arrays, checks, devices
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.network.labels import Label, Labels
+from gpusw.network import values
+from gpusw.network.labels import Label, Labels, given_labels
+from gpusw.network.pairs import flat_ends, row_weights
 from gpusw.network.simplify import simplify
 from gpusw.network.topology import MAX_NODES, Topology, row_of_arcs
 
@@ -42,8 +44,8 @@ class Network:
     """A simple network: no loops, no repeated edges, and undirected unless asked otherwise.
 
     Build one with `Network.from_edges`, `gpusw.read_network` or `gpusw.graphs`. Nodes are sorted
-    by label and edges by their ends, so the order of the input never matters. The tensors that it
-    hands out are copies: writing to them does not change the network.
+    by label and edges by their ends, so the order of the input never matters. Each use of a tensor
+    such as `edges` makes a new copy, which is yours to change; in a loop, keep it in a variable.
 
     >>> net = Network.from_edges([("b", "a"), ("b", "c")])
     >>> net.labels, net.edges.tolist()
@@ -81,17 +83,18 @@ class Network:
             All the labels, as an alternative to `num_nodes`. With neither, the nodes are the
             labels that `edges` names.
         weights
-            One finite number for each given edge.
+            One finite number for each given edge. A dict keyed by pairs, or a Series that shares
+            the index of a frame of edges, is matched by those.
         positions
             Coordinates of shape [nodes, dimensions], in the order of `nodes` if that is given
-            and of the sorted labels otherwise.
+            and of the sorted labels otherwise. A dict or a frame is matched by label.
         directed
             Read each pair as an arc from the first node to the second.
         merge
             How the weights of a repeated edge combine: "sum", "mean", "min" or "max". By default
-            they must be equal.
+            they must be equal. "count" makes the number of repeats the weight.
         """
-        ends = _flat_ends(edges)
+        ends = flat_ends(edges)
         order = None
         if num_nodes is None and nodes is None:
             labels, places = Labels.sort(ends)
@@ -101,19 +104,18 @@ class Network:
             elif num_nodes is not None:
                 raise GpuswError("give num_nodes or nodes, not both")
             else:
-                labels, order = Labels.sort(list(nodes))
+                labels, order = Labels.sort(
+                    given_labels("nodes", list(nodes) if isinstance(nodes, str) else nodes)
+                )
                 if len(labels) < len(order):
                     twice = labels.items[int(np.bincount(order).argmax())]
                     raise GpuswError(f"nodes lists {show(twice)} more than once; list it once")
             named, places = Labels.sort(ends)
             places = labels.locate(named.items, "edges").astype(np.int64)[places]
         if weights is not None:
-            weights = arrays.finite("weights", weights, 1, len(places) // 2, "one for each edge")
+            weights = row_weights(edges, ends, weights)
         if positions is not None:
-            positions = arrays.finite(
-                "positions", positions, 2, len(labels), "one row for each node"
-            )
-            positions = positions if order is None else positions[np.argsort(order)]
+            positions = _positions(positions, labels, order)
         return build(
             labels,
             places[0::2],
@@ -156,7 +158,7 @@ class Network:
         """What was merged, dropped or assumed while the network was built."""
         return self._parts.notes
 
-    @functools.cached_property
+    @property
     def edges(self) -> torch.Tensor:
         """int64 [num_edges, 2]: positions in `labels`. Every per-edge tensor is in this order."""
         ends = np.stack(
@@ -164,31 +166,31 @@ class Network:
         )
         return torch.from_numpy(ends).to(self._parts.device)
 
-    @functools.cached_property
+    @property
     def weights(self) -> torch.Tensor | None:
         """float64 [num_edges], or None."""
         return self._tensor(self._parts.weights)
 
-    @functools.cached_property
+    @property
     def positions(self) -> torch.Tensor | None:
         """float64 [num_nodes, dimensions], or None."""
         return self._tensor(self._parts.positions)
 
-    @functools.cached_property
+    @property
     def long_edges(self) -> torch.Tensor | None:
         """bool [num_edges]: the shortcuts of a small-world model. None for other networks."""
         return self._tensor(self._parts.long)
 
-    @functools.cached_property
+    @property
     def adjacency(self) -> torch.Tensor:
         """Coalesced sparse COO matrix: float32 ones, or the float64 weights if there are any."""
         arcs = self._parts.topology.outgoing
         indices = np.stack((row_of_arcs(arcs.start), arcs.neighbour), dtype=np.int64)
         weights = self._parts.weights
-        values = np.ones(len(arcs.edge), np.float32) if weights is None else weights[arcs.edge]
+        entries = np.ones(len(arcs.edge), np.float32) if weights is None else weights[arcs.edge]
         return torch.sparse_coo_tensor(
             torch.from_numpy(indices),
-            torch.from_numpy(values),
+            torch.from_numpy(entries),
             (self.num_nodes, self.num_nodes),
             device=self._parts.device,
             is_coalesced=True,
@@ -271,19 +273,11 @@ def revised(net: Network, **changes: Any) -> Network:
     return _network(dataclasses.replace(parts_of(net), **changes))
 
 
-def _flat_ends(edges: Any) -> NDArray[Any] | list[Any]:
-    if isinstance(edges, torch.Tensor):
-        edges = edges.detach().cpu().numpy()
-    if hasattr(edges, "__array__"):
-        array = np.asarray(edges)
-        if array.size and (array.ndim != 2 or array.shape[1] != 2):
-            raise GpuswError(f"edges must have shape [edges, 2], got {list(array.shape)}")
-        return array.ravel()
-    if isinstance(edges, str) or not isinstance(edges, Iterable):
-        raise GpuswError(f"edges must be pairs of labels, got {show(edges)}")
-    ends: list[Any] = []
-    for edge in edges:
-        if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
-            raise GpuswError(f"each edge must be a pair, got {show(edge)}; weights go in weights=")
-        ends.extend(edge)
-    return ends
+def _positions(given: Any, labels: Labels, order: NDArray[np.int64] | None) -> NDArray[np.float64]:
+    """`order` has the place of each node as the caller listed it, if the caller did."""
+    found = values.numbers("positions", values.keyed(given), "one row for each node", ndim=2)
+    in_order = found.keys is None or (found.numbered and order is not None)
+    if not in_order:
+        return values.on_nodes("positions", found, labels)
+    rows = arrays.finite("positions", found.values, 2, len(labels), "one row for each node")
+    return rows if order is None else rows[np.argsort(order)]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusw._support import arrays, checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
@@ -19,7 +20,7 @@ def plain(label: Any) -> Label:
     """The label as built-in data, which can be ordered and stored."""
     if type(label) in (int, str):
         return label
-    if getattr(label, "ndim", None) == 0:
+    if getattr(label, "ndim", None) == 0 and label is not np.ma.masked:
         return plain(label.item())
     if isinstance(label, str):
         return str.__str__(label)
@@ -32,6 +33,23 @@ def plain(label: Any) -> Label:
     raise GpuswError(
         f"{show(label)} cannot be a node label; use finite numbers, text, or tuples of these"
     )
+
+
+def given_labels(name: str, given: Any) -> NDArray[Any]:
+    """Labels from any array-like, with none missing and none turned into a float on the way."""
+    values = arrays.complete(name, given, whole=True)
+    if values.dtype.kind == "f" and np.abs(values).max(initial=0) >= 2 / np.finfo(values.dtype).eps:
+        checks.warn(
+            f"{name} holds ids as {values.dtype}, which rounds numbers this large, so distinct "
+            "nodes may have been merged; keep ids as integers or text"
+        )
+    return values
+
+
+def some(labels: Sequence[Any]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(labels) - 3:,} more" * (len(labels) > 3)
+    return ", ".join(map(show, labels[:3])) + more
 
 
 def _rank(label: Label) -> tuple[int, Any]:
@@ -86,16 +104,27 @@ class Labels:
             return label if isinstance(label, int) and label in self.values else None
         return self._places.get(label)
 
+    @functools.cached_property
+    def tuples(self) -> dict[str, Label]:
+        """The labels that are tuples, by their text without spaces."""
+        items = self.values if isinstance(self.values, list) else ()
+        return {str(each).replace(" ", ""): each for each in items if isinstance(each, tuple)}
+
     def locate(self, labels: Iterable[Any], role: str) -> NDArray[np.int32]:
-        places = []
+        places, unknown = [], []
         for label in map(plain, labels):
-            if (place := self.find(label)) is None:
-                sample = ", ".join(show(plain(value)) for value in self.values[:3])
-                raise GpuswError(
-                    f"{role}: the network has no node labelled {show(label)}; "
-                    f"its {len(self):,} labels start {sample}"
-                )
+            place = self.find(label)
+            if place is None and isinstance(label, tuple):  # Text files hold a tuple as its text.
+                place = self.find(str(label))
+            if place is None:
+                unknown.append(label)
             places.append(place)
+        if unknown:
+            sample = ", ".join(show(plain(value)) for value in self.values[:3])
+            raise GpuswError(
+                f"{role}: the network has no node labelled {some(list(dict.fromkeys(unknown)))}; "
+                f"its {len(self):,} labels start {sample}"
+            )
         return np.array(places, np.int32)
 
     def take(self, places: NDArray[np.integer]) -> "Labels":

@@ -11,7 +11,7 @@ from gpusw.errors import GpuswError
 from gpusw.network.labels import Labels, plain
 from gpusw.network.topology import MAX_EDGES, MAX_NODES, Topology
 
-MERGES = ("sum", "mean", "min", "max")
+MERGES = ("sum", "mean", "min", "max", "count")
 
 
 class Simple(NamedTuple):
@@ -49,6 +49,9 @@ def simplify(
     check_size(len(labels), len(tail))
     if merge is not None:
         checks.choice("merge", merge, MERGES)
+    if merge == "count":
+        weights = np.ones(len(tail))
+        merge = "sum"
     notes = []
     keys = edge_keys(tail, head, directed)
     if loops := len(keys) - int(np.count_nonzero(proper := tail != head)):
@@ -91,8 +94,8 @@ def _merge_weights(
         # bincount adds in sequence, so the rounding is the same on every processor.
         total = np.bincount(np.repeat(np.arange(len(starts)), copies), weights).astype(np.float64)
         return total / copies if merge == "mean" else total
-    if merge is None and (least != most).any():
-        e = int(np.argmax(least != most))
+    if merge is None and (differ := most - least > checks.NOISE * np.abs(most)).any():
+        e = int(np.argmax(differ))
         ends = tuple(plain(labels.values[i]) for i in divmod(int(keys[e]), 1 << 32))
         raise GpuswError(
             f"edge {show(ends)} is given with different weights, {least[e]:g} and {most[e]:g}; "

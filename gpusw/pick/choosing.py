@@ -9,7 +9,9 @@ from gpusw.engines.shuffles import ANY, NEIGHBOURS, PAIRS, TIERS, Pool
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.topology import Indices
+from gpusw.network.values import doubt_mask
 from gpusw.pick.rules import Rule
+from gpusw.spatial.geometry import positions_of
 
 
 def _anyone(rule: Rule, net: Network, role: str) -> Pool:
@@ -17,11 +19,7 @@ def _anyone(rule: Rule, net: Network, role: str) -> Pool:
 
 
 def _ranked(rule: Rule, net: Network, role: str) -> Pool:
-    scores = topology_of(net).degrees if rule.scores is None else rule.scores
-    if len(scores) != net.num_nodes:
-        raise GpuswError(
-            f"{role}: {len(scores):,} scores for {net.num_nodes:,} nodes; give one each"
-        )
+    scores = topology_of(net).degrees if rule.given is None else rule.given.values
     order = np.argsort(-scores, kind="stable").astype(np.int32)
     stops = np.searchsorted(-scores[order], -scores[order], "right").astype(np.int32)
     return Pool(TIERS, count=1, size=len(order), first=order, second=stops)
@@ -68,11 +66,19 @@ def _region(rule: Rule, net: Network, role: str) -> Pool:
         raise GpuswError(
             f"{role}: the network has no positions like the centre; set positions, or use near"
         )
+    if rule.settings.get("torus"):
+        if not parts_of(net).space:
+            raise GpuswError(
+                f"{role}: the sides of this network's space are unknown; leave out torus"
+            )
+        space = positions_of(net, torus=True)[1]
+        return _all_of(space.distance(points, np.array(centre)) <= rule.settings["radius"])
     return _all_of(((points - centre) ** 2).sum(1) <= rule.settings["radius"] ** 2)
 
 
 def _placed(rule: Rule, net: Network, role: str) -> Indices:
     places = rule.settings["positions"]
+    doubt_mask(role, places, net.num_nodes)
     if places and max(places) >= net.num_nodes:
         raise GpuswError(
             f"{role}: there is no position {max(places)}; use 0 to {net.num_nodes - 1}"
@@ -84,7 +90,7 @@ def _labelled(rule: Rule, net: Network, role: str) -> Indices:
     return parts_of(net).labels.locate(rule.settings["labels"], role)
 
 
-# By a rule's kind. `as_pick` has already turned a file into its labels.
+# By a rule's kind. `as_pick` has already turned files and masks into labels.
 CANDIDATES: dict[str, Callable[[Rule, Network, str], Indices | Pool]] = {
     "random": _anyone,
     "by_degree": _ranked,

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import faredge
@@ -14,8 +13,9 @@ from gpusw._support import arrays, checks, files
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import read_nodes
-from gpusw.network.core import Network
+from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import plain
+from gpusw.network.values import Keyed, keyed, listed, named_nodes, numbers, on_nodes
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Rule:
     """What a `Pick` holds. The provenance keeps the settings, of which "pick" is the kind."""
 
     settings: dict[str, Any]
-    scores: NDArray[np.float64] | None = field(default=None, compare=False)
+    # Scores, a mask or labels as the user gave them, until `as_pick` has a network to match.
+    given: Keyed | None = field(default=None, compare=False)
 
     @property
     def reads_network(self) -> bool:
@@ -57,6 +58,10 @@ def rule_of(pick: Pick) -> Rule:
     return pick._rule
 
 
+def _digest(values: NDArray[Any]) -> dict[str, str]:
+    return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
+
+
 def _amount(name: str, count: int | None, fraction: float | None) -> dict[str, Any]:
     if fraction is None:
         return {"pick": name} | ({} if count is None else {"count": checks.integer("count", count)})
@@ -83,13 +88,9 @@ def by_degree(count: int | None = None, *, fraction: float | None = None) -> Pic
 
 @checks.keywords
 def by_score(scores: Any, count: int | None = None, *, fraction: float | None = None) -> Pick:
-    """The nodes with the highest scores, which are in the order of ``net.labels``."""
-    values = arrays.finite(
-        "scores", scores, 1, len(scores) if hasattr(scores, "__len__") else 1, "one for each node"
-    )
-    digest = hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
-    settings = _amount("by_score", count, fraction) | {"sha256": digest}
-    return Pick(Rule(settings, scores=values))
+    """The nodes with the highest scores, which are by label or in the order of ``net.labels``."""
+    given = numbers("scores", keyed(scores), "one for each node")
+    return Pick(Rule(_amount("by_score", count, fraction) | _digest(given.values), given))
 
 
 @checks.keywords
@@ -133,11 +134,16 @@ def region(
     count: int | None = None,
     *,
     fraction: float | None = None,
+    torus: bool = False,
 ) -> Pick:
-    """Random nodes whose `positions` are within `radius` of `centre`; by default, all of them."""
-    point = arrays.finite("centre", centre, 1, np.size(centre), "one for each axis").tolist()
+    """Random nodes whose `positions` are within `radius` of `centre`; by default, all of them.
+
+    With `torus`, distances wrap round the sides of the space in which the network was generated.
+    """
+    point = arrays.finite("centre", centre, 1, None, "one for each axis").tolist()
     settings = _amount("region", count, fraction)
     settings |= {"centre": point, "radius": checks.real("radius", radius, 0, 1e150)}
+    settings |= {"torus": True} if checks.boolean("torus", torus) else {}
     return Pick(Rule(settings))
 
 
@@ -158,11 +164,10 @@ def positions(places: Iterable[int]) -> Pick:
     >>> positions([0, 2])
     pick.positions([0, 2])
     """
-    if hasattr(places, "tolist"):
-        places = places.tolist()
-    if not isinstance(places, Iterable):
+    values = arrays.complete("positions", places, whole=True)
+    if values.ndim == 0 or isinstance(places, Mapping):
         raise GpuswError(f"positions must be a list of whole numbers, got {show(places)}")
-    checked = [checks.integer("a position", place) for place in places]
+    checked = [checks.integer("a position", place) for place in values.ravel().tolist()]
     return Pick(Rule({"pick": "positions", "positions": checked}))
 
 
@@ -172,24 +177,28 @@ def from_file(path: files.PathLike) -> Pick:
     return Pick(Rule({"pick": "from_file", "path": str(path)}))
 
 
+def _matched(rule: Rule, role: str, net: Network) -> Rule:
+    """In the network's own terms, which the provenance then holds."""
+    labels = parts_of(net).labels
+    if "path" in rule.settings:
+        return Rule({"pick": "labels", "labels": read_nodes(rule.settings["path"], net)})
+    if rule.given is None:
+        return rule
+    if rule.settings["pick"] == "by_score":
+        scores = on_nodes(f"{role}: scores", rule.given, labels)
+        return Rule(rule.settings | _digest(scores), Keyed(scores))
+    return Rule({"pick": "labels", "labels": named_nodes(role, rule.given, labels)})
+
+
 def as_pick(choice: Any, role: str, net: Network | None = None) -> Pick:
-    """Given the network, a file becomes its labels, so that the provenance holds them."""
+    """From a pick, labels or a mask. Only one that was matched to a network has candidates."""
     if isinstance(choice, Pick):
-        if net is None or "path" not in rule_of(choice).settings:
-            return choice
-        choice = read_nodes(rule_of(choice).settings["path"], net)
-    if hasattr(choice, "tolist"):
-        choice = choice.tolist()
-    if isinstance(choice, str | bytes | Mapping) or not isinstance(choice, Iterable):
-        raise GpuswError(
-            f"{role} must be a list of labels or a pick, got {show(choice)}; "
-            f"write [{show(choice)}] for that node, or pick.random(count) for random ones"
-        )
-    labels = list(choice)
-    if any(isinstance(label, bool | np.bool_) for label in labels):
-        raise GpuswError(f"{role} is a mask; give labels, or pick.positions of its true entries")
-    labels = list(map(plain, labels))
-    return Pick(Rule({"pick": "labels", "labels": labels}))
+        rule = rule_of(choice)
+    elif isinstance((given := listed(role, choice)).values, list):
+        rule = Rule({"pick": "labels", "labels": given.values}, given)
+    else:
+        rule = Rule({"pick": "mask"} | _digest(given.values), given)
+    return Pick(rule if net is None else _matched(rule, role, net))
 
 
 def as_rule(choice: Any, role: str, net: Network | None = None) -> Rule:

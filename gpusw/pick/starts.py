@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpusw._support import checks
 from gpusw._support.checks import plural, show
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
 from gpusw.engines.starts import Group, Starts
@@ -14,6 +15,14 @@ from gpusw.pick.rules import Rule
 def _group(rule: Rule | None, net: Network, role: str) -> Group:
     if rule is None:
         return Group()
+    if rule.settings.get("fraction") and rule.count(net.num_nodes) == 0:
+        cause = (
+            f"{role}: a share of {rule.settings['fraction']:g} rounds to no node among "
+            f"{net.num_nodes:,}; give a count, or a larger share"
+        )
+        if role == "sources":
+            raise GpuswError(cause)
+        checks.warn(cause)
     found = CANDIDATES[rule.settings["pick"]](rule, net, role)
     if not isinstance(found, Pool):  # A campaign's list is a queue, and keeps its order.
         return Group(shared=found if role == "campaign" or not len(found) else np.unique(found))

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 from gpusw import pick
@@ -10,7 +11,7 @@ from gpusw._generate.recipes import parse_value
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.io.nodelist import parse_nodes, read_node_values, read_nodes
+from gpusw.io.nodelist import find_label, parse_nodes, read_node_values, read_nodes
 from gpusw.network.core import Network, parts_of
 
 # Each rule's function in `gpusw.pick`, the settings that it needs, and those that it may have.
@@ -21,25 +22,64 @@ RULES = {
     "neighbours": ("neighbours", "", ""),
     "barriers": ("barriers", "", "width start"),
     "near": ("near", "label steps", ""),
-    "region": ("region", "x radius", "y z"),
+    "region": ("region", "x radius", "y z torus"),
     "score": ("by_score", "file", ""),
 }
 
 
-def _rule(kind: str, text: str, net: Network, folder: str) -> Any:
-    function, needed, optional = RULES[kind]
+_TEXTS = ("label", "file")  # Settings whose values may hold commas.
+
+
+def _settings(
+    kind: str, text: str, keys: list[str], known: Callable[[str, str], bool]
+) -> dict[str, Any]:
+    """From text such as "5,order=2". `known` says whether a label or a file exists."""
     settings: dict[str, Any] = {}
-    for setting in filter(None, text.split(",")):
-        key, equals, value = setting.partition("=")
-        if equals:
-            checks.choice(f"{kind} setting", key, f"{needed} {optional} count fraction".split())
-            settings[key] = value if key in ("file", "label") else parse_value(value)
-        elif setting.endswith("%"):
-            settings["fraction"] = (
-                checks.real("a percentage", parse_value(setting[:-1]), 0, 100) / 100
+    parts = text.split(",")
+    while parts:
+        key, equals, value = parts.pop(0).partition("=")
+        if key in _TEXTS and equals:
+            # The longest reading that exists; or else up to the next setting, for the error.
+            ends = next(
+                (
+                    i
+                    for i, part in enumerate(parts)
+                    if part.partition("=")[0] in keys and "=" in part
+                ),
+                len(parts),
             )
-        else:
-            settings["count"] = parse_value(setting)
+            longest = next(
+                (i for i in range(len(parts), 0, -1) if known(key, ",".join([value, *parts[:i]]))),
+                None,
+            )
+            if longest is None:
+                longest = 0 if known(key, value) else ends
+            value = ",".join([value, *parts[:longest]])
+            del parts[:longest]
+        if equals:
+            settings[checks.choice(f"{kind} setting", key, keys)] = (
+                value if key in _TEXTS else parse_value(value)
+            )
+        elif key.endswith("%"):
+            settings["fraction"] = checks.real("a percentage", parse_value(key[:-1]), 0, 100) / 100
+        elif key:
+            settings["count"] = parse_value(key)
+    return settings
+
+
+def _rule(kind: str, text: str, net: Network, folder: str, more: dict[str, Any]) -> Any:
+    function, needed, optional = RULES[kind]
+    keys = f"{needed} {optional} count fraction".split()
+
+    def known(key: str, value: str) -> bool:
+        if key == "label":
+            return find_label(value, net) is not None
+        return os.path.isfile(os.path.join(folder, value))
+
+    settings = _settings(kind, text, keys, known)
+    for key, value in more.items():
+        checks.choice(f"{kind} setting", key, keys)
+        settings[key] = str(value) if key in _TEXTS else parse_value(str(value))
     if missing := [key for key in needed.split() if key not in settings]:
         raise GpuswError(f"{kind} needs {missing[0]}; add ,{missing[0]}=...")
     if kind == "region":
@@ -47,17 +87,29 @@ def _rule(kind: str, text: str, net: Network, folder: str) -> Any:
     elif kind == "score":
         settings["scores"] = read_node_values(os.path.join(folder, settings.pop("file")), net)
     elif kind == "near":
-        settings["label"] = [*parse_nodes(settings["label"], net, []), ""][0]
+        if (label := find_label(settings["label"], net)) is None:
+            raise GpuswError(
+                f"the network has no node labelled {show(settings['label'])}; check the spelling"
+            )
+        settings["label"] = label
     return getattr(pick, function)(**settings)
 
 
-def parse_pick(text: str, net: Network, flag: str, folder: str = "") -> Any:
-    """Errors name `flag`. Paths are relative to `folder`."""
+def parse_pick(
+    text: str, net: Network, flag: str, folder: str = "", more: dict[str, Any] | None = None
+) -> Any:
+    """Errors name `flag`. Paths are relative to `folder`. `more` has further settings of a rule."""
     kind, colon, rest = text.partition(":")
     notes: list[str] = []
+    is_label = parts_of(net).labels.find(text) is not None
+    if is_label and colon and kind in (*RULES, "file", "positions"):
+        raise GpuswError(
+            f"{flag}: {show(text)} is both a rule and a label; put the label in double quotes, or "
+            "end the rule with a comma"
+        )
     try:
-        if kind in RULES and (colon or parts_of(net).labels.find(kind) is None):
-            return _rule(kind, rest, net, folder)
+        if kind in RULES and (colon or more or not is_label):
+            return _rule(kind, rest, net, folder, more or {})
         if kind == "file" and colon:
             return read_nodes(os.path.join(folder, rest), net)
         if kind == "positions" and colon:

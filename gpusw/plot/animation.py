@@ -43,7 +43,7 @@ def outbreak(
     row = int(runs.final_size.argmax()) if replicate is None else replicate
     row = checks.integer("replicate", row, 0, len(runs) - 1)
     frames, fps = checks.integer("frames", frames, 2, 2000), checks.real("fps", fps, 0.1, 50)
-    when = runs.infection_time[row].numpy()
+    when = recorded(runs).history("infection_time")[row]
     last, stepped = when.max(), when.dtype.kind != "f"
     moments = np.linspace(0, last, frames)
     moments = np.unique(np.round(moments) if stepped else moments)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
@@ -53,7 +53,8 @@ def curves(
     if names is None:
         names = [name for name in means if name != "immune" or means[name].any()]
     names = [checks.choice("compartment", name, means) for name in names]
-    if band is not None and (np.shape(band) != (2,) or not 0 <= band[0] < band[1] <= 1):
+    shares = [] if band is None else arrays.flat("band", band)
+    if band is not None and (len(shares) != 2 or not 0 <= shares[0] < shares[1] <= 1):
         raise GpuswError(f"band must be two rising shares, such as (0.05, 0.95), got {show(band)}")
     ax = canvas.axes(ax)
     banded = band is not None and not solved and recorded(given).curves is not None
@@ -64,14 +65,14 @@ def curves(
             colour, dash = _LOOKS.get(name, (colour, dash))
         title = name if label is None else literal(label) + f", {name}" * (len(names) > 1)
         ax.plot(times, means[name].numpy(), color=colour, linestyle=dash, label=title)
-        if banded and band:
-            low, high = np.quantile(given.curves[name].numpy(), band, axis=0)
+        if banded:
+            low, high = np.quantile((recorded(given).curves or {})[name], shares, axis=0)
             ax.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
     stepped = not solved and "max_steps" in recorded(given).provenance
     what = "share of nodes" if solved else "nodes"
     if len(names) == 1:
         what = _UNITS.get(names[0], f"{names[0]} ({what})")
-    note = "\nmean, and {:.3g}% to {:.3g}% of runs".format(*np.multiply(band or 0, [100, 100]))
+    note = "\nmean, and {:.3g}% to {:.3g}% of runs".format(*np.multiply(shares or 0, [100, 100]))
     ax.set(xlabel="step" if stepped else "time", ylabel=what + note * banded)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=stepped, steps=[1, 2, 5, 10]))
     ax.margins(x=0)

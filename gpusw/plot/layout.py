@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusw._measure.search import search
-from gpusw._support import arrays, checks
+from gpusw._support import checks
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
+from gpusw.network import values
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.topology import Topology
 from gpusw.spatial.kernels import Reals
@@ -63,7 +64,8 @@ def arrange(net: Network, layout: Any) -> Layout:
     if not (n := net.num_nodes):
         raise GpuswError("the network has no nodes, so there is nothing to draw")
     if not isinstance(layout, str):
-        points = arrays.finite("layout", layout, 2, n, "an x and a y for each node")
+        given = values.numbers("layout", values.keyed(layout), "an x and a y for each node", ndim=2)
+        points = values.on_nodes("layout", given, parts_of(net).labels)
         if points.shape[1] != 2:
             raise GpuswError(f"layout must have an x and a y for each node, got {points.shape}")
         return Layout(points, "positions")

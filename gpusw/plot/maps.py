@@ -1,22 +1,22 @@
 """Pictures of networks.
 
-`layout` is "positions", "ring", "distances" (on the page as in the network), or an array of x and
-y. "auto" takes the positions if there are any, and a ring for the ring models. Positions on a line
-are drawn as a ring.
+`layout` is "positions", "ring", "distances" (on the page as in the network), or x and y for each
+node, as in a NetworkX layout. "auto" takes the positions if there are any, and a ring for the ring
+models. Positions on a line are drawn as a ring.
 """
 
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
 from gpusw import faredge
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.values import Keyed, edge_mask, keyed, on_nodes
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, GREY, PALE, RED, literal
 from gpusw.plot.layout import Layout, arrange
@@ -59,8 +59,7 @@ def draw_nodes(ax: Axes, placed: Layout, filling: float = 1, **look: Any) -> Pat
 
 def _marked(net: Network, mark: Any) -> tuple[Any, str]:
     if not isinstance(mark, str):
-        mask = np.asarray(mark.cpu() if isinstance(mark, torch.Tensor) else mark)
-        if mask.dtype != bool or mask.shape != (net.num_edges,):
+        if (mask := edge_mask("mark", mark, parts_of(net).labels, topology_of(net))) is None:
             raise GpuswError(f"mark must be 'far', 'long' or {net.num_edges:,} bools, one an edge")
         return mask, "marked edge"
     if checks.choice("mark", mark, ("far", "long")) == "far":
@@ -103,16 +102,21 @@ def nodes(
     layout: Any = "auto",
     ax: Axes | None = None,
 ) -> Axes:
-    """Colour each node by its value, in the order of ``net.labels``. NaN is pale grey."""
+    """Colour each node by its value: by label, or in the order of ``net.labels``. NaN is grey."""
     net = as_network(net)
-    values = np.asarray(values.cpu() if isinstance(values, torch.Tensor) else values)
-    if values.shape != (net.num_nodes,) or values.dtype.kind not in "biuf":
+    given = keyed(values)
+    shades = arrays.numbers("values", given.values, "one for each node")
+    if shades.ndim == 0 or shades.size != len(shades):
         raise GpuswError(f"values must be {net.num_nodes:,} numbers, one for each node")
-    placed, ax, (low, high) = arrange(net, layout), canvas.axes(ax), limits or (None, None)
+    shades = on_nodes(
+        "values", Keyed(shades.ravel(), given.keys, given.numbered), parts_of(net).labels
+    )
+    low, high = (None, None) if limits is None else limits
+    placed, ax = arrange(net, layout), canvas.axes(ax)
     if placed.kind != "positions" or net.num_nodes < 2000:
         draw_edges(ax, net, placed, np.ones(net.num_edges, bool), color=PALE, linewidth=0.4)
     look: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high, "plotnonfinite": True}
-    dots = draw_nodes(ax, placed, c=values.astype(np.float64), **look)
+    dots = draw_nodes(ax, placed, c=shades, **look)
     dots.set_cmap(dots.get_cmap().with_extremes(bad=PALE))
     ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0.1, 0.04, 0.8)), label=literal(label))
     return ax

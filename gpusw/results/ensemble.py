@@ -1,6 +1,5 @@
 """The result of `sir.simulate`."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +9,13 @@ import torch
 from gpusw._support import checks, files
 from gpusw.results.estimate import Estimate
 from gpusw.results.file import read_results, write_results
-from gpusw.results.replicates import Replicates, recorded, result
+from gpusw.results.replicates import Replicates, copied, recorded, result
 
 
 class Ensemble(Replicates):
     """The result of `gpusw.sir.simulate`. Its tensors are on the CPU, whatever ran it.
+
+    Each use of one makes a new copy, which is yours to change; in a loop, keep it in a variable.
 
     >>> from gpusw import graphs, sir
     >>> runs = sir.simulate(graphs.ring_lattice(10, 2), sir.SIR(1.0), replicates=4, seed=1)
@@ -27,32 +28,27 @@ class Ensemble(Replicates):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("an Ensemble comes from sir.simulate or gpusw.load_results")
 
-    def _history(self, name: str) -> torch.Tensor:
-        if name not in self._recorded.fields:
-            raise self._recorded.lacks(name, "history")
-        return torch.from_numpy(self._recorded.fields[name])
-
     @property
     def final_size(self) -> torch.Tensor:
         """int64 [replicates]: nodes ever infected, sources included."""
-        return torch.from_numpy(self._recorded.field("final_size"))
+        return copied(self._recorded.field("final_size"))
 
     @property
     def duration(self) -> torch.Tensor:
         """[replicates]: when the run ended, or was cut off. int64 steps, or float64 time."""
-        return torch.from_numpy(self._recorded.field("duration"))
+        return copied(self._recorded.field("duration"))
 
     @property
     def peak(self) -> torch.Tensor:
         """int64 [replicates]: the most nodes infectious at once."""
-        return torch.from_numpy(self._recorded.field("peak"))
+        return copied(self._recorded.field("peak"))
 
     @property
     def finished(self) -> torch.Tensor:
         """bool [replicates]: False where `max_steps` or `max_time` cut the run off."""
-        return torch.from_numpy(self._recorded.fields["finished"])
+        return copied(self._recorded.fields["finished"])
 
-    @functools.cached_property
+    @property
     def mean_curves(self) -> dict[str, torch.Tensor]:
         """float64 [steps + 1] for each compartment. A run that has ended keeps its last state."""
         if self._recorded.curve_sums is None:
@@ -67,7 +63,7 @@ class Ensemble(Replicates):
         """int32 [replicates, steps + 1] for each compartment."""
         if self._recorded.curves is None:
             raise self._recorded.lacks("curves", "curves")
-        return {name: torch.from_numpy(counts) for name, counts in self._recorded.curves.items()}
+        return {name: copied(counts) for name, counts in self._recorded.curves.items()}
 
     @property
     def times(self) -> torch.Tensor:
@@ -80,17 +76,17 @@ class Ensemble(Replicates):
     @property
     def infection_time(self) -> torch.Tensor:
         """[replicates, nodes]: int32 steps or float32 times; 0 for sources, -1 for the spared."""
-        return self._history("infection_time")
+        return copied(self._recorded.history("infection_time"))
 
     @property
     def infector(self) -> torch.Tensor:
         """int32 [replicates, nodes]: a position in ``net.labels``; -1 if nobody."""
-        return self._history("infector")
+        return copied(self._recorded.history("infector"))
 
     @property
     def risk(self) -> torch.Tensor:
         """float64 [nodes]: the share of replicates in which each node was infected."""
-        return torch.from_numpy((self.infection_time.numpy() >= 0).mean(0))
+        return torch.from_numpy((self._recorded.history("infection_time") >= 0).mean(0))
 
     @checks.keywords
     def difference(self, other: "Ensemble", field: str = "final_size") -> Estimate:

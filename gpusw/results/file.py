@@ -1,16 +1,37 @@
 """The results file. docs/results.md gives the format."""
 
+import base64
 import os
+import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import files, stamps
+from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
 from gpusw.results.recorded import Arrays, Recorded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Sums of curves with more points than this are packed. Only then is a file of version 2.
+_MOST_PLAIN = 1_000_000
+
+
+def _pack(sums: NDArray[Any]) -> dict[str, str]:
+    """Each byte of the steps from point to point in turn, which leaves long runs to compress."""
+    steps = np.diff(sums.astype(f"<{sums.dtype.kind}8").view("<i8"), prepend=0)
+    packed = zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes(), 1)
+    return {"type": f"<{sums.dtype.kind}8", "packed": base64.b64encode(packed).decode()}
+
+
+def _unpack(stored: list[Any] | dict[str, str]) -> NDArray[Any]:
+    if isinstance(stored, list):
+        return np.array(stored)
+    try:
+        planes = np.frombuffer(zlib.decompress(base64.b64decode(stored["packed"])), np.uint8)
+    except zlib.error as error:
+        raise ValueError(error) from None
+    return planes.reshape(8, -1).T.copy().view("<i8").cumsum().view(stored["type"])
 
 
 def _curve_column(name: str, kind: str) -> str:
@@ -28,22 +49,40 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
     for name, values in columns.items():
         if values.ndim == 2:
             columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+    sums = held.curve_sums or {}
+    packs = sum(map(len, sums.values())) > _MOST_PLAIN
+    stored = {name: _pack(each) if packs else each.tolist() for name, each in sums.items()}
     stamps.write_table(
         path,
         pa.table(columns),
         kind,
-        FORMAT_VERSION,
+        FORMAT_VERSION if packs else 1,
         stream_version=provenance["stream_version"],
         provenance=provenance,
-        curve_sums=held.curve_sums and {k: sums.tolist() for k, sums in held.curve_sums.items()},
+        curve_sums=stored or None,
     )
 
 
-def _array(column: Any) -> NDArray[Any]:
-    if not hasattr(column.type, "value_type"):
-        return np.array(column.to_numpy())
-    flat = column.combine_chunks().flatten().to_numpy(zero_copy_only=False)
-    return np.array(flat).reshape(len(column), -1)
+def _column(file: Any, name: str) -> NDArray[Any]:
+    """In batches, as one array of Arrow's could not hold a large table."""
+    rows = file.metadata.num_rows
+    column = None
+    done = 0
+    for batch in file.iter_batches(
+        stamps.rows_at_once([file.schema_arrow.field(name)]), columns=[name]
+    ):
+        part = batch[name]
+        is_list = hasattr(part.type, "value_type")
+        values = (part.flatten() if is_list else part).to_numpy(zero_copy_only=False)
+        values = values.reshape(len(part), -1) if is_list else values
+        if column is None:
+            memory.require(rows * values[:1].nbytes, f"its column {name}", "free some memory")
+            column = np.empty((rows, *values.shape[1:]), values.dtype)
+        column[done : done + len(values)] = values
+        done += len(values)
+    if column is None or done < rows:
+        raise ValueError(f"column {name} ends early")
+    return column
 
 
 def _expected(provenance: dict[str, Any], sums: Arrays | None) -> list[str]:
@@ -68,14 +107,15 @@ def read_results(path: files.PathLike, kind: str = "results") -> Recorded:
         header = stamps.header_of(file, kind, FORMAT_VERSION)
         if header is None:
             raise GpuswError("it has no gpusw header; open other Parquet files with pandas")
-        provenance, table = header["provenance"], file.read()
-        if len(table) != provenance["replicates"]:
+        provenance = header["provenance"]
+        if file.metadata.num_rows != provenance["replicates"]:
             raise GpuswError(
-                f"it has {len(table):,} rows but its header says {provenance['replicates']:,}; "
-                "open edited files with pandas"
+                f"it has {file.metadata.num_rows:,} rows but its header says "
+                f"{provenance['replicates']:,}; open edited files with pandas"
             )
-        columns = {name: _array(table[name]) for name in table.column_names if name != "replicate"}
-        sums = header["curve_sums"] and {k: np.array(v) for k, v in header["curve_sums"].items()}
+        columns = {name: _column(file, name) for name in file.schema_arrow.names}
+        columns.pop("replicate", None)
+        sums = header["curve_sums"] and {k: _unpack(v) for k, v in header["curve_sums"].items()}
         if missing := [name for name in _expected(provenance, sums) if name not in columns]:
             raise GpuswError(f"it has no column {missing[0]}; open edited files with pandas")
     stored_as = {name: _curve_column(name, kind) for name in sums or ()}

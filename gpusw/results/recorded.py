@@ -1,14 +1,12 @@
 """What a result holds, as plain data, and the statistics that follow from it."""
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network
 from gpusw.results.estimate import Estimate, mean_of
@@ -53,6 +51,11 @@ class Recorded:
             raise self.lacks(name, "summary")
         return self.fields[name]
 
+    def history(self, name: str) -> NDArray[Any]:
+        if name not in self.fields:
+            raise self.lacks(name, "history")
+        return self.fields[name]
+
     def mean(self, values: NDArray[Any], among: Any = slice(None)) -> Estimate:
         """Replicates that share a network are not independent, so the networks are the units."""
         if (each := self.provenance.get("replicates_per_network")) is None:
@@ -70,12 +73,11 @@ class Recorded:
         )
 
     def quantiles(self, name: str, q: Any) -> NDArray[Any]:
-        shares = [checks.probability("q", share) for share in np.atleast_1d(q)]
+        shares = [checks.probability("q", share) for share in arrays.flat("q", q)]
         return np.quantile(self.field(name), shares, method="inverted_cdf")
 
     def nodes_in(self, share: float) -> int:
-        # As a decimal: in floating point, 0.07 * 100 is a little over 7.
-        return math.ceil(Fraction(repr(checks.real("share", share, 0, 1))) * self.nodes)
+        return checks.at_least(checks.real("share", share, 0, 1), self.nodes)
 
     def require_network(self, net: Network) -> None:
         same = net.hash == self.provenance["network"]["hash"]

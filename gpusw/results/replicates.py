@@ -5,6 +5,9 @@ import dataclasses
 import json
 from typing import Any, TypeVar
 
+import torch
+from numpy.typing import NDArray
+
 from gpusw._support import checks
 from gpusw.results.recorded import Recorded
 
@@ -70,3 +73,8 @@ def result(kind: type[R], held: Recorded) -> R:
     # The provenance is just as a file will give it back.
     runs._recorded = dataclasses.replace(held, provenance=json.loads(json.dumps(held.provenance)))
     return runs
+
+
+def copied(array: NDArray[Any]) -> torch.Tensor:
+    """For the user, who may change it."""
+    return torch.from_numpy(array.copy())

@@ -19,6 +19,7 @@ from gpusw.results.provenance import versions
 from gpusw.scan import runners, tables, tasks
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job, Layout, lay_out
+from gpusw.scan.outputs import Outputs
 from gpusw.scan.points import describe
 from gpusw.scan.result import Scan
 from gpusw.scan.spec import FORMAT_VERSION, Source, Spec, read_spec
@@ -56,7 +57,9 @@ class Plan:
 
 def _settle(spec: Spec, store: Store | None) -> Layout:
     record = store and store.record()
-    return lay_out(spec, checks.seed(spec.given.get("seed", record and record["seed"])))
+    before = {*record["earlier_replicates"], record["options"]["replicates"]} if record else set()
+    seed = checks.seed(spec.given.get("seed", record and record["seed"]))
+    return lay_out(spec, seed, fewer=sorted(n for n in before if n < spec.options["replicates"]))
 
 
 def _missing(layout: Layout, store: Store) -> tuple[Gaps, int]:
@@ -95,7 +98,6 @@ def _record(layout: Layout) -> Settings:
     return {
         "seed": layout.seed,
         "spec": layout.spec.given | {"seed": layout.seed},
-        "spec_folder": layout.spec.folder,
         "options": layout.spec.options,
         "files": layout.files,
         "versions": versions(),
@@ -144,16 +146,19 @@ def _work(
             yield task._replace(pieces=pieces)
 
 
-def _finish(layout: Layout, store: Store, errors: dict[Job, str], computed: int, csv: bool) -> Scan:
+def _finish(
+    layout: Layout, store: Store, errors: dict[Job, str], computed: int, outputs: Outputs
+) -> Scan:
     table, record = tables.results(layout, store, errors), _record(layout)
     names = tuple(table.column_names[: table.column_names.index("networks")])
     header = {"parameters": names, "measures": layout.measures, "computed": computed}
-    path = store.folder / f"{TABLE}.parquet"
+    copy = outputs.clear(path := store.folder / f"{TABLE}.parquet")
     stamps.write_table(path, table, "scan", FORMAT_VERSION, provenance=record, **header)
-    if csv or path.with_suffix(".csv").exists():  # One from an earlier run must not go stale.
-        tables.to_csv(path.with_suffix(".csv"), table.column_names, table.to_batches())
+    if copy:
+        with files.atomic_output(copy) as stream:
+            tables.write_rows(stream, table.column_names, table.to_batches())
     if layout.spec.options["per_replicate"]:
-        tables.write_replicates(layout, store, errors, {"provenance": record}, csv)
+        tables.write_replicates(layout, store, errors, {"provenance": record}, outputs.clear)
     return Scan(table, names, tuple(layout.measures), record, computed)
 
 
@@ -202,16 +207,18 @@ def run(
             client = stack.enter_context(runners.connected(client))
         stack.enter_context(store.locked())
         gaps, points = _missing(layout, store)
-        store.begin(_record(layout))
+        outputs = Outputs(store.folder, layout.spec.options["per_replicate"], csv)
+        # Tables get passed on, so only the folder's own record says where the spec lies.
+        own = {"spec_folder": layout.spec.folder, "earlier_replicates": layout.fewer}
+        store.begin(_record(layout) | own)
         if gaps:
             runner: Any = runners.in_process
             if client is not None:
-                logging.getLogger("gpusw").info("waiting for the first Dask worker")
                 machine = runners.probe_cluster(client, hardware)
                 runner = functools.partial(runners.on_cluster, client)
             work = _work(layout, gaps, machine, replicates_per_task, errors)
             _gather(runner(work, layout.networks, hardware), store, gaps, points, progress, errors)
-        scan = _finish(layout, store, errors, points, csv)
+        scan = _finish(layout, store, errors, points, outputs)
     if failures := scan.failures:
         error = failures[0].pop("error")
         checks.warn(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
@@ -18,8 +18,8 @@ Settings = dict[str, Any]
 
 def plain(name: str, value: Any) -> Any:
     """The value as JSON holds it, whatever kind of array or mapping it came in."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    if hasattr(value, "shape"):
+        value = arrays.complete(name, value).tolist()
     if isinstance(value, Mapping):
         return {str(k): plain(f"{name}.{k}".lstrip("."), v) for k, v in value.items()}
     if isinstance(value, list | tuple | range):

@@ -27,6 +27,8 @@ class Job:
     ground: Ground
     arguments: Settings
     each: int
+    # Its subject, and the replicates on each network, in runs of the folder that had fewer.
+    earlier: tuple[tuple[str, int], ...] = ()
 
     @property
     def key(self) -> tuple[str, str]:
@@ -48,6 +50,7 @@ class Layout(NamedTuple):
     jobs: list[Job]
     files: dict[str, str]
     networks: dict[str, Network]
+    fewer: list[int]
 
 
 def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings, Settings]:
@@ -94,7 +97,14 @@ def _kinds(measures: list[str], model: Any) -> list[str]:
     return ["size" if outcomes <= set(ON_REPLICATES["size"]) else "summary", *kinds]
 
 
-def lay_out(spec: Spec, seed: int) -> Layout:
+def _subject(seed: int, ground: Ground, described: Settings, replicates: int) -> str:
+    sized = described | dict.fromkeys(described.keys() & {"each", "replicates"}, replicates)
+    identity = [rng.STREAM_VERSION, seed, ground.name, sized]
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
+    """`fewer` are the numbers of replicates that the scan has had before."""
     _check_measures(spec)
     measures, options = spec.measures, spec.options
     points = Points(spec, needs_infect=not measures or not set(measures) <= set(KIND_OF))
@@ -113,10 +123,23 @@ def lay_out(spec: Spec, seed: int) -> Layout:
                 arguments, described = _threshold_arguments(kind, point, spec)
             else:
                 arguments = described = {key: options[key] for key in OPTIONS.get(kind, ())}
-            identity = [rng.STREAM_VERSION, seed, point.ground.name, described]
-            subject = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
-            own.append(
-                jobs.setdefault((subject, kind), Job(subject, kind, point.ground, arguments, each))
+            job = Job(
+                subject=_subject(seed, point.ground, described, options["replicates"]),
+                kind=kind,
+                ground=point.ground,
+                arguments=arguments,
+                each=each,
+                earlier=tuple((_subject(seed, point.ground, described, n), n) for n in fewer),
             )
+            own.append(jobs.setdefault(job.key, job))
         rows.append(Row(point.columns, tuple(own)))
-    return Layout(spec, seed, measures, rows, list(jobs.values()), points.files, points.networks)
+    return Layout(
+        spec=spec,
+        seed=seed,
+        measures=measures,
+        rows=rows,
+        jobs=list(jobs.values()),
+        files=points.files,
+        networks=points.networks,
+        fewer=fewer,
+    )

@@ -22,11 +22,11 @@ from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
-from gpusw.models.builtin import describe_model, table_of
+from gpusw.models.builtin import describe_model, fitted, table_of
 from gpusw.models.laws import law_of
 from gpusw.models.text import DYNAMICS, EPIDEMICS, parse_epidemic
 from gpusw.network.core import Network, parts_of
-from gpusw.pick.rules import as_pick, rule_of
+from gpusw.pick.rules import Rule, as_pick, rule_of
 from gpusw.pick.starts import settle_starts
 from gpusw.pick.text import RULES, parse_pick
 from gpusw.scan import grid
@@ -162,10 +162,10 @@ class Points:
         if not self.needs_infect:
             settings.setdefault("infect", 0)
         model = parse_epidemic(name, settings, net, spell, self.spec.folder)
-        table = table_of(model)
+        table = table_of(placed := fitted(model, net))
         law_of(table, net, settle_limits(table, **limits).max_steps)
         limits = {key: float(value) for key, value in limits.items() if value is not None}
-        return Part({"model": model, **limits}, {"model": describe_model(model), **limits})
+        return Part({"model": model, **limits}, {"model": describe_model(placed), **limits})
 
     def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
         text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
@@ -175,7 +175,7 @@ class Points:
             checks.choice(f"{role} rule", text.partition(":")[0], RULES)
         if text == "random" and not settings and role == "sources":
             return pick.random(1)
-        return as_pick(parse_pick(_spelt(text, settings), net, role, self.spec.folder), role)
+        return as_pick(parse_pick(text, net, role, self.spec.folder, settings), role, net)
 
     def _picks(self, tables: list[Settings], net: Network) -> Part:
         dosing = {
@@ -191,7 +191,7 @@ class Points:
         rules = {role: rule_of(each) for role, each in chosen.items()}
         # What depends on a network's edges or positions shows only once it is built.
         simple = {
-            role: rule_of(pick.random(rule.count(net.num_nodes))) if rule.reads_network else rule
+            role: Rule(rule.settings | {"pick": "random"}) if rule.reads_network else rule
             for role, rule in rules.items()
         }
         settle_starts(net, **simple)

@@ -2,8 +2,11 @@
 
 import contextlib
 import itertools
+import logging
 import pickle
 import queue
+import threading
+import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -21,6 +24,8 @@ from gpusw.scan.grid import Settings
 from gpusw.scan.tasks import Finished, Task
 
 Done = Generator[tuple[Task, list[Finished]]]
+_PATIENCE = 5  # Seconds between looks at a silent cluster.
+_REMIND = 600  # Seconds between lines in the log about it.
 _RELEASE = f"gpusw {__version__} (stream {rng.STREAM_VERSION})"
 
 
@@ -115,10 +120,37 @@ def _lost(error: BaseException) -> GpuswError:
     )
 
 
+class _Watch:
+    """Says in the log when a cluster has no workers, again every so often, and when they return."""
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self.said: float | None = None
+
+    def look(self) -> int:
+        """The workers' threads."""
+        threads = sum(self.client.nthreads().values())
+        log = logging.getLogger("gpusw")
+        if threads and self.said is not None:
+            log.info("the Dask cluster has workers now")
+            self.said = None
+        elif not threads and (self.said is None or time.monotonic() - self.said > _REMIND):
+            log.warning(
+                "the Dask cluster has no workers, so the scan waits; finished work is stored. "
+                "If jobs end at their walltime, start them with adapt(), not scale()"
+            )
+            self.said = time.monotonic()
+        return threads
+
+
 def probe_cluster(client: Any, hardware: Settings) -> Machine:
     """Waits for the first worker."""
+    answered, watch = threading.Event(), _Watch(client)
     try:
         asked = client.submit(_on_worker, _RELEASE, probe, pickle.dumps(hardware), pure=False)
+        asked.add_done_callback(lambda _: answered.set())
+        while not answered.wait(_PATIENCE):
+            watch.look()
         return asked.result()
     except GpuswError:
         raise
@@ -148,6 +180,7 @@ def on_cluster(
         return future
 
     pending: dict[Any, Task] = {}
+    watch = _Watch(client)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -158,12 +191,12 @@ def on_cluster(
             }
         while True:
             # A few tasks for each thread keep all busy, and the scheduler's memory flat.
-            room = 4 * max(sum(client.nthreads().values()), 2) - len(pending)
+            room = 4 * max(watch.look(), 2) - len(pending)
             pending |= {submit(task): task for task in itertools.islice(work, max(room, 0))}
             if not pending:
                 return
             with contextlib.suppress(queue.Empty):  # After a while, new workers may have come.
-                task = pending.pop(future := ended.get(timeout=5))
+                task = pending.pop(future := ended.get(timeout=_PATIENCE))
                 yield task, _outcome(future, task)
     except GpuswError:
         raise

@@ -17,6 +17,7 @@ from gpusw.scan import grid
 from gpusw.scan.grid import Settings
 
 FORMAT_VERSION = 1
+MAX_RUNS = 10**13  # At one point. At a million a second, that is four months.
 
 # Each section, and the key for which plain text in its place stands.
 SECTIONS = {
@@ -71,7 +72,8 @@ def _options(given: Settings) -> Settings:
     for key in ("replicates", "networks", "samples"):
         if options[key] is not None:
             options[key] = checks.integer(key, options[key], 1, 2**61)
-    checks.integer("replicates times networks", options["replicates"] * options["networks"])
+    runs = options["replicates"] * options["networks"]
+    checks.integer("replicates times networks", runs, 1, MAX_RUNS)
     options["major"] = checks.real("major", options["major"], 0, 1, "a share")
     checks.boolean("per_replicate", options["per_replicate"])
     checks.choice("low_degree", options["low_degree"], ("zero", "skip", "density"))
@@ -94,6 +96,13 @@ def _section(name: str, given: Any) -> list[Settings]:
 
 
 def read_spec(source: Source) -> Spec:
+    try:
+        return _spec(source)
+    except RecursionError:
+        raise GpuswError("the spec nests lists or tables hundreds deep; flatten them") from None
+
+
+def _spec(source: Source) -> Spec:
     if not isinstance(source, str | os.PathLike | Mapping):
         raise GpuswError(f"a spec is a TOML file's path or a dict, got {show(source)}")
     given, folder = (dict(source), os.getcwd()) if isinstance(source, Mapping) else _load(source)

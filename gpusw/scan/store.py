@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +22,10 @@ from gpusw.scan.spec import FORMAT_VERSION
 from gpusw.scan.tasks import Finished, Piece
 
 RECORD, PARTS, TABLE, REPLICATES = "scan.json", "parts", "results", "replicates"
-_OUTPUTS = [f"{name}.{suffix}" for name in (TABLE, REPLICATES) for suffix in ("parquet", "csv")]
+LOCK = ".lock"
+OUTPUTS = [f"{name}.{suffix}" for name in (TABLE, REPLICATES) for suffix in ("parquet", "csv")]
+_PART = "[0-9a-f]" * 32 + ".json"
+_OPENING = b'{"kind": "scan part"'
 _ELSEWHERE = "or use another folder"
 
 
@@ -34,6 +38,10 @@ class Stored(NamedTuple):
 
 def _name(content: bytes, suffix: str) -> str:
     return hashlib.sha256(content).hexdigest()[:32] + suffix
+
+
+def _is_part(content: bytes) -> bool:
+    return content.startswith(_OPENING)
 
 
 class Store:
@@ -49,7 +57,7 @@ class Store:
         """The system drops the lock when its process ends, however it ends."""
         import filelock
 
-        lock = filelock.FileLock(self.folder / ".lock", timeout=0)
+        lock = filelock.FileLock(self.folder / LOCK, timeout=0)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             lock.acquire()
@@ -65,40 +73,56 @@ class Store:
         finally:
             lock.release()
 
+    def _refusal(self, name: str) -> GpuswError:
+        return GpuswError(f"{self.shown} has a {name} of its own; move it, {_ELSEWHERE}")
+
     def record(self) -> Settings | None:
-        """What the last run of the folder's scan was, or None for a new folder."""
+        """What the last run of the folder's scan was, or None if there is no record of one."""
+        lock, parts = self.folder / LOCK, self.folder / PARTS
+        if lock.exists() and (not lock.is_file() or lock.stat().st_size):  # Locking would empty it.
+            raise self._refusal(LOCK)
+        if os.path.lexists(parts) and not parts.is_dir():
+            raise self._refusal(PARTS)
         if not (path := self.folder / RECORD).exists():
-            if not (self.folder / PARTS).is_dir():
-                for name in filter(lambda name: (self.folder / name).exists(), _OUTPUTS):
-                    raise GpuswError(f"{self.shown} has a {name} of its own; move it, {_ELSEWHERE}")
+            if not any(_is_part(each.read_bytes()) for each in parts.glob(_PART) if each.is_file()):
+                for name in filter(lambda name: os.path.lexists(self.folder / name), OUTPUTS):
+                    raise self._refusal(name)
+                if parts.is_dir() and any(parts.iterdir()):
+                    raise self._refusal(f"{PARTS}/")
             return None
         with stamps.reading(path):
             try:
                 stamps.check_stamp(record := json.loads(path.read_bytes()), "scan", FORMAT_VERSION)
-                return {key: record[key] for key in ("seed", "options", "files")}
+                kept = {key: record[key] for key in ("seed", "options", "files")}
+                return kept | {"earlier_replicates": record.get("earlier_replicates", [])}
             except GpuswError:
                 raise
-            except (ValueError, LookupError, TypeError):
+            except (ValueError, LookupError, TypeError, RecursionError):
                 raise GpuswError(
-                    "it is damaged, or not a scan's; remove it, which loses no finished work"
+                    "it is damaged, or not a scan's; move it away, which loses no finished work"
                 ) from None
 
-    def _whole(self, path: Path) -> bytes | None:
+    def _content(self, path: Path) -> bytes:
         with stamps.reading(path), contextlib.suppress(FileNotFoundError):
-            if _name(content := path.read_bytes(), path.suffix) == path.name:
-                return content
-        self.damaged.append(path)
-        return None
+            return path.read_bytes()
+        return b""
 
     def read_parts(self) -> None:
-        for path in sorted((self.folder / PARTS).glob("[0-9a-f]" * 32 + ".json")):
-            if (content := self._whole(path)) is not None:
-                with stamps.reading(path):
-                    stamps.check_stamp(part := json.loads(content), "scan part", FORMAT_VERSION)
-                for piece in part["pieces"]:
-                    if piece["data"] and self._whole(path.with_name(piece["data"])) is None:
+        for path in sorted((self.folder / PARTS).glob(_PART)):
+            if _name(content := self._content(path), ".json") != path.name:
+                if _is_part(content) or _OPENING.startswith(content):  # Any other is not ours.
+                    self.damaged.append(path)
+                continue
+            with stamps.reading(path):
+                stamps.check_stamp(part := json.loads(content), "scan part", FORMAT_VERSION)
+            for piece in part["pieces"]:
+                if name := piece["data"]:
+                    if not re.fullmatch(r"[0-9a-f]{32}\.parquet", name):
+                        raise self._refusal(f"{PARTS}/{path.name}")
+                    if _name(self._content(path.with_name(name)), ".parquet") != name:
+                        self.damaged.append(path.with_name(name))
                         piece["data"] = None
-                    self._index(piece)
+                self._index(piece)
 
     def _index(self, piece: Settings) -> None:
         stored = Stored(piece["first"], piece["stop"], json.dumps(piece["sums"]), piece["data"])
@@ -111,10 +135,12 @@ class Store:
         if record is not None:
             then = record["options"] | {"seed": record["seed"]}
             for key, value in (layout.spec.options | {"seed": layout.seed}).items():
-                if key != "per_replicate" and then.get(key, value) != value:
+                may_rise = key in ("replicates", "networks")
+                raised = may_rise and value > then.get(key, value)
+                if key != "per_replicate" and then.get(key, value) != value and not raised:
                     raise GpuswError(
                         f"the scan in {self.shown} has {key} = {then[key]}, and this spec has "
-                        f"{value}; keep that value, {_ELSEWHERE}"
+                        f"{value}; keep that value{' or raise it' * may_rise}, {_ELSEWHERE}"
                     )
             for path, digest in layout.files.items():
                 if record["files"].get(path, digest) != digest:
@@ -125,6 +151,7 @@ class Store:
         # Structure that was measured beside a failing point must not keep that point in the grid.
         runs = {subject for subject, kind in self.pieces if kind in ON_REPLICATES}
         held = runs or {subject for subject, _ in self.pieces}
+        held -= {subject for job in layout.jobs for subject, _ in job.earlier}
         if dropped := held - {job.subject for job in layout.jobs}:
             raise GpuswError(
                 f"{self.shown} holds {plural(len(dropped), 'result')} that this spec leaves out, "
@@ -144,7 +171,9 @@ class Store:
                 "that work is done again"
             )
         unfinished = (
-            p for at in (self.folder, self.folder / PARTS) for p in at.glob(".gpusw-*.tmp")
+            p
+            for at in (self.folder, self.folder / PARTS)
+            for p in at.glob(f".gpusw-{'[0-9a-f]' * 16}.tmp")
         )
         for path in (*self.damaged, *unfinished):
             with contextlib.suppress(OSError):
@@ -154,7 +183,11 @@ class Store:
         """The job's stored pieces, in order, without any that overlap."""
         with_data = with_data and job.kind in ON_REPLICATES
         chosen: list[Stored] = []
-        for piece in sorted(self.pieces.get(job.key, ()), key=lambda p: (p.first, -p.stop)):
+        pieces = list(self.pieces.get(job.key, ()))
+        for subject, each in job.earlier if job.kind in ON_REPLICATES else ():
+            # Replicate i is on network i // each, so only those on the first network stay put.
+            pieces += [p for p in self.pieces.get((subject, job.kind), ()) if p.stop <= each]
+        for piece in sorted(pieces, key=lambda p: (p.first, -p.stop)):
             if (piece.data or not with_data) and (not chosen or piece.first >= chosen[-1].stop):
                 chosen.append(piece)
         return chosen

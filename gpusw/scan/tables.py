@@ -1,7 +1,7 @@
 """The tables that a scan ends with."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -80,28 +80,34 @@ def _replicates(layout: Layout, store: Store, errors: dict[Job, str]) -> Iterato
 
 
 def write_replicates(
-    layout: Layout, store: Store, errors: dict[Job, str], record: Settings, csv: bool
+    layout: Layout,
+    store: Store,
+    errors: dict[Job, str],
+    record: Settings,
+    clear: Callable[[Path], Path | None],
 ) -> None:
     groups = _replicates(layout, store, errors)
     if (first := next(groups, None)) is None:
         return
+    copy = clear(path := store.folder / f"{REPLICATES}.parquet")
     with (
-        files.atomic_output(path := store.folder / f"{REPLICATES}.parquet") as stream,
+        files.atomic_output(path) as stream,
         stamps.table_writer(stream, first.schema, "replicates", FORMAT_VERSION, **record) as writer,
     ):
         writer.write_table(first)
         for group in groups:
             writer.write_table(group)
-    if csv or path.with_suffix(".csv").exists():
-        with pq.ParquetFile(path) as file:
-            to_csv(path.with_suffix(".csv"), first.column_names, file.iter_batches())
+    if copy:
+        with pq.ParquetFile(path) as file, files.atomic_output(copy) as stream:
+            write_rows(stream, first.column_names, file.iter_batches())
 
 
-def to_csv(path: Path, names: list[str], batches: Iterable[pa.RecordBatch]) -> None:
+def write_rows(stream: Any, names: list[str], batches: Iterable[pa.RecordBatch]) -> None:
+    """As CSV."""
+
     def rows() -> Iterator[list[Any]]:
         for batch in batches:
             for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                 yield [None if cell is None else as_text(cell) for cell in row]
 
-    with files.atomic_output(path) as stream:
-        write_csv(stream, names, rows())
+    write_csv(stream, names, rows())

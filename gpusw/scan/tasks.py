@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpusw import graphs
-from gpusw._support import stamps
+from gpusw._support import memory, stamps
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network
 from gpusw.results.estimate import Estimate
@@ -26,6 +26,7 @@ _WORTH_SENDING = 2**27
 _SHARING = 4096  # Replicates that make the building of their network a small part of a task.
 _HELD = 2**20  # Nodes and edges of the networks that one task holds, unless it has only one.
 _DYNAMICS_COST = 512  # In outbreaks, which have one bit where these have a float and more steps.
+_PIECE_BYTES = 150
 _MOST_REPLICATES, _MOST_PIECES = 2**22, 256
 
 
@@ -93,7 +94,15 @@ def bundle(
 ) -> Iterator[Task]:
     """Tasks for these (job, first, stop), in an order that builds each network once."""
     for _, gaps in itertools.groupby(missing, lambda gap: gap[0].ground.name):
-        pieces = [piece for gap in gaps for piece in _cut(*gap, most(gap[0]))]
+        pieces: list[Piece] = []
+        for job, first, stop in gaps:
+            count = (stop - first) // min(most(job), max(_HELD // job.ground.size, 1) * job.each)
+            memory.require(
+                _PIECE_BYTES * count,
+                f"listing {count:,} tasks",
+                "run fewer replicates, or set replicates_per_task higher",
+            )
+            pieces += _cut(job, first, stop, most(job))
         pieces.sort(key=lambda piece: piece.first // piece.job.each)
         for _, same in itertools.groupby(pieces, lambda piece: piece.first // piece.job.each):
             held, replicates, work = [], 0, 0.0

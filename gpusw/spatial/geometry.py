@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, parts_of
 from gpusw.spatial.kernels import Reals
@@ -41,7 +41,7 @@ def positions_of(net: Network, side: Any = None, torus: bool | None = None) -> t
     known, dim = parts.origin.get("space", {}), parts.positions.shape[1]
     torus = checks.boolean("torus", known.get("torus", False) if torus is None else torus)
     if side is not None:
-        sides = [checks.real("side", each, 1e-150, 1e150) for each in np.atleast_1d(side)]
+        sides = [checks.real("side", each, 1e-150, 1e150) for each in arrays.flat("side", side)]
         if len(sides) not in (1, dim):
             raise GpuswError(f"side must be one length, or one for each of {dim} axes")
     elif known:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw._support import stream
+from gpusw._support import arrays, stream
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.spatial.kernels import Reals
@@ -55,11 +55,10 @@ def as_kappa(kappa: Any) -> Kappa:
     if hasattr(kappa, "ppf"):
         return _from_scipy(kappa)
     try:
-        given = np.array(list(kappa) if isinstance(kappa, Mapping) else kappa, np.float64, ndmin=1)
-        weights = np.ones(len(given))
-        if isinstance(kappa, Mapping):
-            weights = np.array(list(kappa.values()), np.float64)
-    except (TypeError, ValueError):
+        is_table = isinstance(kappa, Mapping)
+        given = np.array(arrays.numbers("kappa", list(kappa) if is_table else kappa), ndmin=1)
+        weights = arrays.numbers("kappa", kappa.values()) if is_table else np.ones(len(given))
+    except GpuswError:
         raise GpuswError(f"kappa must be {_FORMS}, got {show(kappa)}") from None
     valid = given.ndim == 1 and all(((a >= 0) & (a < 1e12)).all() for a in (given, weights))
     if isinstance(kappa, str | bool) or not valid or not (given * weights).any():

@@ -102,17 +102,20 @@ def _initial(initial: Any, centres: Reals, side: float, dim: int) -> Reals:
             raise GpuswError(f"of picks, initial takes a whole pick.region with {dim} coordinates")
 
         def inside(*axes: Reals) -> Any:
-            pairs = zip(axes, settings["centre"], strict=True)
-            return sum((x - c) ** 2 for x, c in pairs) <= settings["radius"] ** 2
+            gaps = [abs(x - c) for x, c in zip(axes, settings["centre"], strict=True)]
+            if settings.get("torus"):
+                gaps = [np.minimum(gap % side, -gap % side) for gap in gaps]
+            return sum(gap**2 for gap in gaps) <= settings["radius"] ** 2
 
         initial = inside
     shares = _cell_means(initial, centres, width, dim) if callable(initial) else initial
-    if np.ndim(shares) == 0:
+    if not np.iterable(shares):
         shares = np.full(shape, checks.real("initial", shares, 0, 1, "a share"))
     shares = arrays.finite("initial", shares, dim, shape[0], "one share for each cell")
-    if shares.shape != shape or shares.min() < 0 or shares.max() > 1 or not shares.any():
+    outside = shares.min() < -checks.slack(0) or shares.max() > 1 + checks.slack(1)
+    if shares.shape != shape or outside or not shares.any():
         raise GpuswError(f"initial must be shares from 0 to 1 on {shape} cells, and not all 0")
-    return shares
+    return shares.clip(0, 1)
 
 
 def _classes(law: Kappa) -> list[tuple[float, float]]:
@@ -186,13 +189,13 @@ def solve(
     profile = profile_of(kernel)
     dim, side, torus = checked_region(dim, side, torus)
     place = devices.resolve_device(device)
-    moments = arrays.finite("times", times, 1, np.size(times), "in a list")
+    moments = arrays.finite("times", times, 1, None, "in a list")
     if not len(moments) or moments[0] < 0 or (np.diff(moments) <= 0).any():
         raise GpuswError(f"times must rise from 0 or later, got {checks.show(times)}")
     if math.isinf(law.excess):
         raise GpuswError("the equation needs a kappa of finite variance; cut its tail off")
     if cells is None:
-        given = isinstance(initial, np.ndarray | Tensor | list) and np.ndim(initial) > 0
+        given = np.iterable(initial) and hasattr(initial, "__len__")
         cells = len(initial) if given else _default_cells(profile, dim, side)
     cells = checks.integer("cells", cells, 2)
     fastest = beta * law.excess + beta + gamma

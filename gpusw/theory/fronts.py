@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw._support import checks
+from gpusw._support import arrays, checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.builtin import ContinuousSIR
@@ -116,14 +116,14 @@ def front_speed(
     distances: by default 0.2 and 0.45 of the space's shortest side. Runs that did not get through
     that band are left out. `side` and `torus` are as in `spatial.edge_lengths`.
     """
-    times, net = runs.infection_time.numpy(), as_network(net)
+    times, net = recorded(runs).history("infection_time"), as_network(net)
     recorded(runs).require_network(net)
     points, space = positions_of(net, side, torus)
     if between is None:
         between = 0.2 * space.sides.min(), 0.45 * space.sides.min()
-    if np.shape(between) != (2,):
+    if len(distances := arrays.flat("between", between)) != 2:
         raise GpuswError(f"between must be two distances, got {checks.show(between)}")
-    near, far = (checks.real("between", each, 0, 1e150) for each in between)
+    near, far = (checks.real("between", each, 0, 1e150) for each in distances)
     slopes = np.full(len(times), np.nan)
     for i, when in enumerate(times):
         distance = space.distance(points, space.centre(points[when == 0]))

@@ -14,6 +14,13 @@ from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
 from gpusw.network.core import Network, topology_of
 
 
+class _Default(str):
+    """Tells a moment that nobody chose from the same one given on purpose."""
+
+
+_BY_DEFAULT = _Default("mean")
+
+
 def transmissibility(model: Model) -> float:
     """The chance that one edge of a case transmits at least once.
 
@@ -45,12 +52,13 @@ def _degrees(net: Network) -> NDArray[np.int64]:
 
 
 @checks.keywords
-def r0(net: Network, model: Model, *, moment: str = "mean") -> float:
+def r0(net: Network, model: Model, *, moment: str = _BY_DEFAULT) -> float:
     """`transmissibility` times a number of contacts, which `moment` names.
 
     "mean" is <k>: the cases that a random source causes, as in the IONTW module. "excess" is
     <k(k-1)> / <k>: those that a later case causes. That is Miller's <kappa**2> / <kappa>, as his
-    degrees are Poisson around kappa.
+    degrees are Poisson around kappa. Outbreaks start where the second crosses 1, so with no
+    `moment` given, there is a warning if the first is likely to mislead.
 
     >>> from gpusw import graphs, sir
     >>> round(r0(graphs.lattice(120, 2), sir.SIR(0.9)), 12)
@@ -58,11 +66,20 @@ def r0(net: Network, model: Model, *, moment: str = "mean") -> float:
     """
     degrees = _degrees(net)
     contacts = {"mean": degrees.mean(), "excess": np.average(degrees - 1, weights=degrees)}
-    return transmissibility(model) * float(contacts[checks.choice("moment", moment, contacts)])
+    figures = {name: transmissibility(model) * float(count) for name, count in contacts.items()}
+    mean, excess = figures.values()
+    if moment is _BY_DEFAULT and ((mean > 1) != (excess > 1) or excess > max(1.5 * mean, 1)):
+        checks.warn(
+            f"R0 by the mean degree is {mean:.2g}, but later cases cause {excess:.2g} each, as "
+            "they are "
+            'reached along an edge, and that decides whether outbreaks grow; use moment="excess", '
+            'or moment="mean" to keep this figure'
+        )
+    return figures[checks.choice("moment", moment, figures)]
 
 
 @checks.keywords
-def herd_immunity(net: Network, model: Model, *, moment: str = "mean") -> float:
+def herd_immunity(net: Network, model: Model, *, moment: str = _BY_DEFAULT) -> float:
     """1 - 1 / R0: the share to immunise at random. 0 if R0 is at most 1."""
     return 1 - 1 / max(r0(net, model, moment=moment), 1)
 

@@ -47,13 +47,13 @@ def test_certain_outbreaks_on_a_path(engine, model, max_steps, expected):
 
 
 @both_engines
-def test_a_finished_run_keeps_its_last_state(engine):
+def test_immunity_goes_on_waning_after_the_last_case(engine):
     options = {"replicates": 200, "seed": 1, "max_steps": 30, "record": "curves", "engine": engine}
     runs = sir.simulate(K10, sir.SIRS(0.15, wane=0.3), **options)
     recovered, early = runs.curves["recovered"], runs.duration < 3
     assert early.any()
-    assert (recovered[early, -1] > 0).all()
-    assert torch.equal(recovered[:, -1], recovered[torch.arange(200), runs.duration])
+    assert (recovered[torch.arange(200), runs.duration][early] > 0).all()
+    assert not recovered[early, -1].any()  # Each of these had 27 chances of 0.3 to wane.
     assert torch.equal(runs.mean_curves["recovered"], recovered.sum(0).double() / 200)
 
 
@@ -85,7 +85,7 @@ def test_a_drawn_seed_replays_and_global_state_is_untouched():
         ({"sources": pick.positions([10])}, "no position 10"),
         ({"sources": []}, "sources is empty"),
         ({"sources": 3}, r"write \[3\] for that node"),
-        ({"immune": torch.ones(10, dtype=torch.bool)}, "is a mask"),
+        ({"immune": torch.ones(9, dtype=torch.bool)}, "does not fit 10 nodes"),
         ({"replicates": 0}, "replicates must be at least 1"),
         ({"replicates": 2.5}, "whole number"),
         ({"replicates": 10**15}, "GB is free"),

@@ -3,6 +3,7 @@
 import json
 import os
 import select
+import shlex
 import signal
 import subprocess
 import sys
@@ -123,3 +124,35 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_is_clean(tmp_path):
         os.close(theirs)
     assert b"Traceback" not in screen
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_standard_output_that_cannot_be_written(tmp_path):
+    def run(words, redirect):
+        command = f"{shlex.join(GPUSW)} {words} {redirect}"
+        return subprocess.run(command, shell=True, stderr=subprocess.PIPE, text=True, check=False)
+
+    saving = f"simulate {RECIPE} --infect 0.3 --out {tmp_path}/runs.parquet"
+    for words, redirect in ((saving, ">/dev/full"), ("--help", ">/dev/full"), ("--version", ">&-")):
+        done = run(words, redirect)
+        assert done.returncode == 2
+        assert done.stderr.splitlines()[-1].startswith("error:") and "Traceback" not in done.stderr
+    assert len(gpusw.load_results(tmp_path / "runs.parquet")) == 1000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", ["typer.main", "torch._C", "numba.core"])
+def test_ctrl_c_during_start_up(module):
+    code = f"""
+import os, signal, sys
+def hook(event, args):
+    if event == "import" and args[0] == {module!r}:
+        os.kill(os.getpid(), signal.SIGINT)
+sys.addaudithook(hook)
+sys.argv[1:] = ["simulate", {RECIPE!r}, "--infect", "0.3"]
+from gpusw.cli import main
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (130, "interrupted\n")

@@ -11,17 +11,11 @@ import random
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support import NETWORKS, needs_networks, quiet
+from support import NETWORKS, needs_networks, quiet, read
 
 import gpusw
 from gpusw import GpuswError, GpuswWarning, Network, metrics
 from gpusw.io import rows, source
-
-
-def read(content, **options):
-    with quiet():
-        data = content.encode() if isinstance(content, str) else content
-        return gpusw.read_network(io.BytesIO(data), **options)
 
 
 def parquet(**columns):
@@ -376,3 +370,17 @@ def test_real_networks(name):
     if name in options:
         with pytest.raises(GpuswError, match=f"{next(iter(options[name]))} to"):
             gpusw.read_network(NETWORKS / name)
+
+
+def test_an_endless_line_is_refused_before_it_is_held(monkeypatch, tmp_path):
+    monkeypatch.setattr(source, "_PIECE", 100)
+    monkeypatch.setattr(source, "MAX_LINE", 1000)
+    # The damage at the end would give another error, if reading went that far.
+    with pytest.raises(GpuswError, match="a line of over"):
+        read(gzip.compress(b"0 1\n" + b"7" * 100_000)[:-9])
+    (path := tmp_path / "line.txt").write_text("7" * 2000)
+    with pytest.raises(GpuswError, match="a line of over"):
+        gpusw.read_network(path)
+    assert read(gzip.compress(b"0 1\r" * 1000)).num_edges == 1
+    one_line = GEXF.replace("\n", " " * 1000)
+    assert read(gzip.compress(one_line.encode()), weights=True) == NAMED

@@ -20,6 +20,8 @@ from support import (
 )
 
 from gpusw import GpuswError, Network, graphs, pick, sir
+from gpusw._run import running
+from gpusw.engines import starts
 
 NET = graphs.watts_strogatz(70, 4, 0.2, seed=1)
 PAW = Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3)])
@@ -179,3 +181,50 @@ def test_a_campaign_equals_an_obvious_one(rule):
 def test_refusals(call, message):
     with pytest.raises(GpuswError, match=message):
         call()
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+def test_immunity_wanes_after_the_last_case(engine):
+    options = {
+        "replicates": 20_000,
+        "seed": 1,
+        "max_steps": 6,
+        "record": "curves",
+        "engine": engine,
+    }
+    runs = sir.simulate(Network.from_edges([], num_nodes=1), sir.SIRS(0, 0.5, wane=1), **options)
+    assert_distribution(tally(runs.curves["susceptible"][:, 6]), {1: 31 / 32, 0: 1 / 32})
+    assert_distribution(tally(runs.duration), {t: 0.5 ** min(t, 5) for t in range(1, 7)})
+    # Here every run has ended after one step.
+    runs = sir.simulate(Network.from_edges([], num_nodes=1), sir.SIRS(0, wane=0.25), **options)
+    assert runs.finished.all() and runs.duration.max() == 1
+    assert_distribution(tally(runs.curves["recovered"][:, 6]), {1: 0.75**5, 0: 1 - 0.75**5})
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize(
+    "rule", [pick.neighbours(), pick.far_edges(), pick.by_degree(), range(199)], ids=str
+)
+def test_a_short_queue_changes_no_result(rule, engine, monkeypatch):
+    net, model = graphs.barabasi_albert(200, 2, seed=1), sir.SIR(0.5, 0.6)
+    options = {"replicates": 600, "seed": 1, "campaign": sir.Campaign(rule, 1, 2), "engine": engine}
+    whole = sir.simulate(net, model, record="history", **options)
+    monkeypatch.setattr(running, "_STEPS_AT_FIRST", 1)
+    assert_same(sir.simulate(net, model, record="history", **options), whole)
+    assert_same(sir.simulate(net, model, record="size", batch_size=100, **options), whole)
+
+
+def test_a_campaign_draws_no_more_of_its_queue_than_it_needs(monkeypatch):
+    lengths, real = [], starts.draw_picks
+    monkeypatch.setattr(
+        starts, "draw_picks", lambda *args: lengths.append(args[3][0].shape[1]) or real(*args)
+    )
+    campaign = sir.Campaign(pick.neighbours(), 2, 10)
+    sir.simulate(
+        graphs.barabasi_albert(20_000, 3, seed=1),
+        sir.SIR(0.3),
+        campaign=campaign,
+        replicates=64,
+        seed=1,
+    )
+    assert 0 < max(lengths) < 3000

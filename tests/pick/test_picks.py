@@ -1,6 +1,7 @@
 """Picks follow their rules."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import torch
 from support import (
     assert_distribution,
     assert_same,
+    invoke,
     path_graph,
     picks,
     tally,
@@ -72,3 +74,23 @@ def test_picks_follow_their_distributions(tmp_path):
     for rule in (pick.far_edges(3), pick.near(4, 0, 2), pick.neighbours(3)):
         with pytest.raises(GpuswError, match="runs out"):
             sir.simulate(Network.from_edges([(0, 1)], num_nodes=5), sir.SIR(1), sources=rule)
+
+
+def test_a_region_wraps_on_a_torus_if_asked():
+    net = graphs.lattice(25, 1, dim=2, torus=True)
+    for torus, expected in ((False, {0, 1, 5}), (True, {0, 1, 4, 5, 20})):
+        assert (
+            set(picks(net, 1, sources=pick.region((0, 0), 1, torus=torus)).sources.own[0])
+            == expected
+        )
+    report = invoke(
+        "simulate lattice:n=25,d=1,dim=2,torus=true --infect 0 --json --sources "
+        "region:x=0,y=0,radius=1,torus=true"
+    )
+    assert json.loads(report.stdout)["final_size"]["mean"] == 5
+    with pytest.raises(GpuswError, match="space are unknown"):
+        picks(
+            Network.from_edges([(0, 1)], positions=[[0], [1]]),
+            1,
+            sources=pick.region([0], 1, torus=True),
+        )

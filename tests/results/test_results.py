@@ -8,11 +8,14 @@ import os
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+import torch
 from scipy import stats
 from support import ROOT, assert_same, path_graph
 
 import gpusw
-from gpusw import GpuswError, Network, graphs, pick, sir
+from gpusw import GpuswError, Network, dynamics, graphs, pick, sir
+from gpusw._support import stamps
+from gpusw.results import file
 
 NET = graphs.watts_strogatz(100, 4, 0.1, seed=1)
 
@@ -113,3 +116,40 @@ def test_a_full_disk_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(GpuswError, match="No space left"):
         run().save(file)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_long_curves_open_here_and_in_pandas(tmp_path, monkeypatch):
+    monkeypatch.setattr(file, "_MOST_PLAIN", 10)
+    runs = sir.simulate(NET, sir.SIS(0.9, 0.1), replicates=5, seed=1, max_steps=40, record="curves")
+    runs.save(path := tmp_path / "runs.parquet")
+    assert json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"] == 2
+    for again in (path, ROOT / "tests" / "data" / "results-v2.parquet"):
+        assert_same(gpusw.load_results(again), runs)
+    phases = dynamics.simulate(NET, dynamics.Kuramoto(1), replicates=2, seed=1, max_time=2)
+    phases.save(path)
+    assert torch.equal(dynamics.load(path).mean_curves["order"], phases.mean_curves["order"])
+    stored = dynamics.load(ROOT / "tests" / "data" / "dynamics-v2.parquet")
+    assert torch.allclose(stored.mean_curves["order"], phases.mean_curves["order"])
+
+
+@pytest.mark.slow
+def test_a_header_past_thrifts_default_limit_opens(tmp_path):
+    """As format 1 wrote the curves of nine million steps."""
+    sir.simulate(NET, sir.SIR(0.5), replicates=2, seed=1).save(path := tmp_path / "runs.parquet")
+    table = pq.read_table(path)
+    padded = table.schema.metadata[b"gpusw"] + b" " * 101_000_000
+    pq.write_table(table.replace_schema_metadata({"gpusw": padded}), path)
+    with pytest.raises(OSError, match="size limit"):
+        pq.read_table(path)
+    assert len(gpusw.load_results(path)) == 2
+
+
+def test_list_columns_go_in_and_out_in_batches(tmp_path, monkeypatch):
+    runs = sir.simulate(NET, sir.SIR(0.5), replicates=25, seed=1, record="history")
+    runs.save(whole := tmp_path / "whole.parquet")
+    monkeypatch.setattr(stamps, "_VALUES", 1000)
+    runs.save(cut := tmp_path / "cut.parquet")
+    assert [pq.read_metadata(path).num_row_groups for path in (whole, cut)] == [1, 3]
+    monkeypatch.delattr(pq.ParquetFile, "read")
+    for path in (whole, cut):
+        assert_same(gpusw.load_results(path), runs)

@@ -245,6 +245,7 @@ def test_several_devices_share_the_work(tmp_path, monkeypatch):
         (SPEC | {"model": {"name": "si"}, "measure": "r_half"}, "needs the sir model"),
         ({"network": "complete:n=5"}, "needs a model"),
         ({}, "no network"),
+        (SPEC | {"replicates": 10**15}, "at most 10,000,000,000,000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -258,7 +259,7 @@ def test_a_bad_spec_is_refused_before_any_work(tmp_path, spec, message):
     ("spec", "message"),
     [
         (SPEC | {"seed": 4}, "has seed = 3, and this spec has 4"),
-        (SPEC | {"replicates": 71}, "has replicates = 70"),
+        (SPEC | {"replicates": 69}, "has replicates = 70.*or raise it"),
         (changed("model", recover=0.9), "holds 4 results that this spec leaves out"),
         (changed("network", p=0.1), "holds 2 results"),
     ],

@@ -90,7 +90,7 @@ class NumbaEngine(Engine):
         shifts = [
             Shift(plan=plan, cancel=cancel, dense_above=self.dense_above) for _ in range(threads)
         ]
-        yield from Pool(plan, pace, [choice.runner(shift) for shift in shifts]).batches(cancel)
+        yield from Pool(plan, pace, [choice.runner(shift) for shift in shifts], cancel).batches()
         for shift in shifts:
             self.ran += shift.ran
             self.work += shift.work

@@ -51,7 +51,7 @@ class Batch:
         self.flags = zeros(words // self.width, n, dtype=torch.int32)
         self.flags += (layout.SPREADS + layout.DUE).value
         self.flows = zeros(FLOWS + 1, words * 64, dtype=torch.int32)
-        self.figures = zeros(layout.TOTAL_TIME.value + 1, words * 64)
+        self.figures = zeros(layout.STEPS.value + 1, words * 64)
         self.alive, self.exposure = zeros(words), zeros(words)
         self.times = zeros(words * 64, n, dtype=torch.int32).fill_(-1) if plan.timed else None
         self.keys = Coins(plan.seed, first // 64 * 64, words * 64, engine.device).keys
@@ -191,6 +191,7 @@ class Batch:
             row=row,
             reinfects=int(rules.reinfects),
             curves=int(self.plan.detail == Detail.CURVES),
+            lingers=int(self.plan.lingers),
         )
 
     def run(self) -> Outcome:
@@ -211,12 +212,14 @@ class Batch:
             if not self.alive.any():
                 break
 
-        exposed, sick, size, duration, peak, total_time = self.figures[:, self.used].cpu().numpy()
+        exposed, sick, size, duration, peak, total_time, _, moving = (
+            self.figures[:, self.used].cpu().numpy()
+        )
         if plan.law.recover == 0:  # Only trying the edges shows whether a run could go on.
             self._transmit(limit + 1)
             exposure = self.exposure.cpu().numpy().view(np.uint8)
             sick = np.unpackbits(exposure, bitorder="little")[self.used]
-        longest = int(duration.max())
+        longest = int(moving.max())
         times = None
         if self.times is not None:
             times = self.times[self.used].cpu().numpy()
@@ -230,5 +233,6 @@ class Batch:
             total_time=total_time,
             total_flows=np.concatenate(totals)[:longest],
             flows=np.concatenate(lanes)[:longest] if curves else None,
+            queued=self.queued[self.used].cpu().numpy() if plan.law.doses else None,
             times=times,
         )

@@ -20,9 +20,12 @@ from gpusw.engines.gpu.layout import (
     ONSET,
     PEAK,
     RECOVER,
+    RESTING,
     SCALARS,
     SIZE,
+    STEPS,
     TOTAL_TIME,
+    WANE,
     flag_of,
     tile,
 )
@@ -81,6 +84,7 @@ def tally(
     row: tl.tensor,
     reinfects: tl.tensor,
     curves: tl.tensor,
+    lingers: tl.tensor,
 ) -> None:
     """Fold one word's flows into its figures and into `row` of the history, and clear them."""
     word, bit = tl.program_id(0), tl.arange(0, 64)
@@ -91,6 +95,8 @@ def tally(
         sick = tl.load(figures + INFECTIOUS * lanes + lane)
         could = tl.where(recover > 0, sick, (tl.load(exposure + word) >> bit) & 1)
         active = exposed + could > 0
+        resting = tl.load(figures + RESTING * lanes + lane)  # Kept only if the curves linger.
+        moving = active | (resting > 0)
 
         for flow in tl.static_range(FIRST + 1):
             moved = tl.load(flows + flow * lanes + lane).to(tl.int64)
@@ -106,6 +112,9 @@ def tally(
             elif flow == RECOVER:
                 moved = tl.where(recover >> 32 != 0, before, moved)  # Certain ones go uncounted.
                 sick -= moved
+                resting += moved * lingers
+            elif flow == WANE:
+                resting -= moved * lingers
             elif flow == DOSE:
                 moved = tl.where(active, moved, 0)  # A run that has ended keeps its last state.
             elif flow == FIRST:
@@ -123,6 +132,8 @@ def tally(
         tl.store(own + DURATION * lanes, tl.load(own + DURATION * lanes) + active.to(tl.int64))
         tl.store(own + PEAK * lanes, tl.maximum(tl.load(own + PEAK * lanes), sick))
         tl.store(own + TOTAL_TIME * lanes, tl.load(own + TOTAL_TIME * lanes) + step * infected)
-        going = tl.where(recover > 0, exposed + sick > 0, active)
+        tl.store(own + RESTING * lanes, resting)
+        tl.store(own + STEPS * lanes, tl.load(own + STEPS * lanes) + moving.to(tl.int64))
+        going = tl.where(recover > 0, exposed + sick + resting > 0, active)
         tl.store(alive + word, tl.sum(going.to(tl.int64) << bit))
         tl.store(exposure + word, 0)

@@ -20,12 +20,12 @@ FIRST = tl.constexpr(plan.FLOWS)  # The plane of first infections follows the fl
 
 SPREADS, DUE, MOVED = tl.constexpr(1), tl.constexpr(2), tl.constexpr(4)  # Bits of `flags`.
 # Rows of `figures`, which has a column for each lane.
-EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME = map(tl.constexpr, range(6))
+EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, RESTING, STEPS = map(tl.constexpr, range(8))
 # The tiles that one program counts. A byte holds the count, so at most 255.
 COUNTED_TILES = tl.constexpr(128)
 
 # Triton would otherwise compile again whenever one of these is 1 or a multiple of 16.
-SCALARS = ["n", "words", "step", "segments", "immunises", "reinfects", "row", "curves"]
+SCALARS = ["n", "words", "step", "segments", "immunises", "reinfects", "row", "curves", "lingers"]
 SCALARS += [
     "stride",
     "chance_at",

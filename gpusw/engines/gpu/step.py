@@ -212,7 +212,7 @@ def move(
             freed = tl.where(immunises != 0, 0, recovered)
             threshold = tl.load(thresholds + WANE)
             if threshold > 0:
-                rest = tl.load(resting + at, due, 0) & living
+                rest = tl.load(resting + at, due, 0)
                 first, second = step_keys(keys, WANE, word, words, step)
                 freed = toss(first, second, node, threshold, rest)
                 tl.store(moves + tl.load(planes + WANE) + at, freed, freed != 0)

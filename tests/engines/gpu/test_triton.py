@@ -12,6 +12,7 @@ import torch
 from support import assert_same, every_model, on, path_graph, star, variations
 
 from gpusw import Network, graphs, pick, sir
+from gpusw._run import running
 from gpusw.network.core import topology_of
 
 pytest.importorskip("triton")
@@ -202,3 +203,13 @@ def test_every_launched_form_compiles_without_spills():
         (arch, *form) for arch in (80, 90, 120) for form in forms
     )
     assert [row for row in rows if row["stack"] or row["local"]] == []
+
+
+def test_waning_after_the_last_case_and_short_queues(device, monkeypatch):
+    options = {"replicates": 70, "seed": 1, "max_steps": 5, "record": "curves"}
+    runs = assert_all_agree(Watched(device, (64, 2)), RAGGED, sir.SIRS(0, wane=0.5), **options)
+    assert len(runs.times) == 6 > runs.duration.max() + 1
+    options |= {"campaign": sir.Campaign(pick.random()), "sources": [4], "max_steps": 2}
+    expected = sir.simulate(RAGGED, sir.SIR(0.5), device="cpu", **options)
+    monkeypatch.setattr(running, "_STEPS_AT_FIRST", 1)
+    assert_same(on(Watched(device, (64, 2)), RAGGED, sir.SIR(0.5), **options), expected)

@@ -58,6 +58,7 @@ class Rules(NamedTuple):
     reinfects: bool
     single_try: bool
     timed: bool
+    lingers: bool
     dense_above: int  # The frontier's cost, in arcs, above which a sweep is cheaper.
     by_edge: bool
     edge_thresholds: Pointer
@@ -102,6 +103,7 @@ class Output(NamedTuple):
     duration: Pointer
     peak: Pointer
     total_time: Pointer
+    queued: Pointer
     times: Pointer  # [replicate, node]
     capacity: int
     curves: bool  # Whether to fill `lane_flows`.
@@ -167,6 +169,7 @@ def rules_of(plan: Plan[Steps], dense_above: int, cancel: Pointer) -> Rules:
         reinfects=law.reinfects,
         single_try=law.single_try,
         timed=plan.timed,
+        lingers=plan.lingers,
         dense_above=dense_above,
         by_edge=law.by_edge is not None,
         edge_thresholds=law.by_slot,

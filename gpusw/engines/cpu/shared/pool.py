@@ -24,14 +24,17 @@ Runner = Callable[[int, Picked], Batches]  # From the first replicate and the pi
 class Pool:
     """A thread for each runner. Batches grow or shrink to take about `_BATCH_SECONDS`."""
 
-    def __init__(self, plan: Plan, pace: Pace, runners: Sequence[Runner]) -> None:
+    def __init__(
+        self, plan: Plan, pace: Pace, runners: Sequence[Runner], cancel: NDArray[np.int64]
+    ) -> None:
+        self.cancel = cancel
         self.plan = plan
         self.pace = pace
         self.threads = len(runners)
         self.grains = pace.first
         self.idle: queue.SimpleQueue[tuple[Runner, Picker]] = queue.SimpleQueue()
         for runner in runners:
-            self.idle.put((runner, Picker(plan.starts, plan.seed)))
+            self.idle.put((runner, Picker(plan.starts, plan.seed, cancel)))
 
     def _batch_at(self, first: int) -> int:
         plan, pace = self.plan, self.pace
@@ -55,7 +58,7 @@ class Pool:
             self.grains = max(1, min(int(rate * _BATCH_SECONDS), 8 * self.grains))
             self.idle.put((runner, picker))
 
-    def batches(self, cancel: NDArray[np.int64]) -> Generator[Outcome | Arrivals]:
+    def batches(self) -> Generator[Outcome | Arrivals]:
         """As each finishes. `cancel` is raised on the way out."""
         first = self.plan.first
         if self.pace.brief and self._batch_at(first) == self.plan.replicates:
@@ -74,5 +77,5 @@ class Pool:
                 for future in done:
                     yield from filter(None, future.result())
         finally:
-            cancel[0] = 1
+            self.cancel[0] = 1
             executor.shutdown(wait=not pending, cancel_futures=True)

@@ -63,13 +63,14 @@ class Stepper(Worker):
         self.lane_flows = np.zeros((rows * self.curves, FLOWS, LANES), np.int32)
 
     def _output(self, count: int) -> Output:
-        final_size, duration, peak, total_time = np.empty((4, count), np.int64)
+        final_size, duration, peak, total_time, queued = np.empty((5, count), np.int64)
         return Output(
             final_size=final_size,
             finished=np.empty(count, np.uint8),
             duration=duration,
             peak=peak,
             total_time=total_time,
+            queued=queued,
             times=np.full((count, self.graph.n * self.plan.timed), -1, np.int32),
             capacity=self.capacity,
             curves=self.curves,
@@ -97,8 +98,9 @@ class Stepper(Worker):
         self.shift.ran[self.name] += done
         final_size = output.final_size[:done]
         finished = output.finished[:done].view(bool)
+        queued = output.queued if self.rules.doses else None
         if self.plan.detail == Detail.SIZE:
-            return Outcome(first=first, final_size=final_size, finished=finished)
+            return Outcome(first=first, final_size=final_size, finished=finished, queued=queued)
         if self.plan.timed:
             picked.sources.stamp(output.times, 0)
         lanes = self.lane_flows[:steps, :, first % 64 :][:, :, :done].copy()
@@ -111,6 +113,7 @@ class Stepper(Worker):
             duration=output.duration[:done],
             peak=output.peak[:done],
             total_time=output.total_time[:done],
+            queued=queued,
             total_flows=totals,
             flows=lanes if self.curves else None,
             times=output.times if self.plan.timed else None,

@@ -64,7 +64,7 @@ def move(
         fresh = onset if rules.onset else infected
         store(planes.stamps, stamp_at(rules, at, digit), old ^ (fresh & (old ^ now)))
     if rules.wane > 0:
-        resting = load_like(planes.resting, at, none) & load_like(scratch.alive, word_of(at), none)
+        resting = load_like(planes.resting, at, none)
         store(planes.resting, at, resting & ~waned | recovered)
     if rules.reinfects:
         taken &= ~(waned if rules.immunises else recovered)

@@ -121,12 +121,11 @@ def _node_coins(
 ) -> None:
     """Fill a row of `Scratch.moves` with the coins of the lanes that are set in a plane."""
     count = 0
-    running = load(scratch.alive, 0) if purpose == WANE else splat(-1)
     for node in range(tile, stop):
         store(scratch.moves, purpose * _ROW + (node - tile) * WORDS, splat(0))
         if chance < 0:
             coins.set_chance(scratch.batch, count, rules.recovery[node])
-        count = coins.queue(scratch.batch, count, node, load(plane, node * WORDS) & running)
+        count = coins.queue(scratch.batch, count, node, load(plane, node * WORDS))
     _toss_queued(scratch, purpose, count, chance)
     for i in range(count):
         at = purpose * _ROW + (coins.item(scratch.batch, i) - tile) * WORDS

@@ -53,7 +53,7 @@ def mark_active(rules: Rules, scratch: Scratch) -> int:
                 active = np.int64(lanes[EXPOSED * LANES + lane] > 0) | (exposure >> bit & 1)
                 lanes[ACTIVE * LANES + lane] = active
                 total += active
-    if rules.wane > 0 or scratch.status[LIVE] >= 0:
+    if scratch.status[LIVE] >= 0:
         for word in range(scratch.status[WIDTH] >> 6):
             alive = 0
             for bit in range(64):
@@ -63,8 +63,8 @@ def mark_active(rules: Rules, scratch: Scratch) -> int:
 
 
 @helper
-def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -> None:
-    """Fold the flows of one step into the running figures, and zero them."""
+def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -> int:
+    """Fold a step's flows into the figures, and zero them. Returns the rise in the recovered."""
     # Masks in place of branches, and fixed rows, let LLVM vectorise the loop.
     latent, reinfects = all_if(rules.onset > 0), all_if(rules.reinfects)
     all_recover = all_if(rules.recover == CERTAIN)  # Certain recoveries go uncounted.
@@ -100,3 +100,4 @@ def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -
             for i in range(FLOWS * LANES):
                 output.lane_flows[row * LANES + i] = lanes[i]
     clear_rows(lanes, FIRST + 1, width)
+    return recovered_sum - waned_sum

@@ -25,6 +25,7 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     LIVE,
     LOGGED,
     PEAK,
+    QUEUED,
     SIZE,
     SPARSE_STEPS,
     STEP,
@@ -190,6 +191,7 @@ def _run(
     status, lanes = scratch.status, scratch.lanes
     cell_cost = CELL_COST + (graph.m if graph.directed else 2 * graph.m) // graph.n
     dense, step, stay = False, 0, 0
+    recovered = 0
     while True:
         if is_raised(rules.cancel) or step > output.capacity >= 0:
             return -1
@@ -200,8 +202,10 @@ def _run(
             dense, status[LOGGED] = True, graph.n + 1
 
         # Without recovery, only trying the edges shows whether a lane is still active.
-        if rules.recover > 0 and (mark_active(rules, scratch) == 0 or step == rules.max_steps):
-            return step
+        if rules.recover > 0:
+            going = mark_active(rules, scratch) + recovered * rules.lingers
+            if going == 0 or step == rules.max_steps:
+                return step
         if rules.doses > 0 and step >= rules.delay:
             give_doses(graph, rules, starts, planes, scratch, row)
         if dense:
@@ -218,7 +222,7 @@ def _run(
                 stamp(graph, planes, scratch, output.times, row, step)
             move_sparse(graph, rules, planes, scratch)
         status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
-        tally(rules, lanes, status[WIDTH], output, step)
+        recovered += tally(rules, lanes, status[WIDTH], output, step)
         if leaving:
             list_cells(graph, rules, planes, scratch)
             dense, stay = False, step + step // 4  # The frontier may turn out too costly after all.
@@ -261,6 +265,7 @@ def run_blocks(
             output.finished[row + lane] = scratch.lanes[ACTIVE * LANES + lane] == 0
             output.duration[row + lane] = scratch.lanes[DURATION * LANES + lane]
             output.peak[row + lane] = scratch.lanes[PEAK * LANES + lane]
+            output.queued[row + lane] = scratch.lanes[QUEUED * LANES + lane]
             output.total_time[row + lane] = scratch.lanes[TOTAL_TIME * LANES + lane]
         for i in range(min(steps, output.capacity) * FLOWS):
             output.total_flows[i] += output.block_flows[i]

@@ -179,8 +179,7 @@ def move_sparse(graph: Graph, rules: Rules, planes: Planes, scratch: Scratch) ->
             chance = rules.recovery[node_of(cell) * rules.recovery_stride]
             recovered = _node_coins(scratch, RECOVER, cell, chance, planes.infectious[cell])
         if rules.wane > 0:
-            resting = planes.resting[cell] & scratch.alive[word_of(cell)]
-            waned = _node_coins(scratch, WANE, cell, rules.wane, resting)
+            waned = _node_coins(scratch, WANE, cell, rules.wane, planes.resting[cell])
         infected, recovered, first = move(rules, planes, scratch, cell, onset, recovered, waned)
         counting.count_word(lanes, INFECT, word_of(cell), infected)
         if rules.recover != CERTAIN:
