@@ -35,6 +35,10 @@ class Purpose(IntEnum):
     FALLBACK = 12
     START = 13
     TIES = 14
+    WAIT_HIGH = 15
+    WAIT_LOW = 16
+    LATENT = 17
+    PERIOD = 18
 
 
 def threshold(probability: float) -> int:

@@ -64,6 +64,7 @@ def simulate(
     immune: pick.Pick | Iterable[Any] | None = None,
     campaign: Campaign | None = None,
     record: str = "summary",
+    method: str | None = None,
     max_steps: int | None = None,
     max_time: float | None = None,
     times: Sequence[float] | None = None,
@@ -77,8 +78,8 @@ def simulate(
 ) -> Ensemble:
     """Run independent outbreaks of one model.
 
-    Replicate i depends on the seed, i, the network, the model, the picks and the limit, and on no
-    other argument.
+    Replicate i depends on the seed, i, the network, the model, the method, the picks and the limit,
+    and on no other argument.
 
     Parameters
     ----------
@@ -98,6 +99,10 @@ def simulate(
         "size" gives final sizes, by the fastest route. "summary" adds durations, peaks and mean
         curves. "curves" adds the counts of every replicate at every step. "history" adds when each
         node was infected and by whom, in models where that happens at most once.
+    method
+        "passage" draws each period and each edge's wait once, in place of a coin in every step. It
+        has the same law as the default, "steps", but other random numbers, and is much faster when
+        recovery is slow. It serves `SI`, `SIR` and `SEIR`, without schedules or campaigns.
     max_steps, max_time
         Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
     times
@@ -139,6 +144,7 @@ def simulate(
         immune=immune,
         campaign=campaign,
         record=record,
+        method=method,
         max_steps=max_steps,
         max_time=max_time,
         times=times,

@@ -12,7 +12,7 @@ import re
 from pathlib import Path
 
 import torch
-from benchmarks import bounds, ensembles, outbreaks, resources, structure
+from benchmarks import bounds, ensembles, loops, outbreaks, resources, structure
 from benchmarks.timing import Bench
 
 import gpusw
@@ -20,7 +20,7 @@ import gpusw
 TABLES = {
     table.__name__: table
     for table in (
-        *(outbreaks.outbreaks, structure.structure, bounds.bounds),
+        *(loops.loops, outbreaks.outbreaks, structure.structure, bounds.bounds),
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),
         *(resources.start, resources.scaling, resources.reading),
     )
@@ -29,7 +29,9 @@ TABLES = {
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--only", nargs="+", metavar="TABLE", choices=TABLES, help=", ".join(TABLES))
-parser.add_argument("--rows", default="", help="in the first two tables, only rows with this text")
+parser.add_argument(
+    "--rows", default="", help="in the first three tables, only rows with this text"
+)
 parser.add_argument("--fast-peers", action="store_true", help="leave the slow peers out")
 parser.add_argument("--rounds", type=int, default=3)
 parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the script out")

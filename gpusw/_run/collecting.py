@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._run.history import history_of
-from gpusw._run.timeline import summarise
 from gpusw._support import memory
 from gpusw.engines.plan import DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail, Plan
-from gpusw.engines.protocol import Arrivals, Outcome, add_rows
+from gpusw.engines.protocol import Outcome, add_rows
 from gpusw.results.recorded import Recorded
 
 
@@ -51,12 +50,11 @@ class Collector:
                 self.fields[name] = np.empty((self.count, table.shape[1]), table.dtype)
             self.fields[name][first - self.first :][: len(table)] = table
 
-    def add(self, plan: Plan, batch: Outcome | Arrivals) -> int:
+    def add(self, plan: Plan, outcome: Outcome) -> int:
         """Returns the number of replicates in the batch."""
-        outcome = summarise(plan, batch) if isinstance(batch, Arrivals) else batch
         self._add_outcome(outcome)
         if plan.timed:
-            self._add_history(batch.first, history_of(plan, batch))
+            self._add_history(outcome.first, history_of(plan, outcome))
         return len(outcome.final_size)
 
     def _add_outcome(self, outcome: Outcome) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import rng
-from gpusw._support import durations, stream
+from gpusw._support import durations, stream, waits
 from gpusw._support.jit import advance, below, child, helper, inline, kernel
-from gpusw.engines.plan import INFECT, ONSET, RECOVER, Clocks, Plan, Steps, Thresholds
-from gpusw.engines.protocol import Arrivals, Outcome
+from gpusw.engines.plan import INFECT, ONSET, RECOVER, Clocks, Plan, Steps, Thresholds, Waits
+from gpusw.engines.protocol import Outcome
 from gpusw.network.topology import Arcs, Indices
 
 Keys = NDArray[np.uint64]
@@ -123,10 +123,94 @@ def _in_steps(plan: Plan[Steps], first: int, times: Indices) -> Indices:
     return infector
 
 
+class _Scales(NamedTuple):
+    """What tracing needs of `Waits`."""
+
+    wait: NDArray[np.float64]
+    period: NDArray[np.float64]
+    shortest_period: int
+    latency: bool
+    latent: float
+
+
+_PURPOSES = ("WAIT_HIGH", "WAIT_LOW", "LATENT", "PERIOD", "INFECTOR")
+_HIGH, _LOW, _LATENT, _PERIOD, _INFECTOR = range(len(_PURPOSES))
+
+
+@inline
+def _node_wait(root: np.uint64, replicate: int, node: int, scale: float) -> float:
+    return waits.wait(np.int64(child(child(root, replicate), node) >> 32), scale)
+
+
+@inline
+def _edge_digits(root: np.uint64, replicate: int, edge: int) -> np.int64:
+    drawn = child(child(root, replicate // waits.SHARING), edge)
+    return np.int64(drawn) >> replicate % waits.SHARING * 16 & 0xFFFF
+
+
+@kernel
+def _trace_waits(
+    arcs: Arcs,
+    slot: Indices,
+    scales: _Scales,
+    roots: Keys,
+    first: int,
+    times: Indices,
+    infector: Indices,
+    spell: NDArray[np.float64],
+) -> None:
+    for row in range(len(times)):
+        replicate = first + row
+        for node in range(times.shape[1]):  # It tries its edges in steps begin + 1 to end.
+            begin = end = float(times[row, node])
+            if begin > 0 and scales.latency:
+                begin += _node_wait(roots[_LATENT], replicate, node, scales.latent) + 1
+            if begin >= 0:
+                scale = scales.period[min(node, len(scales.period) - 1)]
+                period = _node_wait(roots[_PERIOD], replicate, node, scale) + scales.shortest_period
+                end = begin + period
+            spell[node, 0], spell[node, 1] = begin, end
+        for node in range(times.shape[1]):
+            step, successes = times[row, node], 0
+            for arc in range(arcs.start[node], arcs.start[node + 1] if step > 0 else 0):
+                source = arcs.neighbour[arc]
+                if spell[source, 0] < step <= spell[source, 1]:
+                    number = _edge_digits(roots[_HIGH], replicate, arcs.edge[arc]) << 16
+                    number |= _edge_digits(roots[_LOW], replicate, arcs.edge[arc])
+                    wait = waits.wait(number, scales.wait[min(slot[arc], len(scales.wait) - 1)])
+                    if spell[source, 0] + wait + 1 == step:
+                        successes += 1
+                        if _takes_over(roots[_INFECTOR], replicate, arc, successes):
+                            infector[row, node] = source
+
+
+def _by_waits(plan: Plan[Waits], first: int, times: Indices) -> Indices:
+    law = plan.law
+    infector = np.full_like(times, -1)
+    scales = _Scales(
+        wait=law.wait_scale,
+        period=law.period_scale,
+        shortest_period=law.shortest_period,
+        latency=law.latency,
+        latent=law.latent_scale or 0.0,
+    )
+    _trace_waits(
+        arcs=plan.topology.incoming,
+        slot=plan.topology.incoming_slot,
+        scales=scales,
+        roots=stream.draw_root(plan.seed, [rng.Purpose[name] for name in _PURPOSES]),
+        first=first,
+        times=times,
+        infector=infector,
+        spell=np.empty((plan.nodes, 2)),
+    )
+    return infector
+
+
 @kernel
 def _trace_times(
     arcs: Arcs,
-    tail: Indices,
+    slot: Indices,
     clocks: Clocks,
     roots: Keys,
     first: int,
@@ -147,6 +231,7 @@ def _trace_times(
             period = durations.look_up(
                 clocks.period, child(child(roots[RECOVER], replicate), source)
             )
+            period *= clocks.period_scale[min(source, len(clocks.period_scale) - 1)]
             if len(clocks.latent) and times[row, source] > 0:
                 latent = durations.look_up(
                     clocks.latent, child(child(roots[ONSET], replicate), source)
@@ -155,9 +240,9 @@ def _trace_times(
                 node, edge = arcs.neighbour[arc], arcs.edge[arc]
                 if times[row, node] > 0 and infector[row, node] < 0:
                     delay = durations.look_up(
-                        clocks.delay, child(child(roots[INFECT], replicate), edge)
+                        clocks.wait, child(child(roots[INFECT], replicate), edge)
                     )
-                    delay *= clocks.mean_delay[edge, np.int64(tail[edge] != source)]
+                    delay *= clocks.wait_scale[min(slot[arc], len(clocks.wait_scale) - 1)]
                     if delay < period and times[row, source] + (latent + delay) == times[row, node]:
                         infector[row, node], queue[size] = source, node
                         size += 1
@@ -167,7 +252,7 @@ def _in_time(plan: Plan[Clocks], first: int, times: NDArray[np.float32]) -> Indi
     infector = np.full(times.shape, -1, np.int32)
     _trace_times(
         arcs=plan.topology.outgoing,
-        tail=plan.topology.tail,
+        slot=plan.topology.outgoing_slot,
         clocks=plan.law,
         roots=stream.draw_root(plan.seed, [INFECT, ONSET, RECOVER]),
         first=first,
@@ -178,12 +263,8 @@ def _in_time(plan: Plan[Clocks], first: int, times: NDArray[np.float32]) -> Indi
     return infector
 
 
-def history_of(plan: Plan, batch: Outcome | Arrivals) -> dict[str, NDArray[Any]]:
-    if isinstance(batch, Arrivals):
-        assert plan.grid is not None
-        in_time = batch.infected <= np.float64(min(plan.grid.max_time, 1e38))
-        times = np.where(in_time, batch.infected, np.float32(-1))
-        return {"infection_time": times, "infector": _in_time(plan, batch.first, times)}
-    assert batch.times is not None
-    steps = np.ascontiguousarray(batch.times)
-    return {"infection_time": steps, "infector": _in_steps(plan, batch.first, steps)}
+def history_of(plan: Plan, outcome: Outcome) -> dict[str, NDArray[Any]]:
+    assert outcome.times is not None
+    times = np.ascontiguousarray(outcome.times)
+    trace: Any = {Steps: _in_steps, Waits: _by_waits, Clocks: _in_time}[type(plan.law)]
+    return {"infection_time": times, "infector": trace(plan, outcome.first, times)}

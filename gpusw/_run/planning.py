@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from gpusw._generate.recipes import side_by_side
 from gpusw._run.request import RECORDS, Request
-from gpusw.engines.plan import CERTAIN, MAX_STEPS, Plan, Rates, SideBySide, Steps
+from gpusw.engines.plan import CERTAIN, MAX_STEPS, Plan, Rates, SideBySide, Steps, Waits
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError
 from gpusw.models.laws import law_of
@@ -27,14 +29,22 @@ def _simplest(law: Steps) -> Steps:
     return Steps(infect=law.infect, recover=CERTAIN) if law.single_try else law
 
 
+def _only_reach_matters(law: Waits) -> bool:
+    """Nobody recovers, so every edge transmits in the end."""
+    endless = law.max_steps == MAX_STEPS and np.isinf(law.period_scale).all()
+    return bool(endless and np.isfinite(law.wait_scale).all())
+
+
 def plan_on(request: Request, net: Network) -> Plan:
     """For all of the request's replicates, as if they ran on this network."""
     span, dosing = request.span, request.dosing
-    law = law_of(request.table, net, request.limits.max_steps)
+    law = law_of(request.table, request.method, request.limits.max_steps)
     if isinstance(law, Steps) and dosing:
         law = replace(law, doses=dosing.doses_per_step, delay=dosing.delay)
     if isinstance(law, Steps) and request.record == "size":
         law = _simplest(law)
+    if isinstance(law, Waits) and request.record == "size" and _only_reach_matters(law):
+        law = Steps(infect=CERTAIN, recover=CERTAIN)
     reinfects = law.reinfects if isinstance(law, Steps) else isinstance(law, Rates)
     if request.record == "history" and reinfects:
         raise GpuswError("a history needs a model that infects a node at most once; record curves")

@@ -11,9 +11,9 @@ from gpusw._support import arrays, checks
 from gpusw.engines.plan import MAX_STEPS, Detail, Grid
 from gpusw.errors import GpuswError
 from gpusw.models.builtin import Model, describe_model, fitted, table_of
-from gpusw.models.laws import stay
+from gpusw.models.laws import settle_method, time_scale
 from gpusw.models.parameters import Campaign
-from gpusw.models.table import INFECTIOUS, Table
+from gpusw.models.table import Table
 from gpusw.pick.rules import Rule, as_rule
 
 RECORDS = {
@@ -61,7 +61,7 @@ def settle_limits(
         raise GpuswError("continuous time has no steps; set max_time, not max_steps")
     if table.has_cycle and max_time is None:
         raise GpuswError(f"a {table.name} outbreak may never end; set max_time")
-    return Limits(grid=_grid(max_time, times, period=stay(table.leaving(INFECTIOUS)).mean))
+    return Limits(grid=_grid(max_time, times, period=time_scale(table)))
 
 
 class Dosing(NamedTuple):
@@ -88,6 +88,7 @@ class Request:
     immune: Rule
     dosing: Dosing | None
     record: str
+    method: str
     limits: Limits
 
     @classmethod
@@ -100,6 +101,7 @@ class Request:
         immune: Any,
         campaign: Campaign | None,
         record: str,
+        method: str | None,
         **limits: Any,
     ) -> "Request":
         table = table_of(model)
@@ -115,6 +117,7 @@ class Request:
             table=table_of(model),
             parameters=describe_model(model),
             record=checks.choice("record", record, RECORDS),
+            method=settle_method(table, method, campaign=campaign is not None),
             limits=settle_limits(table, campaign=campaign is not None, **limits),
             sources=as_rule(sources, "sources", span.first_network),
             immune=as_rule(() if immune is None else immune, "immune", span.first_network),
@@ -138,4 +141,5 @@ class Request:
             **({"campaign": self.dosing.describe()} if self.dosing else {}),
             **(grid.describe() if grid else {"max_steps": self.limits.max_steps}),
             "record": self.record,
+            "method": self.method,
         }

@@ -10,14 +10,14 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from gpusw.engines.plan import Plan, Steps
-from gpusw.engines.protocol import Arrivals, Engine, Outcome
+from gpusw.engines.protocol import Engine, Outcome
 
 _STEPS_AT_FIRST = 64  # The first queue holds the doses of so many steps.
 _GROWTH = 4
 _PILOT = 512  # The replicates that find a length for the rest.
 
 
-def batches(engine: Engine, plan: Plan) -> Generator[Outcome | Arrivals]:
+def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
     whole = plan.starts.queue.size + plan.starts.fallback.size
     length = _STEPS_AT_FIRST * plan.law.doses if isinstance(plan.law, Steps) else 0
     if not 0 < 2 * length < whole:
@@ -34,7 +34,7 @@ def batches(engine: Engine, plan: Plan) -> Generator[Outcome | Arrivals]:
             engine.run(replace(plan, starts=starts, first=span.start, stop=span.stop))
         ) as outcomes:
             for outcome in outcomes:
-                assert isinstance(outcome, Outcome) and outcome.queued is not None
+                assert outcome.queued is not None
                 if length < whole and outcome.queued.max() >= length:
                     again.append(range(outcome.first, outcome.first + len(outcome.queued)))
                 else:

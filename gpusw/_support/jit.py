@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from gpusw._support import stream
 
@@ -24,6 +24,7 @@ _SHARED = (
     "_support/jit.py",
     "_support/stream.py",
     "_support/durations.py",
+    "_support/waits.py",
     "engines/plan.py",
     "engines/cpu/shared/*.py",
 )
@@ -84,6 +85,19 @@ def helper(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that belongs in its caller's inner loop."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def by_class(**variants: Callable[..., Any]) -> Any:
+    """An inline function with a variant for each class of named tuple as its first argument."""
+
+    def either(*args: Any) -> Any:
+        raise NotImplementedError("only compiled code can call this")
+
+    @overload(either, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
+    def choose(*args: Any) -> Any:
+        return variants[args[0].instance_class.__name__]
+
+    return either
 
 
 def spliced(function: Callable[..., Any]) -> Any:

@@ -4,6 +4,7 @@ seed -> purpose -> branch, and then a draw's own coordinates. Coins take branche
 generator has two words of state; all other draws take branch 2.
 """
 
+from collections.abc import Sequence
 import functools
 from typing import Any
 
@@ -50,6 +51,6 @@ def coin_roots(seed: int) -> NDArray[np.uint64]:
     return _roots(int(seed))[:, :_DRAW_BRANCH].copy()
 
 
-def draw_root(seed: int, purpose: int | list[int]) -> Any:
+def draw_root(seed: int, purpose: int | Sequence[int]) -> Any:
     """The key from which the draws of a purpose derive; an array of them, for a list."""
     return _roots(int(seed))[purpose, _DRAW_BRANCH]

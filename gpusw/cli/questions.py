@@ -5,11 +5,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from gpusw._support import checks
+from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed, nodes_option
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, ModelInput, RunInput
+from gpusw.cli.scenario import Dosing, Method, ModelInput, RunInput
 from gpusw.errors import GpuswError
 
+_TRIALS = 20  # About so many values are run in the search for a threshold.
 Confidence = Annotated[float, Option(help="The level of the intervals.")]
 
 
@@ -24,6 +26,7 @@ def compare(
     ] = None,
     dosing: Dosing,
     run: RunInput,
+    method: Method = None,
     field: Annotated[str, Option(help="final_size, duration or peak.")] = "final_size",
     confidence: Confidence = 0.95,
     json: Json = False,
@@ -49,7 +52,9 @@ def compare(
     }
     strategies |= {f"campaign {t}": {"campaign": dosing.build(t, net)} for t in campaign or ()}
     model, record = model_input.build(net), "size" if field == "final_size" else "summary"
-    options |= {"record": record, **vars(hardware)}
+    options |= {"record": record, "method": method, **vars(hardware)}
+    if not campaign:
+        suggest_passage(net, model, run.replicates * len(strategies), options)
     runs = {
         name: sir.simulate(subject, model, **options, **own) for name, own in strategies.items()
     }
@@ -97,6 +102,7 @@ def threshold(
     replicates_per_network: Annotated[
         int | None, Option(help="With a recipe: draw a new network after this many replicates.")
     ] = None,
+    method: Method = None,
     seed: Seed = None,
     confidence: Confidence = 0.95,
     json: Json = False,
@@ -108,13 +114,18 @@ def threshold(
     source.check_output(None, plot)
     if (checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
         raise GpuswError("--steps goes with --model sis; give both or neither")
-    from gpusw import estimate
+    from gpusw import estimate, sir
 
     seed = checks.seed(seed)
-    options = {"recover": recover, "replicates": replicates, "seed": seed}
+    options: dict[str, Any] = {"recover": recover, "replicates": replicates, "seed": seed}
+    options |= {} if method is None else {"method": method}
     settings = options | vars(hardware) | {"replicates_per_network": replicates_per_network}
     if steps is None:
-        name, share = "r_half", estimate.share_infected(source.open(), **settings)
+        subject = source.open()
+        net = subject.build(seed=seed) if source.is_recipe() else subject
+        trial = settings | {"method": method, "record": "size"}
+        suggest_passage(net, sir.SIR(0.5, recover), replicates * _TRIALS, trial)
+        name, share = "r_half", estimate.share_infected(subject, **settings)
     else:
         name, share = "sis_threshold", estimate.share_alive(source.open(), steps, **settings)
     found = estimate.half_way(share, confidence, seed)

@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from gpusw.results.replicates import Replicates
 
 
+Method = Annotated[
+    str | None,
+    Option(help="passage draws each wait once: the same law as steps, and other random numbers."),
+]
+
+
 def as_flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -34,7 +40,9 @@ class ModelInput:
     onset: Annotated[str | None, Option(help="seir: chance per step to turn infectious.")] = None
     wane: Annotated[str | None, Option(help="sirs: chance per step to lose immunity.")] = None
     beta: Annotated[str | None, Option(help="Continuous: transmission rate; or weights.")] = None
-    gamma: Annotated[str | None, Option(help="Continuous: recovery rate, 1 by default.")] = None
+    gamma: Annotated[
+        str | None, Option(help="Continuous: recovery rate, 1 by default; or file:PATH by node.")
+    ] = None
     period: Annotated[
         str | None,
         Option(

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gpusw._support import checks, files
+from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet, nodes_option
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, ModelInput, RunInput
+from gpusw.cli.scenario import Dosing, Method, ModelInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
 
@@ -28,6 +29,7 @@ def simulate(
     campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
     dosing: Dosing,
     record: Annotated[str, Option(help="size (fastest), summary, curves or history.")] = "summary",
+    method: Method = None,
     times: Annotated[str | None, Option(help="Continuous curves: times such as 0,1,2.5.")] = None,
     major: Annotated[float, Option(help="The share of nodes that makes an outbreak major.")] = 0.1,
     reach: Annotated[float | None, Option(help="Also time the way to this share of nodes.")] = None,
@@ -65,6 +67,7 @@ def simulate(
     again: Any = functools.partial(
         sir.simulate,
         model=model,
+        method=method,
         immune=None if immune is None else nodes_option(immune, net, "--immune"),
         campaign=dosing.build(campaign, net),
         times=None if times is None else numbers(times, "--times"),
@@ -73,8 +76,10 @@ def simulate(
     )
     if (plot or "").lower().endswith(".gif") and table_of(model).has_cycle:
         raise GpuswError("a film needs a model that infects a node at most once; draw a .png")
+    record = record if reach is None and shortcuts is None else "history"
+    suggest_passage(net, model, run.replicates, again.keywords | {"record": record})
     began = time.perf_counter()
-    runs = again(subject, record=record if reach is None and shortcuts is None else "history")
+    runs = again(subject, record=record)
     report = _report(runs, major) | extras | {"seconds": time.perf_counter() - began}
     try:
         if out is not None:

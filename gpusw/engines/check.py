@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpusw._support import durations, stream
+from gpusw._support import durations, stream, waits
 from gpusw.engines.plain import TorchEngine
 from gpusw.engines.plan import (
     CERTAIN,
@@ -23,8 +23,9 @@ from gpusw.engines.plan import (
     Rates,
     SideBySide,
     Steps,
+    Waits,
 )
-from gpusw.engines.protocol import Arrivals, Engine, Outcome, add_rows
+from gpusw.engines.protocol import Engine, Outcome, add_rows
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
 from gpusw.engines.starts import Group, Picker, Starts
 from gpusw.network.topology import Topology
@@ -80,13 +81,23 @@ def plans() -> Iterator[Plan]:
     yield replace(narrow, topology=_TWICE, side_by_side=SideBySide(replicates_each=35))
     grid = Grid(max_time=1.5, times=np.array([0, 1.5]), step=0)
     clocks = Clocks(
-        delay=durations.exponential(1),
+        wait=durations.exponential(1),
         period=durations.exponential(2),
         latent=durations.exponential(1),
-        mean_delay=np.ones((len(_EDGES), 2), np.float32),
+        wait_scale=np.ones(1, np.float32),
+        period_scale=np.ones(1, np.float32),
     )
     yield replace(narrow, law=clocks, grid=grid)
-    yield replace(narrow, law=Rates(beta=0.7, gamma=1.0), grid=grid, stop=20)
+    endless = replace(grid, max_time=np.inf)
+    yield replace(narrow, law=clocks, grid=endless, detail=Detail.SIZE)
+    once = Waits(
+        wait_scale=waits.scales(_THIRD),
+        period_scale=waits.scales(_THIRD),
+        latent_scale=float(waits.scales(2 * _THIRD)[0]),
+    )
+    yield replace(narrow, law=once, detail=Detail.SIZE)
+    yield replace(narrow, law=once._replace(max_steps=9), timed=True)
+    yield replace(narrow, law=Rates(beta=np.array([0.7]), gamma=np.ones(1)), grid=grid, stop=20)
 
 
 def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
@@ -95,7 +106,8 @@ def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
     key = stream.child(stream.draw_root(plan.seed, Purpose.EVENTS), replicate)
     picked = Picker(plan.starts, plan.seed).pick(replicate, 1)
     contacts = np.split(plan.topology.outgoing.neighbour, plan.topology.outgoing.start[1:-1])
-    rates = [plan.law.gamma + plan.law.beta * len(others) for others in contacts]
+    beta, gamma = plan.law.beta.item(), plan.law.gamma.item()
+    rates = [gamma + beta * len(others) for others in contacts]
 
     def wait(node: int, draw: int) -> float:
         return (
@@ -109,7 +121,7 @@ def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
     while heap and heap[0][0] <= plan.grid.max_time:
         now, node = heapq.heappop(heap)
         draws += 4
-        if (int(stream.child(key, draws)) >> 11) * 2.0**-53 * rates[node] < plan.law.gamma:
+        if (int(stream.child(key, draws)) >> 11) * 2.0**-53 * rates[node] < gamma:
             continue
         heapq.heappush(heap, (now + wait(node, draws + 1), node))
         other = contacts[node][int(stream.child(key, draws + 2)) * len(contacts[node]) >> 64]
@@ -124,7 +136,7 @@ def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
     )
 
 
-def _expected(plan: Plan) -> list[Outcome | Arrivals]:
+def _expected(plan: Plan) -> list[Outcome]:
     if isinstance(plan.law, Rates):
         return [_event_by_event(plan, replicate) for replicate in range(plan.first, plan.stop)]
     alone = replace(plan, topology=_TINY, side_by_side=None)

@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import stream
+from gpusw._support import memory, stream
 from gpusw.engines.starts import Starts
 from gpusw.errors import GpuswError
 from gpusw.network.topology import Topology
@@ -40,6 +40,7 @@ class Need(Flag):
     """What a plan asks for. A route serves the plan if it can do all of that."""
 
     STEPS = auto()  # The law is `Steps`,
+    WAITS = auto()  # or `Waits`,
     CLOCKS = auto()  # or `Clocks`,
     RATES = auto()  # or `Rates`.
     COURSE = auto()  # More than where an outbreak ends: durations, curves, or a limit.
@@ -58,8 +59,8 @@ class Need(Flag):
 
 
 # What the plainest route for each law can do: everything, on one network.
-ANY_STEPS = ~(Need.CLOCKS | Need.RATES | Need.SIDE_BY_SIDE)
-ANY_CLOCKS = Need.CLOCKS | Need.COURSE | Need.TIMES | Need.DIRECTIONS
+ANY_STEPS = ~(Need.WAITS | Need.CLOCKS | Need.RATES | Need.SIDE_BY_SIDE)
+ANY_PASSAGE = Need.WAITS | Need.CLOCKS | Need.COURSE | Need.TIMES | Need.DIRECTIONS
 
 
 def _those(needs: dict[Need, Any]) -> Need:
@@ -124,7 +125,6 @@ class Steps:
         edges = self.by_edge
         return Need.STEPS | _those(
             {
-                Need.COURSE: self.max_steps < MAX_STEPS,
                 Need.RETRIES: not self.single_try,
                 Need.LATENCY: self.onset,
                 Need.PERIOD: self.period,
@@ -137,13 +137,41 @@ class Steps:
         )
 
 
+# `Waits` and `Clocks` are first passage: each node's periods and each edge's wait are drawn once.
+# An arc is open if its wait is below its tail's period, and times are shortest paths over those.
+# Their scales are one for all, or else one for each node, or for each `Topology.incoming_slot`.
+
+
+class Waits(NamedTuple):
+    """Discrete time with no reinfection. The scales are those of `_support.waits`."""
+
+    wait_scale: NDArray[np.float64]
+    period_scale: NDArray[np.float64]
+    latent_scale: float | None  # None if a new case is infectious at once.
+    shortest_period: int = 1
+    max_steps: int = MAX_STEPS
+
+    @property
+    def latency(self) -> bool:
+        return self.latent_scale is not None
+
+    @property
+    def needs(self) -> Need:
+        return Need.WAITS
+
+
 class Clocks(NamedTuple):
     """Continuous time with no reinfection. The durations are tables from `_support.durations`."""
 
-    delay: NDArray[np.float32]  # Of an exponential with mean 1.
+    wait: NDArray[np.float32]  # Of an exponential with mean 1.
     period: NDArray[np.float32]
     latent: NDArray[np.float32]  # Empty if a new case is infectious at once.
-    mean_delay: NDArray[np.float32]  # [edges, 2]: 1 / rate from the tail, and from the head.
+    wait_scale: NDArray[np.float32]
+    period_scale: NDArray[np.float32]
+
+    @property
+    def latency(self) -> bool:
+        return len(self.latent) > 0
 
     @property
     def needs(self) -> Need:
@@ -151,10 +179,10 @@ class Clocks(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Continuous time, where recovery makes a node susceptible."""
+    """Continuous time, where recovery makes a node susceptible. Rates vary as scales do."""
 
-    beta: float
-    gamma: float
+    beta: NDArray[np.float64]
+    gamma: NDArray[np.float64]
 
     @property
     def needs(self) -> Need:
@@ -193,7 +221,7 @@ class SideBySide(NamedTuple):
     replicates_each: int
 
 
-Law = TypeVar("Law", Steps, Clocks, Rates)
+Law = TypeVar("Law", Steps, Waits, Clocks, Rates)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -226,12 +254,28 @@ class Plan(Generic[Law]):
         """Whether the curves go on after the last case, for as long as immunity wanes."""
         return isinstance(self.law, Steps) and self.law.wane > 0 and self.detail > Detail.SIZE
 
+    @property
+    def limit(self) -> float:
+        """The step or time at which runs are cut off; infinite if they are not."""
+        if isinstance(self.law, Steps | Waits):
+            return float(self.law.max_steps) if self.law.max_steps < MAX_STEPS else math.inf
+        assert self.grid is not None
+        return self.grid.max_time
+
+    def points(self, end: float) -> NDArray[np.float64]:
+        """When the curves are read, in a batch whose last run ends then."""
+        if self.grid:
+            return self.grid.points(end)
+        memory.require(
+            int(end) * 8 * 4 * FLOWS, f"recording {end:,.0f} steps", "set max_steps or record less"
+        )
+        return np.arange(end + 1)
+
     @functools.cached_property
     def needs(self) -> Need:
-        limited = self.grid is not None and self.grid.max_time < math.inf
         return self.law.needs | _those(
             {
-                Need.COURSE: self.detail > Detail.SIZE or limited,
+                Need.COURSE: self.detail > Detail.SIZE or self.limit < math.inf,
                 Need.TIMES: self.timed,
                 Need.DIRECTIONS: self.topology.directed,
                 Need.SIDE_BY_SIDE: self.side_by_side,

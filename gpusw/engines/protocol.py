@@ -20,7 +20,8 @@ class Outcome:
 
     A replicate's duration is the number of steps in which it was active: someone was exposed, or
     infectious (if nobody ever recovers: infectious and able to transmit). Immunity wanes after
-    that too, and the flows go on while it does.
+    that too, and the flows go on while it does. In continuous time, the plan's grid takes the
+    place of steps.
     """
 
     first: int
@@ -31,20 +32,8 @@ class Outcome:
     total_time: NDArray[np.integer] | None = None  # The sum of the steps of all infections.
     total_flows: NDArray[np.int64] | None = None  # [steps, FLOWS]
     flows: NDArray[np.int32] | None = None  # [steps, FLOWS, replicates]
-    queued: NDArray[np.integer] | None = (
-        None  # With doses: the entries of its queue that each used.
-    )
-    times: NDArray[np.int32] | None = None  # [replicates, nodes]; 0 for sources, -1 for the spared.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Arrivals:
-    """A batch in continuous time: float32 [replicates, nodes], infinite for the spared."""
-
-    first: int
-    infected: NDArray[np.float32]
-    onset: NDArray[np.float32]
-    recovered: NDArray[np.float32]
+    queued: NDArray[np.integer] | None = None  # With doses: the entries of its queue that it used.
+    times: NDArray[Any] | None = None  # [replicates, nodes]; 0 for sources, -1 for the spared.
 
 
 def add_rows(total: NDArray[np.int64], part: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -80,12 +69,11 @@ class Engine(ABC):
         return any(route.serves(plan) for route in cls.routes)
 
     @abstractmethod
-    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome | Arrivals]:
+    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
         """Run the plan in batches that fit in memory, and yield them in any order.
 
-        `Clocks` give arrivals, and the other laws outcomes. `route` overrides the engine's choice,
-        if that route serves the plan. With certain infection and recovery, a plan is a
-        breadth-first search from each source.
+        `route` overrides the engine's choice, if that route serves the plan. With certain
+        infection and recovery, a plan is a breadth-first search from each source.
         """
 
     @abstractmethod

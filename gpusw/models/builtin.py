@@ -13,7 +13,12 @@ from gpusw.models.parameters import Duration, Varying
 from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
 from gpusw.network.core import Network
 
-_VARIES_BY = {"infect": ("per_edge", "schedule"), "recover": ("per_node",), "beta": ("per_edge",)}
+_VARIES_BY = {
+    "infect": ("per_edge", "schedule"),
+    "recover": ("per_node",),
+    "beta": ("per_edge",),
+    "gamma": ("per_node",),
+}
 
 
 def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying:
@@ -23,6 +28,14 @@ def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying
         ways = " or ".join(f"sir.{way}(...)" for way in _VARIES_BY[name])
         raise GpuswError(f"{name} must be one number, or say what it is with {ways}")
     return checks.real(name, value, 0, high, kind)
+
+
+def _recovery_rate(value: Any) -> float | Varying:
+    rate = _parameter("gamma", value, 1e12, "a rate")
+    rates = np.asarray(rate.values if isinstance(rate, Varying) else rate)
+    if ((rates > 0) & (rates < 1e-12)).any():
+        raise GpuswError("gamma must be 0, for no recovery, or from 1e-12 to 1e12")
+    return rate
 
 
 class Model:
@@ -172,14 +185,15 @@ class ContinuousSIR(Model):
 
     Each edge of an infectious node transmits at rate `beta`. Recovery comes at rate `gamma`, 1 by
     default, or after a `period` such as ``sir.gamma(mean=5, shape=4)``. A new case first waits for
-    its `latent` period, if there is one.
+    its `latent` period, if there is one. `beta` may be `per_edge`, and `gamma` may be `per_node`,
+    or 0 for no recovery.
 
     >>> ContinuousSIR(beta=0.55)
     ContinuousSIR(beta=0.55, gamma=1.0)
     """
 
     beta: float | Varying
-    gamma: float | None = None
+    gamma: float | Varying | None = None
     period: Duration | None = dataclasses.field(default=None, kw_only=True)
     latent: Duration | None = dataclasses.field(default=None, kw_only=True)
 
@@ -194,12 +208,12 @@ class ContinuousSIR(Model):
                 )
         if self.period is None:
             gamma = 1.0 if self.gamma is None else self.gamma
-            vars(self)["gamma"] = checks.real("gamma", gamma, 1e-12, 1e12, "a rate")
+            vars(self)["gamma"] = _recovery_rate(gamma)
         elif self.gamma is not None:
             raise GpuswError("give gamma or period, not both")
 
     def _moves(self) -> tuple[Move, ...]:
-        recovery = Move(INFECTIOUS, RECOVERED, self.period or self.gamma or 1.0)
+        recovery = Move(INFECTIOUS, RECOVERED, self.period or self.gamma or 0.0)
         if self.latent is None:
             return _infection(self.beta), recovery
         return _infection(self.beta, EXPOSED), Move(EXPOSED, INFECTIOUS, self.latent), recovery
@@ -213,8 +227,8 @@ class ContinuousSIS(Model):
     It runs event by event, on the CPU only.
     """
 
-    beta: float
-    gamma: float = 1.0
+    beta: float | Varying
+    gamma: float | Varying = 1.0
 
     _continuous = True
 
@@ -222,5 +236,5 @@ class ContinuousSIS(Model):
         return _infection(self.beta), Move(INFECTIOUS, SUSCEPTIBLE, self.gamma)
 
     def __post_init__(self) -> None:
-        vars(self)["beta"] = checks.real("beta", self.beta, 0, 1e12, "a rate")
-        vars(self)["gamma"] = checks.real("gamma", self.gamma, 1e-12, 1e12, "a rate")
+        vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
+        vars(self)["gamma"] = _recovery_rate(self.gamma)

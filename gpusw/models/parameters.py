@@ -97,7 +97,7 @@ def schedule(values: Any) -> Varying:
 
 @checks.keywords
 def per_node(values: Any) -> Varying:
-    """`recover` for each of ``net.labels``, or by label in a dict or a Series. All above 0."""
+    """`recover`, above 0, or `gamma`: for each of ``net.labels``, or in a dict or a Series."""
     given = numbers("per_node", keyed(values), "one number each")
     return Varying("per_node", given.values, given=(given,))
 

@@ -66,7 +66,9 @@ def check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) ->
     fields = {field.name: field.default for field in dataclasses.fields(kind)}
     for option in sorted(given.keys() - fields.keys()):
         remedy = f"drop it, or change {spell('model')}"
-        for near in difflib.get_close_matches(option, [*fields, "max_steps", "max_time"], 1, 0.7):
+        for near in difflib.get_close_matches(
+            option, [*fields, "max_steps", "max_time", "method"], 1, 0.7
+        ):
             remedy = f"did you mean {spell(near)}?"
         raise GpuswError(f"the {name} model has no {spell(option)}; {remedy}")
     for option, default in fields.items():

@@ -67,6 +67,11 @@ class Topology:
         arcs = self.incoming
         return (2 * arcs.edge + (self.tail[arcs.edge] != arcs.neighbour)).astype(np.int32)
 
+    @property
+    def outgoing_slot(self) -> Indices:
+        """The same for each outgoing arc."""
+        return 2 * self.outgoing.edge if self.directed else self.incoming_slot ^ 1
+
     @functools.cached_property
     def component(self) -> Indices:
         """Each node's component, ignoring directions. They are numbered by their first nodes."""

@@ -20,6 +20,7 @@ _MOST_PLAIN = 1_000_000
 def _pack(sums: NDArray[Any]) -> dict[str, str]:
     """Each byte of the steps from point to point in turn, which leaves long runs to compress."""
     steps = np.diff(sums.astype(f"<{sums.dtype.kind}8").view("<i8"), prepend=0)
+    steps = steps << 1 ^ steps >> 63  # Small ones of either sign get small codes.
     packed = zlib.compress(steps.view(np.uint8).reshape(-1, 8).T.tobytes(), 1)
     return {"type": f"<{sums.dtype.kind}8", "packed": base64.b64encode(packed).decode()}
 
@@ -31,7 +32,8 @@ def _unpack(stored: list[Any] | dict[str, str]) -> NDArray[Any]:
         planes = np.frombuffer(zlib.decompress(base64.b64decode(stored["packed"])), np.uint8)
     except zlib.error as error:
         raise ValueError(error) from None
-    return planes.reshape(8, -1).T.copy().view("<i8").cumsum().view(stored["type"])
+    codes = planes.reshape(8, -1).T.copy().view("<u8").ravel()
+    return (codes >> 1 ^ -(codes & 1)).cumsum().view(stored["type"])
 
 
 def _curve_column(name: str, kind: str) -> str:

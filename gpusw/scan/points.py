@@ -23,7 +23,7 @@ from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
 from gpusw.models.builtin import describe_model, fitted, table_of
-from gpusw.models.laws import law_of
+from gpusw.models.laws import law_of, settle_method
 from gpusw.models.text import DYNAMICS, EPIDEMICS, parse_epidemic
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_pick, rule_of
@@ -161,11 +161,15 @@ class Points:
             return Part({"model": system, **limits}, {"model": describe_system(system), **limits})
         if not self.needs_infect:
             settings.setdefault("infect", 0)
+        given = settings.pop("method", None)
         model = parse_epidemic(name, settings, net, spell, self.spec.folder)
         table = table_of(placed := fitted(model, net))
-        law_of(table, net, settle_limits(table, **limits).max_steps)
-        limits = {key: float(value) for key, value in limits.items() if value is not None}
-        return Part({"model": model, **limits}, {"model": describe_model(placed), **limits})
+        method = settle_method(table, given)
+        law_of(table, method, settle_limits(table, **limits).max_steps)
+        options: Settings = {key: float(each) for key, each in limits.items() if each is not None}
+        if method != settle_method(table, None):  # Naming the default makes no new point.
+            options["method"] = method
+        return Part({"model": model, **options}, {"model": describe_model(placed), **options})
 
     def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
         text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
@@ -234,4 +238,5 @@ class Points:
             with _blame(columns):
                 limits = {key: given.get(key) for key in ("max_steps", "max_time")}
                 settle_limits(table_of(model), campaign=True, **limits)
+                settle_method(table_of(model), given.get("method"), campaign=True)
         return picked

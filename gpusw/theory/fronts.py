@@ -45,7 +45,7 @@ def rates(model: Any) -> tuple[float, float]:
         raise GpuswError(
             f"the equation needs sir.ContinuousSIR(beta, gamma), got {checks.show(model)}"
         )
-    return checks.real("beta", model.beta, 0, 1e12), model.gamma or 0.0
+    return checks.real("beta", model.beta, 0, 1e12), checks.real("gamma", model.gamma or 0, 0, 1e12)
 
 
 def _heavy_tailed(kernel: Profile, dim: int) -> bool:

@@ -49,7 +49,7 @@ def _ours(bench: Bench, net: gpusw.Network, model: Any, record: str, limit: int 
     return run
 
 
-def _contest(bench: Bench, runners: dict[str, Runner]) -> tuple[dict[str, Any], dict[str, Any]]:
+def contest(bench: Bench, runners: dict[str, Runner]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Microseconds a replicate in each round, and all outcomes."""
     counts, times, outcomes = {}, defaultdict(list), defaultdict(list)
     goal = _SECONDS / (50 if bench.quick else 1)
@@ -85,7 +85,7 @@ def _row(
     for name, peer in PEERS.items():
         if (bench.peers or name in ("CyNetDiff", "graph-tool")) and (run := peer(job)):
             runners[name] = run
-    times, outcomes = _contest(bench, runners)
+    times, outcomes = contest(bench, runners)
     ours = (
         trial.curves["infectious"][:, -1].numpy()
         if limit

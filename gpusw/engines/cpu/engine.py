@@ -15,30 +15,35 @@ from gpusw.engines.cpu.routes.banded import Banded
 from gpusw.engines.cpu.routes.blocks.route import Blocks, Shelves
 from gpusw.engines.cpu.routes.events import Events
 from gpusw.engines.cpu.routes.masked.route import Flood, Masked
-from gpusw.engines.cpu.routes.relax import Relax
-from gpusw.engines.cpu.routes.solo import Solo, SoloFirst
+from gpusw.engines.cpu.routes.passage.flood import PassageFlood
+from gpusw.engines.cpu.routes.passage.relax import Relax
+from gpusw.engines.cpu.routes.passage.solo import PassageSolo
+from gpusw.engines.cpu.routes.slow import SlowSolo
+from gpusw.engines.cpu.routes.solo import Solo
 from gpusw.engines.cpu.shared.pool import MOST_PICKS, Pool, Runner
+from gpusw.engines.cpu.shared.scouting import Scout, SoloFirst
 from gpusw.engines.cpu.shared.simd import LANES
 from gpusw.engines.cpu.shared.worker import Shift, Worker
 from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Arrivals, Engine, Outcome
+from gpusw.engines.protocol import Engine, Outcome
 from gpusw.network.topology import Indices, Topology
 
 
 class Choice(NamedTuple):
     route: type[Any]
-    solo_first: bool = False
+    scout: type[Scout] | None = None  # Goes first.
 
     def footprint(self, plan: Plan) -> int:
         """The bytes that one thread needs."""
         picks = 4 * min(LANES * plan.starts.drawn, 8 * MOST_PICKS)
-        return self.route.footprint(plan) + self.solo_first * Solo.footprint(plan) + picks
+        return (
+            self.route.footprint(plan) + (self.scout.footprint(plan) if self.scout else 0) + picks
+        )
 
     def runner(self, shift: Shift) -> Runner:
-        if self.solo_first:
-            return SoloFirst(shift, self.route)
-        worker = self.route(shift)
-        return lambda first, picked: [worker.run(first, picked)]
+        return (
+            SoloFirst(shift, self.scout, self.route) if self.scout else self.route(shift)
+        ).run_all
 
 
 def _room_for(footprint: int, threads: int) -> int:
@@ -50,15 +55,18 @@ def _room_for(footprint: int, threads: int) -> int:
 
 class NumbaEngine(Engine):
     name = "numba"
-    # Solo comes after Blocks, so on one network it only ever goes first for another route.
+    # A solo route comes after those with lanes, and goes first for them where that may pay.
     routes: ClassVar[tuple[type[Worker], ...]] = (
         Flood,
         Banded,
         Masked,
         Blocks,
         Solo,
+        SlowSolo,
         Shelves,
+        PassageFlood,
         Relax,
+        PassageSolo,
         Events,
     )
     dense_above: int | None = None  # Overrides when a step sweeps; it changes no result.
@@ -72,8 +80,10 @@ class NumbaEngine(Engine):
         for route in self.routes:
             if route.name == wanted and route.serves(plan):
                 return Choice(route)
+        scouts = (each for each in self.routes if issubclass(each, Scout) and each.may_pay(plan))
+        scout = next(scouts, None)
         for route in (each for each in self.routes if each.serves(plan)):
-            choice = Choice(route, solo_first=route is not Solo and SoloFirst.may_pay(plan))
+            choice = Choice(route, scout=None if issubclass(route, Scout) else scout)
             if _room_for(choice.footprint(plan), threads=1):
                 return choice
         memory.require(
@@ -81,7 +91,7 @@ class NumbaEngine(Engine):
         )
         return choice
 
-    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome | Arrivals]:
+    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
         choice = self.choose(plan, route)
         pace = choice.route.pace(plan)
         tasks = math.ceil(plan.replicates / min(plan.batch_size or pace.grain, pace.grain))

@@ -56,7 +56,7 @@ class Relax(_OnSegments, tensor_times.Relax):
                     segment_length=self.segments.length,
                     neighbour=self.segments.neighbour,
                     weights=weights,
-                    times=times.view(torch.int32),
+                    times=times.view(torch.int32 if times.itemsize == 4 else torch.int64),
                     changed=changed,
                     segments=count,
                     lanes=times.shape[1],

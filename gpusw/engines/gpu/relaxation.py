@@ -27,7 +27,7 @@ def relax(
 ) -> None:
     """Lower each time to its best arc's offer, in place. Any order reaches the same fixed point.
 
-    `times` holds float32 as int32: numbers that are not negative have the same order as their bits.
+    `times` holds floats as integers: those that are not negative are in the order of their bits.
     """
     segment, lane = tile(ROWS, WORDS)
     inside = (segment < segments) & (lane < lanes)
@@ -40,8 +40,8 @@ def relax(
         source = tl.load(neighbour + start + i, i < length, 0).to(tl.int64)
         there = tl.load(times + source * lanes + lane, inside & (i < length), 0)
         weight = tl.load(weights + (start + i) * lanes + lane, inside & (i < length), float("inf"))
-        offer = there.to(tl.float32, bitcast=True) + weight
-        best = tl.minimum(best, offer.to(tl.int32, bitcast=True))
+        offer = there.to(weight.dtype, bitcast=True) + weight
+        best = tl.minimum(best, offer.to(best.dtype, bitcast=True))
         i += 1
     if any_set(best < before):
         tl.atomic_min(times + node * lanes + lane, best, best < before, sem="relaxed")

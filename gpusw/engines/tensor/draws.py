@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpusw import rng
-from gpusw._support import stream
+from gpusw._support import stream, waits
 from gpusw._support.durations import FIRST_CELL, FRACTION_BITS, HALF
 from gpusw.engines.plan import CERTAIN, COINS
 from gpusw.engines.starts import Nodes
@@ -81,6 +81,29 @@ def durations(
     cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
     start, slope = torch.tensor(table, device=device).unbind(1)
     return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
+
+
+def _wait(number: Tensor) -> Tensor:
+    """Before it is scaled and rounded down, as `gpusw._support.waits` defines it."""
+    mantissa, exponent = torch.frexp(1 - (number.double() + 0.5) * (1 / CERTAIN))
+    small = (mantissa < waits.ROOT_HALF).double()
+    return waits.minus_log(mantissa * (1 + small), exponent - small)
+
+
+def node_waits(seed: int, purpose: rng.Purpose, replicates: Tensor, nodes: int) -> Tensor:
+    """float64 [nodes, replicates]"""
+    items = torch.arange(nodes, device=replicates.device)[:, None]
+    return _wait(_shift_right(draws(seed, purpose, replicates, items), 32))
+
+
+def edge_waits(seed: int, replicates: Tensor, edges: int) -> Tensor:
+    """float64 [edges, replicates]"""
+    items = torch.arange(edges, device=replicates.device)[:, None]
+    high, low = (
+        draws(seed, purpose, replicates // waits.SHARING, items) >> replicates % waits.SHARING * 16
+        for purpose in (rng.Purpose.WAIT_HIGH, rng.Purpose.WAIT_LOW)
+    )
+    return _wait((high & 0xFFFF) << 16 | low & 0xFFFF)
 
 
 def mark(nodes: int, group: Nodes, device: torch.device) -> Tensor:

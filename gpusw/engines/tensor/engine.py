@@ -7,7 +7,7 @@ import torch
 
 from gpusw._support import devices, memory
 from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Arrivals, Engine, Outcome, Route
+from gpusw.engines.protocol import Engine, Outcome, Route
 from gpusw.engines.starts import Picked, Picker
 from gpusw.errors import GpuswError
 
@@ -66,7 +66,7 @@ class TensorRoute(Route):
         """Of 64 replicates."""
         raise NotImplementedError
 
-    def run(self, first: int, picked: Picked) -> Outcome | Arrivals:
+    def run(self, first: int, picked: Picked) -> Outcome:
         raise NotImplementedError
 
 
@@ -76,11 +76,11 @@ class TensorEngine(Engine):
         able = {route.name: route for route in self.routes if route.serves(plan)}
         return able[wanted if wanted in able else next(iter(able))]
 
-    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome | Arrivals]:
+    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
         chosen = self.choose(plan, route)(self, plan)
         picker = Picker(plan.starts, plan.seed)
 
-        def batch(first: int, count: int) -> Outcome | Arrivals:
+        def batch(first: int, count: int) -> Outcome:
             done = chosen.run(first, picker.pick(first, count))
             self.ran[chosen.name] += count
             return done

@@ -44,6 +44,8 @@ def test_every_route_equals_the_torch_engine(model, max_steps, starts):
                 expected,
             )
             assert engine.ran == {"flood": 1100}
+    elif type(model) in (sir.SIR, sir.SEIR) and 0 < model.recover < 1:
+        cases += [("slow solo", None, None)]
     for route, dense_above, steps in (*cases, (None, None, None)):
         for record in ("curves", "summary", "size"):
             engine = Forced(1, dense_above, route)
@@ -63,7 +65,10 @@ CHOSEN = {
     "blocks": (RING, sir.SIR(0.3, 0.5), {}),
     "solo": (RING, sir.SIR(0.05), {}),
     "shelves": (FRESH, sir.SIR(0.3, 0.5), {"replicates_per_network": 2}),
-    "relax": (HUBS, sir.ContinuousSIR(1), {}),
+    "slow solo": (RING, sir.SIR(0.02, 0.2), {}),
+    "passage flood": (RING, sir.SIR(0.3, 0.2), {"method": "passage", "record": "size"}),
+    "passage solo": (RING, sir.SIR(0.02, 0.2), {"method": "passage"}),
+    "relax": (RING, sir.ContinuousSIR(1), {}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 
@@ -141,7 +146,7 @@ def test_small_outbreaks_go_solo_and_large_ones_do_not(record):
 
 def test_small_outbreaks_of_other_models_never_sweep():
     net, engine = graphs.ring_lattice(50_000, 10), NumbaEngine(1)
-    on(engine, net, sir.SIR(0.05, 0.5), replicates=2000, seed=1)
+    on(engine, net, sir.SIS(0.03, 0.5), replicates=2000, max_steps=50, seed=1)
     assert set(+engine.work) == {"sparse"}
 
 
@@ -152,7 +157,7 @@ def test_small_outbreaks_of_other_models_never_sweep():
     first=st.integers(0, 2**40),
     seed=st.integers(0, 2**64 - 1),
     dense_above=st.integers(0, 200),
-    route=st.sampled_from([None, "blocks", "masked", "solo"]),
+    route=st.sampled_from([None, "blocks", "masked", "solo", "slow solo"]),
 )
 def test_engines_agree_on_any_network(net, case, replicates, first, seed, dense_above, route):
     options = {"replicates": replicates, "first_replicate": first, "seed": seed, "record": "curves"}
@@ -216,7 +221,7 @@ def test_short_memory_drops_the_masks_and_then_refuses(monkeypatch):
     assert_same(on(engine := NumbaEngine(2), net, sir.SIR(0.1), **options), expected)
     assert engine.ran == {"solo": 1024}
     with pytest.raises(GpuswError, match="GB is free"):
-        sir.simulate(net, sir.SIR(0.1, 0.5), **options)
+        sir.simulate(net, sir.SIS(0.1, 0.5), max_steps=9, **options)
 
 
 def test_ctrl_c_stops_an_endless_kernel(monkeypatch):

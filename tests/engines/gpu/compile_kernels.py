@@ -66,6 +66,7 @@ def launch_everything(engine):
             list(engine.run(plan, route))
     for replicates in (1, 100):
         sir.simulate(net, sir.ContinuousSIR(1), replicates=replicates)
+        sir.simulate(net, sir.SIR(0.5, 0.5), replicates=replicates, method="passage")
     engine.common_neighbours(topology_of(graphs.ring_lattice(32, 4)))
 
 

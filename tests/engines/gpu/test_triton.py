@@ -53,7 +53,7 @@ def device(request):
 def assert_all_agree(engine, net, model, **options):
     runs = on(engine, net, model, **options)
     assert engine.launches["move"] + engine.launches["relax"] > 0
-    assert engine.ran == {"relax" if isinstance(model, sir.ContinuousSIR) else "step": len(runs)}
+    assert engine.ran == {"relax" if runs.provenance["method"] == "passage" else "step": len(runs)}
     for other in ("numba", "torch"):
         assert_same(runs, sir.simulate(net, model, engine=other, device="cpu", **options))
     return runs
@@ -89,6 +89,8 @@ def test_continuous_time_and_histories(device):
     engine = Watched(device, (32, 16))
     assert_all_agree(engine, RAGGED, sir.ContinuousSIR(2, latent=sir.gamma(1, 2)), **options)
     assert engine.grids["relax"] == (2, 2)
+    slow = sir.SEIR(0.5, 0.4, onset=0.6)
+    assert_all_agree(Watched(device, (32, 16)), RAGGED, slow, method="passage", **options)
     assert_all_agree(
         Watched(device, (64, 1)), RAGGED, sir.SEIR(0.7, onset=0.7), max_steps=4, **options
     )

@@ -22,8 +22,10 @@ _SUSCEPTIBLE, _AGAIN, _TAKEN = range(3)  # Never infected; susceptible again; in
 
 
 class _World(NamedTuple):
-    beta: float
-    gamma: float
+    gamma: Pointer  # For each node.
+    rate: Pointer  # For each node: gamma, and the rates of its arcs.
+    weighted: bool
+    rising: Pointer  # If so, for each arc: the sum of its node's rates up to it.
     max_time: float
     start: Pointer
     neighbour: Pointer
@@ -52,8 +54,30 @@ def _place(world: _World, hole: int, size: int, time: float, node: int) -> None:
 
 
 @helper
-def _rate(world: _World, node: int) -> float:
-    return world.gamma + world.beta * (world.start[node + 1] - world.start[node])
+def _uniform(draw: np.uint64) -> float:
+    return np.int64(draw >> 11) * 2.0**-53
+
+
+@helper
+def _arc(world: _World, node: int, draw: np.uint64) -> np.int64:
+    """One of the node's arcs, each in proportion to its rate."""
+    low, high = np.int64(world.start[node]), np.int64(world.start[node + 1])
+    if not world.weighted:
+        return low + below(draw, high - low)
+    goal = _uniform(draw) * world.rising[high - 1]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if goal < world.rising[middle - 1] else (middle, high)
+    return low
+
+
+@kernel
+def _sum_rows(start: Indices, rising: NDArray[np.float64], totals: NDArray[np.float64]) -> None:
+    """Row by row, as one long sum would lose small rates."""
+    for node in range(len(totals)):
+        for arc in range(start[node], start[node + 1]):
+            totals[node] += rising[arc]
+            rising[arc] = totals[node]
 
 
 @kernel
@@ -75,7 +99,7 @@ def _run(
             world,
             size,
             size + 1,
-            durations.look_up(table, child(key, size)) / _rate(world, node),
+            durations.look_up(table, child(key, size)) / world.rate[node],
             node,
         )
         size += 1
@@ -84,7 +108,7 @@ def _run(
         now, node, draws = world.when[0], world.who[0], draws + 4
         while row < world.rows and now > world.grid[row + 1]:
             row += 1
-        if np.int64(child(key, draws) >> 11) * 2.0**-53 * _rate(world, node) < world.gamma:
+        if _uniform(child(key, draws)) * world.rate[node] < world.gamma[node]:
             world.state[node], size = _AGAIN, size - 1
             _place(world, 0, size, world.when[size], world.who[size])
             flows[row, RECOVER] += 1
@@ -93,15 +117,14 @@ def _run(
             world,
             0,
             size,
-            now + durations.look_up(table, child(key, draws + 1)) / _rate(world, node),
+            now + durations.look_up(table, child(key, draws + 1)) / world.rate[node],
             node,
         )
-        degree = world.start[node + 1] - world.start[node]
-        other = world.neighbour[world.start[node] + below(child(key, draws + 2), degree)]
+        other = world.neighbour[_arc(world, node, child(key, draws + 2))]
         if world.state[other] != _TAKEN:
             cases += world.state[other] == _SUSCEPTIBLE
             world.state[other], size = _TAKEN, size + 1
-            wait = durations.look_up(table, child(key, draws + 3)) / _rate(world, other)
+            wait = durations.look_up(table, child(key, draws + 3)) / world.rate[other]
             _place(world, size - 1, size, now + wait, other)
             flows[row, INFECT] += 1
             peak = max(peak, size)
@@ -117,11 +140,20 @@ class Events(Worker):
         plan = self.plan
         assert plan.grid is not None
         points = plan.grid.points(plan.grid.max_time)
+        beta, start = plan.law.beta, plan.topology.outgoing.start
+        gamma = np.broadcast_to(plan.law.gamma, plan.nodes).copy()
+        if weighted := len(beta) != 1:
+            rising = beta[plan.topology.outgoing_slot]
+            _sum_rows(start, rising, tries := np.zeros(plan.nodes))
+        else:
+            rising, tries = beta, beta * np.diff(start)
         self.world = _World(
-            beta=plan.law.beta,
-            gamma=plan.law.gamma,
+            gamma=gamma,
+            rate=gamma + tries,
+            weighted=weighted,
+            rising=rising,
             max_time=plan.grid.max_time,
-            start=plan.topology.outgoing.start,
+            start=start,
             neighbour=plan.topology.outgoing.neighbour,
             grid=points,
             rows=len(points) - 1,
@@ -133,7 +165,7 @@ class Events(Worker):
 
     @classmethod
     def footprint(cls, plan: Plan) -> int:
-        return 13 * plan.nodes
+        return 29 * plan.nodes + 8 * len(plan.law.beta)
 
     @classmethod
     def pace(cls, plan: Plan) -> Pace:

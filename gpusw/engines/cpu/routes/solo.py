@@ -7,19 +7,18 @@ eight edges instead, and the memory that is touched does not grow with the netwo
 immune ones, are marked in `Work.taken`.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusw._support.jit import child, inline, kernel, offset
-from gpusw.engines.cpu.shared import pool, stepping, worker
+from gpusw.engines.cpu.shared import stepping, worker
 from gpusw.engines.cpu.shared.bits import lane_bit, low_bits
 from gpusw.engines.cpu.shared.coins import toss, widened_offsets
 from gpusw.engines.cpu.shared.figures import add_flows, set_lane_flows
 from gpusw.engines.cpu.shared.layout import Graph, Output, Placed, Rules, source
+from gpusw.engines.cpu.shared.scouting import Scout
 from gpusw.engines.cpu.shared.simd import (
-    LANES,
     WORDS,
     Pointer,
     any_set,
@@ -33,13 +32,11 @@ from gpusw.engines.cpu.shared.simd import (
     words_set,
 )
 from gpusw.engines.plan import CERTAIN, Need, Plan
-from gpusw.engines.starts import Picked
 
 _TRIES = 64  # So that one word says which of them succeed.
 _INTS = 2 * WORDS  # 32-bit numbers in a vector.
 # What a case costs beyond its arcs, in arcs.
 _CASE_COST = 6
-_UNLIMITED = 2**60
 
 
 class Work(NamedTuple):
@@ -109,10 +106,11 @@ def run_solo(
     count: int,
     credit: int,
     allowance: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Run replicates while their cost in arcs is within `credit` plus an `allowance` for each.
 
-    Returns how many were run, and the most steps that any took: -1 if out of room for flows.
+    Returns how many were run; the most steps that any took, or -1 if out of room for flows; and
+    the credit that is left.
     """
     graph, rules, starts = pointers(graph_arrays), pointers(rule_arrays), pointers(start_arrays)
     solo, output, longest = pointers(solo_arrays), pointers(output_arrays), 0
@@ -157,9 +155,9 @@ def run_solo(
         for i in range(high):
             solo.taken[solo.queue[i]] = 0
         if credit < 0 or is_raised(rules.cancel):
-            return row, longest
+            return row, longest, credit
         if steps > output.capacity >= 0:
-            return row, -1
+            return row, -1, credit
 
         sick = peak = int(solo.ends[0] - immune)
         total_time = 0
@@ -172,19 +170,16 @@ def run_solo(
         output.final_size[row], output.finished[row] = high - immune, low == high
         output.duration[row], output.peak[row], output.total_time[row] = steps, peak, total_time
         longest = max(longest, steps)
-    return count, longest
+    return count, longest, credit
 
 
-class Solo(stepping.Stepper):
-    """It stops short of a batch's end when its `credit` runs out."""
-
+class Solo(stepping.Stepper, Scout):
     name = "solo"
     can = Need.STEPS | Need.COURSE | Need.BY_EDGE | Need.DIRECTIONS | Need.SIDE_BY_SIDE
 
     def __init__(self, shift: worker.Shift) -> None:
         super().__init__(shift)
-        self.credit = _UNLIMITED
-        self.allowance = 0
+        self.case_cost = self.graph.arcs_of_a_case + _CASE_COST
         self.work = Work(
             taken=np.zeros(self.graph.n, np.uint8),
             queue=np.empty(self.graph.n + 2, np.int32),
@@ -198,8 +193,13 @@ class Solo(stepping.Stepper):
     def footprint(cls, plan: Plan) -> int:
         return 9 * plan.nodes
 
+    @classmethod
+    def may_pay(cls, plan: Plan) -> bool:
+        """With certain infection every outbreak is large, so only a handful gain."""
+        return cls.serves(plan) and (plan.law.infect < CERTAIN or plan.replicates <= 16)
+
     def advance(self, starts: Placed, output: Output, first: int, count: int) -> stepping.Progress:
-        done, steps = run_solo(
+        done, steps, credit = run_solo(
             self.graph,
             self.rules,
             starts,
@@ -210,39 +210,5 @@ class Solo(stepping.Stepper):
             self.credit,
             self.allowance,
         )
+        self.credit = credit if steps >= 0 else self.credit
         return stepping.Progress(done=done, steps=steps)
-
-
-class SoloFirst:
-    """Goes solo for as long as that costs less than a route with lanes would."""
-
-    def __init__(self, shift: worker.Shift, route: type[stepping.Stepper]) -> None:
-        self.solo = Solo(shift)
-        self.lanes = functools.cache(lambda: route(shift))  # Its memory may never be needed.
-        # What a replicate would cost in lanes, and how far beyond that a batch may go. At first
-        # that is enough for one large outbreak, if the plan is worth finding out.
-        replicates = shift.plan.replicates
-        block = (stepping.DRAW_COST + 16 * stepping.SWEEP_COST) * (
-            self.solo.graph.m + self.solo.graph.n
-        )
-        self.solo.allowance = int(block * route.width / LANES / min(replicates, route.width)) + 1
-        self.solo.credit = min(replicates // 128 + 1, 64) * self.solo.allowance
-
-    @staticmethod
-    def may_pay(plan: Plan) -> bool:
-        """With certain infection every outbreak is large, so only a handful gain."""
-        return Solo.serves(plan) and (plan.law.infect < CERTAIN or plan.replicates <= 16)
-
-    def __call__(self, first: int, picked: Picked) -> pool.Batches:
-        solo = self.solo
-        alone = solo.run(first, picked) if solo.credit else None
-        done = len(alone.final_size) if alone else 0
-        if done == picked.replicates or solo.shift.cancel[0]:
-            solo.credit = LANES * solo.allowance
-            return [alone]
-        if rest := self.lanes().run(first + done, picked.rows(slice(done, None))):
-            # Go solo next time, if this batch would have cost less that way.
-            arcs = rest.final_size.sum() * (solo.graph.arcs_of_a_case + _CASE_COST)
-            solo.allowance = int(self.lanes().cost / len(rest.final_size)) + 1
-            solo.credit = LANES * solo.allowance if arcs < self.lanes().cost else 0
-        return [alone, rest] if done else [rest]

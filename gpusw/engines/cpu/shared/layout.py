@@ -31,6 +31,7 @@ class Graph(NamedTuple):
     directed: bool
     thin: bool  # So few edges to a node that loops over them would mostly be mispredicted.
     arcs_of_a_case: float  # The mean degree of a neighbour.
+    top_degree: int
     start: Pointer
     neighbour: Pointer
     edge: Pointer
@@ -134,6 +135,7 @@ def _graph(net: Topology) -> Graph:
         directed=net.directed,
         thin=m < _THIN * n,
         arcs_of_a_case=float(net.degrees @ net.degrees) / max(2 * m, 1),
+        top_degree=int(net.degrees.max()),
         start=net.outgoing.start,
         neighbour=net.outgoing.neighbour,
         edge=net.outgoing.edge,

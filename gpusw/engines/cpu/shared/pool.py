@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from gpusw.engines.cpu.shared.worker import Pace
 from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Arrivals, Outcome
+from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked, Picker
 
 # Long enough to hide Python's share, short enough for a smooth progress bar.
 _BATCH_SECONDS = 0.05
 MOST_PICKS = 1 << 22
 
-Batches = list[Outcome | Arrivals | None]
+Batches = list[Outcome]
 Runner = Callable[[int, Picked], Batches]  # From the first replicate and the picks.
 
 
@@ -58,11 +58,11 @@ class Pool:
             self.grains = max(1, min(int(rate * _BATCH_SECONDS), 8 * self.grains))
             self.idle.put((runner, picker))
 
-    def batches(self) -> Generator[Outcome | Arrivals]:
+    def batches(self) -> Generator[Outcome]:
         """As each finishes. `cancel` is raised on the way out."""
         first = self.plan.first
         if self.pace.brief and self._batch_at(first) == self.plan.replicates:
-            yield from filter(None, self._run(first, self.plan.replicates))
+            yield from self._run(first, self.plan.replicates)
             return
         # Even one thread works apart from the caller, which stays free to take Ctrl-C.
         executor = ThreadPoolExecutor(self.threads, "gpusw")
@@ -75,7 +75,7 @@ class Pool:
                     first += count
                 done, pending = wait(pending, 0.5, FIRST_COMPLETED)
                 for future in done:
-                    yield from filter(None, future.result())
+                    yield from future.result()
         finally:
             self.cancel[0] = 1
             executor.shutdown(wait=not pending, cancel_futures=True)

@@ -311,29 +311,3 @@ def no_unroll(typing: Any) -> Any:
         builder.call(nothing, [], attrs=("convergent", "nounwind"))
 
     return types.void(), build
-
-
-def _on_floats(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation that sees a vector as sixteen float32 lanes."""
-
-    def define(typing: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-            floats = (
-                builder.bitcast(arg, ir.VectorType(ir.FloatType(), 2 * WORDS)) for arg in args
-            )
-            return builder.bitcast(combine(builder, *floats), _VECTOR)
-
-        return _vector(a, b), build
-
-    return intrinsic(define)
-
-
-add_floats = _on_floats(lambda builder, a, b: builder.fadd(a, b))
-min_floats = _on_floats(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-multiply_floats = _on_floats(lambda builder, a, b: builder.fmul(a, b))
-# Zero where a < b, and infinite elsewhere.
-barrier_floats = _on_floats(
-    lambda builder, a, b: builder.select(
-        builder.fcmp_ordered("<", a, b), a.type(None), a.type([float("inf")] * 2 * WORDS)
-    )
-)

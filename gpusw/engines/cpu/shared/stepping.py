@@ -34,7 +34,6 @@ class Stepper(Worker):
         self.graph = graph_of(self.plan)
         self.rules = rules_of(self.plan, self.dense_above(), shift.cancel)
         self.curves = self.plan.detail >= Detail.CURVES
-        self.cost = 0.0  # Of the last batch.
         self._reserve(-1 if self.plan.detail == Detail.SIZE else 512 if self.curves else 2048)
 
     @classmethod
@@ -47,6 +46,11 @@ class Stepper(Worker):
             brief=plan.law.single_try and not plan.law.onset and graph.n + graph.m <= _SMALL,
         )
 
+    @classmethod
+    def guess(cls, plan: Plan) -> float:
+        block = (DRAW_COST + 16 * SWEEP_COST) * (plan.topology.num_edges + plan.nodes)
+        return block * cls.width / LANES / min(plan.replicates, cls.width)
+
     def dense_above(self) -> int:
         """The frontier's cost, in arcs, above which a sweep is cheaper."""
         return NEVER
@@ -58,7 +62,7 @@ class Stepper(Worker):
         """Make room for the flows of this many steps; -1 keeps none."""
         self.capacity = min(steps, self.rules.max_steps)
         rows = max(self.capacity, 0)
-        self.block_flows = np.empty((rows, FLOWS), np.int64)
+        self.block_flows = np.zeros((rows, FLOWS), np.int64)
         self.total_flows = np.zeros((rows, FLOWS), np.int64)
         self.lane_flows = np.zeros((rows * self.curves, FLOWS, LANES), np.int32)
 
@@ -82,9 +86,7 @@ class Stepper(Worker):
     def run(self, first: int, picked: Picked) -> Outcome | None:
         while True:
             output = self._output(picked.replicates)
-            done, steps, self.cost = self.advance(
-                placed_of(picked), output, first, picked.replicates
-            )
+            done, steps, cost = self.advance(placed_of(picked), output, first, picked.replicates)
             if self.shift.cancel[0]:
                 return None
             if steps >= 0:
@@ -95,6 +97,7 @@ class Stepper(Worker):
             memory.require(needed, "recording so many steps", "set max_steps or record less")
             self._reserve(more)
 
+        self.cost += cost
         self.shift.ran[self.name] += done
         final_size = output.final_size[:done]
         finished = output.finished[:done].view(bool)
@@ -116,5 +119,5 @@ class Stepper(Worker):
             queued=queued,
             total_flows=totals,
             flows=lanes if self.curves else None,
-            times=output.times if self.plan.timed else None,
+            times=output.times[:done] if self.plan.timed else None,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Arrivals, Outcome, Route
+from gpusw.engines.protocol import Outcome, Route
 from gpusw.engines.starts import Picked
 
 
@@ -37,6 +37,7 @@ class Worker(Route):
     def __init__(self, shift: Shift) -> None:
         self.shift = shift
         self.plan = shift.plan
+        self.cost = 0.0  # Of its work so far, in arcs of the solo route that may go first for it.
 
     @classmethod
     def footprint(cls, plan: Plan) -> int:
@@ -47,6 +48,25 @@ class Worker(Route):
     def pace(cls, plan: Plan) -> Pace:
         raise NotImplementedError
 
-    def run(self, first: int, picked: Picked) -> Outcome | Arrivals | None:
-        """None if the plan was cancelled."""
+    @classmethod
+    def guess(cls, plan: Plan) -> float:
+        """The `cost` of a replicate, before any has run."""
         raise NotImplementedError
+
+    def run(self, first: int, picked: Picked) -> Outcome | None:
+        """The first of these replicates, or all. None if the plan was cancelled."""
+        raise NotImplementedError
+
+    def is_spent(self) -> bool:
+        """Whether it has stopped short, and another route must go on."""
+        return False
+
+    def run_all(self, first: int, picked: Picked) -> list[Outcome]:
+        outcomes, done = [], 0
+        while done < picked.replicates and not self.is_spent():
+            outcome = self.run(first + done, picked.rows(slice(done, None)) if done else picked)
+            if outcome is None or not len(outcome.final_size):
+                break
+            outcomes.append(outcome)
+            done += len(outcome.final_size)
+        return outcomes

@@ -4,8 +4,6 @@ The state is the `Planes`. Both kinds of step draw the same coins and leave the 
 block may change from one to the other at any step.
 """
 
-import math
-
 import numpy as np
 
 from gpusw._support.jit import child, helper, inline, kernel, offset, spliced
@@ -58,7 +56,7 @@ from gpusw.engines.cpu.shared.simd import (
     splat,
     store,
 )
-from gpusw.engines.plan import ANY_STEPS, COINS, FLOWS, INFECT, Detail, Need, Plan
+from gpusw.engines.plan import ANY_STEPS, CERTAIN, COINS, FLOWS, INFECT, Detail, Need, Plan
 
 
 @helper
@@ -273,6 +271,9 @@ def run_blocks(
     return longest
 
 
+_SPARSE_SHARE = 0.4  # What a sparse step costs at a guess, as a share of a dense one.
+
+
 class Blocks(stepping.Stepper):
     name = "blocks"
     can = ANY_STEPS
@@ -284,6 +285,12 @@ class Blocks(stepping.Stepper):
     @classmethod
     def footprint(cls, plan: Plan) -> int:
         return footprint(plan)
+
+    @classmethod
+    def guess(cls, plan: Plan) -> float:
+        """Of a model whose nodes recover."""
+        law = plan.law
+        return super().guess(plan) * (law.period or CERTAIN / law.recovery.mean())
 
     def dense_above(self) -> int:
         # Times are written bit by bit, and a sweep would cover all the networks side by side.
@@ -298,8 +305,9 @@ class Blocks(stepping.Stepper):
             graph, self.rules, starts, self.planes, self.scratch, output, first, count
         )
         self.shift.work.update(sparse=int(status[SPARSE_STEPS]), dense=int(status[DENSE_STEPS]))
+        sweeps = status[DENSE_STEPS] + _SPARSE_SHARE * status[SPARSE_STEPS]
         status[SPARSE_STEPS] = status[DENSE_STEPS] = 0
-        cost = stepping.DRAW_COST * steps * (graph.m + graph.n) * math.ceil(count / LANES)
+        cost = stepping.DRAW_COST * sweeps * (graph.m + graph.n)
         return stepping.Progress(done=count, steps=steps, cost=cost)
 
 

@@ -1,0 +1,48 @@
+"""Say when a long job could run another way."""
+
+from typing import TYPE_CHECKING, Any
+
+from gpusw.cli.output import note
+
+if TYPE_CHECKING:
+    from gpusw.network.core import Network
+
+_LONG = 3  # Seconds of one core.
+# Rough seconds for each step that a case stays: by node or edge, and by case in a small outbreak.
+_IN_LANES = 2e-9
+_SOLO = 1.3e-7
+
+
+def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[str, Any]) -> None:
+    """`options` are those of `simulate`. The job's length is a guess from its R0."""
+    import numpy as np
+
+    from gpusw._support.devices import resolve_device
+    from gpusw.models.builtin import fitted, table_of
+    from gpusw.models.laws import law_of, passage_problem
+    from gpusw.network.core import topology_of
+
+    table = table_of(fitted(model, net))
+    if (
+        options["method"]
+        or table.continuous
+        or passage_problem(table, options.get("campaign") is not None)
+    ):
+        return
+    law: Any = law_of(table, "steps", None)
+    if law.single_try or not law.infect or (not law.recover and options["record"] == "size"):
+        return  # These draw once, or not at all, as it is.
+    if options["engine"] != "numba" and resolve_device(options["device"]).type != "cpu":
+        return
+    infect = np.mean(law.by_slot if len(law.by_slot) else law.infect) / 2**32
+    steps = law.period or (2**32 / law.recovery.mean() if law.recover else 1 / infect)
+    degrees = topology_of(net).degrees
+    r0 = (1 - (1 - infect) ** steps) * (degrees @ (degrees - 1)) / max(degrees.sum(), 1)
+    each = _IN_LANES * (net.num_nodes + net.num_edges)
+    if r0 < 1:
+        each = min(each, _SOLO / (1 - r0))
+    if replicates * min(steps, options.get("max_steps") or steps) * each > _LONG:
+        note(
+            "--method passage has the same law, with other random numbers. It is several times "
+            "faster for --record size, for small outbreaks, and when recovery is very slow"
+        )

@@ -1,0 +1,235 @@
+"""Final sizes of large outbreaks: one bit for each arc and replicate says whether it is open.
+
+No wait is worked out, except where an arc's rank is too near its tail's cutoff to tell. So the cost
+does not depend on the rates. If all edges have one rate, `Work.cutoffs` is [node, lane]. Otherwise
+`Work.periods` is, and each edge's two rows of cutoffs are worked out in its turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._support.jit import helper, kernel
+from gpusw.engines.cpu.routes.passage import draws, settling
+from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs, write_durations
+from gpusw.engines.cpu.routes.passage.draws import Law
+from gpusw.engines.cpu.routes.passage.settling import FLOOD_WORDS, Reached
+from gpusw.engines.cpu.shared import counting
+from gpusw.engines.cpu.shared.bits import lane_bit, round_up
+from gpusw.engines.cpu.shared.lanes import bits, filled, minimum, read, write
+from gpusw.engines.cpu.shared.layout import COUNTER_BITS, Graph, Placed, graph_of, placed_of, source
+from gpusw.engines.cpu.shared.simd import (
+    LANES,
+    WORDS,
+    Pointer,
+    aligned_words,
+    is_raised,
+    lowest_bit,
+    no_unroll,
+    pointers,
+    prefetch,
+)
+from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
+from gpusw.engines.plan import Need, Plan
+from gpusw.engines.protocol import Outcome
+from gpusw.engines.starts import Picked
+
+WIDTH = 64 * FLOOD_WORDS
+_AHEAD = 4  # Edges.
+# Measured costs for a block, in arcs of the solo route.
+_NODE_COST = 230
+_EDGE_COST = 55
+_PUSH_COST = 1.2
+
+
+class Work(NamedTuple):
+    keys: Pointer
+    tops: Pointer  # Of a node's draws.
+    cutoffs: Pointer
+    periods: Pointer
+    halves: Pointer  # The weights, 32 lanes at a time.
+    counters: Pointer
+    counts: Pointer
+
+
+@helper
+def _cut_off(periods: Pointer, at: int, rate: float, into: Pointer, place: int) -> None:
+    for lane in range(0, WIDTH, 64):
+        no_unroll()
+        write(into, place + lane, cutoffs(read(periods, at + lane, 64), rate))
+
+
+@helper
+def _draw_nodes(graph: Graph, law: Law, work: Work) -> None:
+    for node in range(graph.n):
+        for lane in range(0, WIDTH, law.group):
+            no_unroll()
+            write(work.tops, lane, draws.node_numbers(law, work.keys, draws.PERIOD + lane, node))
+        scale, at = law.period_scale[node * law.by_node], node * WIDTH * law.by_edge
+        for lane in range(0, WIDTH, 64):
+            no_unroll()
+            write_durations(
+                law,
+                law.period_table,
+                work.tops,
+                lane,
+                scale,
+                law.shortest_period,
+                work.periods,
+                at + lane,
+            )
+        if not law.by_edge:
+            _cut_off(work.periods, 0, 1 / law.wait_scale[0], work.cutoffs, node * WIDTH)
+
+
+@helper
+def _draw_edges(graph: Graph, law: Law, work: Work) -> None:
+    for edge in range(graph.m):
+        tail, head = np.int64(graph.tail[edge]), np.int64(graph.head[edge])
+        forth, back = 2 * edge * (WIDTH // 32), (2 * edge + 1) * (WIDTH // 32)
+        soon = min(edge + _AHEAD, graph.m - 1)
+        prefetch(work.halves, 2 * soon * (WIDTH // 32))
+        if law.by_edge:
+            _cut_off(work.periods, tail * WIDTH, 1 / law.wait_scale[2 * edge], work.cutoffs, 0)
+            _cut_off(
+                work.periods, head * WIDTH, 1 / law.wait_scale[2 * edge + 1], work.cutoffs, WIDTH
+            )
+        from_tails, from_heads = (0, WIDTH) if law.by_edge else (tail * WIDTH, head * WIDTH)
+        nearest = filled(read(work.cutoffs, 0, 32), 2)
+        for half in range(WIDTH // 32):
+            lane = 32 * half
+            prefetch(work.cutoffs, np.int64(graph.head[soon]) * WIDTH + lane)
+            rank = draws.block_ranks(law, work.keys, lane, edge)
+            from_tail = read(work.cutoffs, from_tails + lane, 32)
+            from_head = read(work.cutoffs, from_heads + lane, 32)
+            work.halves[forth + half] = bits(rank < from_tail)
+            work.halves[back + half] = bits(rank < from_head)
+            nearest = minimum(nearest, minimum(rank - from_tail, rank - from_head))
+        for half in range(WIDTH // 32 if bits(nearest < 2) else 0):
+            no_unroll()
+            lane = 32 * half
+            rank = draws.block_ranks(law, work.keys, lane, edge)
+            for side in range(2):
+                no_unroll()
+                at = (from_heads if side else from_tails) + lane
+                unsure = bits(rank - read(work.cutoffs, at, 32) < 2)
+                while unsure:
+                    i = lowest_bit(unsure)
+                    unsure &= unsure - 1
+                    node, slot = head if side else tail, 2 * edge + side
+                    opens = draws.is_open(law, work.keys, lane + i, node, slot)
+                    word = slot * (WIDTH // 32) + half
+                    work.halves[word] = work.halves[word] & ~(1 << i) | opens << i
+
+
+@helper
+def _begin(graph: Graph, starts: Placed, paths: Reached, row: int, low: int, high: int) -> None:
+    """Lane i is row ``row + i`` of the batch."""
+    for i in range(graph.n * FLOOD_WORDS):
+        paths.state[i] = paths.sent[i] = 0
+    for i in range(graph.n * FLOOD_WORDS * paths.gated):
+        paths.gate[i] = -1
+    for i in range(starts.num_immune * FLOOD_WORDS):
+        paths.gate[starts.immune[i // FLOOD_WORDS] * FLOOD_WORDS + i % FLOOD_WORDS] = 0
+    for lane in range(low, high):
+        for i in range((row + lane) * starts.immune_each, (row + lane + 1) * starts.immune_each):
+            paths.gate[starts.picked_immune[i] * FLOOD_WORDS + (lane >> 6)] &= ~lane_bit(lane)
+        for i in range(starts.sources_each + starts.num_sources):
+            node = source(starts, row + lane, i)
+            paths.state[node * FLOOD_WORDS + (lane >> 6)] |= lane_bit(lane)
+            paths.stirred[node] = 1
+
+
+@kernel
+def flood_passages(
+    graph_arrays: Graph,
+    law_arrays: Law,
+    start_arrays: Placed,
+    path_arrays: Reached,
+    work_arrays: Work,
+    first: int,
+    sizes: Pointer,
+) -> int:
+    """Returns the arcs pushed along."""
+    graph, law, starts = pointers(graph_arrays), pointers(law_arrays), pointers(start_arrays)
+    paths, work, pushed = pointers(path_arrays), pointers(work_arrays), 0
+    for row in range(-(first & 63), len(sizes), WIDTH):
+        if is_raised(paths.cancel):
+            break
+        low, high = max(-row, 0), min(len(sizes) - row, WIDTH)
+        draws.key_block(law, work.keys, first + row, WIDTH)
+        _draw_nodes(graph, law, work)
+        _draw_edges(graph, law, work)
+        _begin(graph, starts, paths, row, low, high)
+        pushed += settling.settle(graph, paths)
+        # A counter's vector is wider than ours, and so takes several nodes side by side.
+        vectors = round_up(graph.n * FLOOD_WORDS, WORDS) // WORDS
+        counting.count_vectors(work.counters, 0, paths.state, 0, vectors)
+        counting.drain(work.counters, 0, work.counts, 0)
+        for lane in range(LANES):
+            if low <= lane % WIDTH < high:
+                sizes[row + lane % WIDTH] += work.counts[lane]
+            work.counts[lane] = 0
+    return pushed
+
+
+class PassageFlood(Worker):
+    name = "passage flood"
+    can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS
+
+    def __init__(self, shift: Shift) -> None:
+        super().__init__(shift)
+        net = self.plan.topology
+        self.graph = graph_of(self.plan)
+        self.law = draws.law_of(self.plan)
+        state = aligned_words(net.num_nodes * FLOOD_WORDS + WORDS)
+        self.paths = Reached(
+            state=state,
+            sent=aligned_words(net.num_nodes * FLOOD_WORDS),
+            stirred=np.zeros(net.num_nodes + 64, np.uint8),
+            gate=aligned_words(net.num_nodes * FLOOD_WORDS),
+            gated=self.plan.starts.immune.size > 0,
+            weights=aligned_words(2 * net.num_edges * FLOOD_WORDS),
+            slots=settling.padded_slots(net),
+            shift=0,
+            cancel=shift.cancel,
+            period=state,
+            latent=state,
+            latency=False,
+        )
+        with_cutoffs, with_periods = (2, net.num_nodes) if self.law.by_edge else (net.num_nodes, 1)
+        self.work = Work(
+            keys=aligned_words(draws.END),
+            tops=aligned_words(WIDTH // 2).view(np.uint32),
+            cutoffs=aligned_words(with_cutoffs * WIDTH // 4).view(np.uint16),
+            periods=aligned_words(with_periods * WIDTH // 2).view(np.float32),
+            halves=self.paths.weights.view(np.uint32),
+            counters=aligned_words(COUNTER_BITS * WORDS),
+            counts=aligned_words(LANES).view(np.int64),
+        )
+
+    @classmethod
+    def footprint(cls, plan: Plan) -> int:
+        by_node = 2 if len(plan.law.wait_scale) == 1 else 4
+        return WIDTH * (plan.nodes * (4 * by_node + 1) + plan.topology.num_edges) // 4
+
+    @classmethod
+    def pace(cls, plan: Plan) -> Pace:
+        return Pace(grain=WIDTH, first=1)
+
+    @classmethod
+    def guess(cls, plan: Plan) -> float:
+        nodes, edges = plan.nodes, plan.topology.num_edges
+        block = _NODE_COST * nodes + _EDGE_COST * edges + _PUSH_COST * settling.usual_work(plan)
+        return block / min(plan.replicates, WIDTH)
+
+    def run(self, first: int, picked: Picked) -> Outcome | None:
+        graph, sizes = self.graph, np.zeros(picked.replicates, np.int64)
+        starts = placed_of(picked)
+        pushed = flood_passages(graph, self.law, starts, self.paths, self.work, first, sizes)
+        if self.shift.cancel[0]:
+            return None
+        blocks = round_up(len(sizes), WIDTH) // WIDTH
+        self.cost += blocks * (_NODE_COST * graph.n + _EDGE_COST * graph.m) + _PUSH_COST * pushed
+        self.shift.ran[self.name] += len(sizes)
+        return Outcome(first=first, final_size=sizes, finished=np.ones(len(sizes), bool))

@@ -1,0 +1,82 @@
+"""What a capable user writes in an afternoon: one outbreak at a time, in Numba.
+
+Each loop draws a node's infectious period once and then one number for each edge, so it has the
+model's exact law.
+"""
+
+import heapq
+import math
+
+import numpy as np
+from numba import njit, uint64
+
+
+@njit(inline="always")
+def uniform(state):
+    """SplitMix64: the next state, and a number in (0, 1)."""
+    state += uint64(0x9E3779B97F4A7C15)
+    x = (state ^ state >> uint64(30)) * uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> uint64(27)) * uint64(0x94D049BB133111EB)
+    return state, (np.int64(x >> uint64(11)) + 0.5) * 2.0**-53
+
+
+@njit(inline="always")
+def wait(u, rate, stepped):
+    """An exponential time, or its ceiling, which is geometric."""
+    t = -math.log(u) / rate
+    return math.floor(t) + 1.0 if stepped else t
+
+
+@njit
+def sizes(starts, heads, infect, recover, stepped, replicates):
+    """Final sizes, by a breadth-first search. `infect` and `recover` are rates."""
+    n, state = len(starts) - 1, uint64(1)
+    seen, queue, found = np.full(n, -1, np.int32), np.empty(n, np.int32), np.empty(replicates)
+    chance = 1 - math.exp(-infect)
+    for r in range(replicates):
+        state, u = uniform(state)
+        queue[0], head, tail = int(u * n), 0, 1
+        seen[queue[0]] = r
+        while head < tail:
+            node, head = queue[head], head + 1
+            if recover < np.inf:
+                state, u = uniform(state)
+                chance = 1 - math.exp(-infect * wait(u, recover, stepped))
+            for j in range(starts[node], starts[node + 1]):
+                if seen[heads[j]] != r:
+                    state, u = uniform(state)
+                    if u < chance:
+                        seen[heads[j]], queue[tail], tail = r, heads[j], tail + 1
+        found[r] = tail
+    return found
+
+
+@njit
+def timed(starts, heads, infect, recover, stepped, replicates):
+    """Final sizes again, but with every infection time, by Dijkstra's method."""
+    n, state = len(starts) - 1, uint64(1)
+    seen, when, found = np.full(n, -1, np.int32), np.empty(n), np.zeros(replicates)
+    heap = [(0.0, 0)]
+    heap.pop()
+    for r in range(replicates):
+        state, u = uniform(state)
+        source = int(u * n)
+        seen[source], when[source] = r, 0.0
+        heap.append((0.0, source))
+        while heap:
+            now, node = heapq.heappop(heap)
+            if now > when[node]:
+                continue
+            found[r] += 1
+            state, u = uniform(state)
+            escape = math.exp(-infect * wait(u, recover, stepped))
+            for j in range(starts[node], starts[node + 1]):
+                other = np.int64(heads[j])
+                if seen[other] != r or when[other] > now:
+                    state, u = uniform(state)
+                    if u > escape:
+                        then = now + wait(u, infect, stepped)
+                        if seen[other] != r or then < when[other]:
+                            seen[other], when[other] = r, then
+                            heapq.heappush(heap, (then, other))
+    return found

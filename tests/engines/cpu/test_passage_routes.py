@@ -1,0 +1,170 @@
+"""The routes of first passage give the bits of the torch engine, in both kinds of time."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import Forced, assert_same, networks, on, path_graph, star
+
+from gpusw import graphs, pick, sir
+from gpusw._support import durations, waits
+from gpusw._support.jit import kernel
+from gpusw.engines.cpu.engine import NumbaEngine
+from gpusw.engines.cpu.routes.passage import solo
+from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs
+from gpusw.engines.cpu.shared.lanes import read, write
+from gpusw.engines.cpu.shared.simd import pointers
+from gpusw.engines.cpu.shared.worker import Pace
+
+ROUTES = ("passage solo", "passage flood", "relax")
+NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
+
+
+def models(net):
+    """{name: (model, limit)}"""
+    levels = np.array([0.6, 0, 1, 0.3, 0.45])
+    forth, back = (np.resize(np.roll(levels, i), net.num_edges) for i in range(2))
+    by_node = np.resize(levels, net.num_nodes)
+    by_arc = sir.per_edge(forth) if net.directed else sir.per_edge(forth, back)
+    return {
+        "one step": (sir.SIR(0.55), {}),
+        "one step, cut": (sir.SIR(0.8), {"max_steps": 2}),
+        "slow": (sir.SIR(0.3, 0.4), {}),
+        "slow, cut": (sir.SIR(0.3, 0.4), {"max_steps": 6}),
+        "no step": (sir.SIR(0.3, 0.4), {"max_steps": 0}),
+        "tiny chances": (sir.SIR(0.002, 0.002), {}),
+        "certain": (sir.SIR(1, 0.5), {}),
+        "never": (sir.SI(0), {}),
+        "SI": (sir.SI(by_arc), {}),
+        "SEI, cut": (sir.SEIR(0.5, 0, onset=0.4), {"max_steps": 9}),
+        "SEIR": (sir.SEIR(0.4, 0.3, onset=0.5), {}),
+        "period": (sir.SEIR(0.3, period=3, onset=1), {}),
+        "varying": (sir.SIR(by_arc, sir.per_node(np.maximum(by_node, 0.2))), {}),
+        "continuous": (sir.ContinuousSIR(1.5), {}),
+        "continuous SI": (sir.ContinuousSIR(by_arc, 0), {}),
+        "continuous by node": (sir.ContinuousSIR(1, sir.per_node(by_node)), {}),
+        "instant recovery": (sir.ContinuousSIR(9, period=sir.gamma(1, 0.05)), {}),
+        "continuous, cut": (
+            sir.ContinuousSIR(by_arc, latent=sir.gamma(1, 2), period=sir.fixed(3)),
+            {"max_time": 4.1, "times": [0, 0.3, 3]},
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", models(NET))
+@pytest.mark.parametrize(
+    "starts",
+    [{}, {"sources": [3, 5], "immune": pick.random(6)}, {"sources": pick.random(2), "immune": [1]}],
+    ids=["plain", "random-immune", "listed-immune"],
+)
+def test_every_route_equals_the_torch_engine(name, starts):
+    model, limit = models(NET)[name]
+    options = {"replicates": 330, "first_replicate": 37, "seed": 2**63 + 5, "method": "passage"}
+    options |= starts | limit
+    expected = sir.simulate(NET, model, engine="torch", record="history", **options)
+    for route in (*ROUTES, None):
+        for record in ("size", "summary", "history"):
+            engine = Forced(2, route=route)
+            assert_same(on(engine, NET, model, record=record, **options), expected)
+            if route and (route != "passage flood" or (record == "size" and not limit)):
+                assert engine.ran == {route: 330}
+    assert_same(sir.simulate(NET, model, batch_size=7, record="curves", **options), expected)
+
+
+@given(
+    net=networks() | networks(directed=True),
+    name=st.sampled_from(list(models(NET))),
+    replicates=st.integers(1, 300),
+    first=st.integers(0, 2**40),
+    seed=st.integers(0, 2**64 - 1),
+    route=st.sampled_from(ROUTES),
+    record=st.sampled_from(["size", "summary", "history"]),
+)
+def test_engines_agree_on_any_network(net, name, replicates, first, seed, route, record):
+    model, limit = models(net)[name]
+    options = {"replicates": replicates, "first_replicate": first, "seed": seed, "record": record}
+    options |= limit | {"immune": pick.random(net.num_nodes // 4), "method": "passage"}
+    runs = on(Forced(1, route=route), net, model, **options)
+    assert_same(runs, sir.simulate(net, model, engine="torch", **options))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sir.SIR(0.1, 0.2),
+        sir.SIR(0.002, 0.004),
+        sir.SIR(1e-7, 2e-7),
+        sir.ContinuousSIR(0.55),
+        sir.ContinuousSIR(0.6, period=sir.lognormal(1, 1)),
+    ],
+    ids=str,
+)
+def test_estimates_never_decide_a_close_call(model):
+    """Of these 10**7 arcs, hundreds fall within the margin of a cutoff."""
+    net = graphs.watts_strogatz(2000, 10, 0.1, seed=1)
+    options = {"replicates": 512, "seed": 1, "method": "passage"}
+    expected = sir.simulate(net, model, engine="torch", record="size", **options)
+    for route in ROUTES:
+        assert_same(on(Forced(1, route=route), net, model, record="size", **options), expected)
+    if "e-07" not in str(model):
+        alone, together = (on(Forced(1, route=r), net, model, **options) for r in ROUTES[::2])
+        assert_same(alone, together)
+
+
+@kernel
+def _cutoffs(arrays, count):
+    periods, found = pointers(arrays)[:2]
+    for i in range(0, count, 16):
+        write(found, i, cutoffs(read(periods, i, 16), 1.0))
+
+
+def test_a_cutoff_is_within_its_margin():
+    periods = np.geomspace(1e-7, 50, 1 << 18, dtype=np.float32)
+    found = np.empty(len(periods), np.uint16)
+    _cutoffs(Pace(periods, found), len(periods))
+    error = -np.expm1(-periods.astype(np.float64)) * 2**16 - found
+    assert error.min() >= 0 and error[found > 0].min() > 0.25 and error.max() < 1.75
+    # The table of waits takes up less than the rest of that margin.
+    tops = np.arange(1 << 14, 1 << 31, 1 << 14, dtype=np.uint64) + 777
+    for half, exact in ((0, tops / 2**32), (1 << 31, 1 - tops / 2**32)):
+        tabled = [
+            durations.look_up(durations.exponential(1), top + half << 32) for top in tops[::7]
+        ]
+        assert np.abs(-np.expm1(-np.float64(tabled)) - exact[::7]).max() * 2**16 < 0.2
+
+
+@given(threshold=st.integers(1, 2**32 - 1), steps=st.integers(1, 40))
+def test_a_wait_has_its_exact_chance(threshold, steps):
+    scale = waits.scales(threshold)[0]
+    assert waits.wait(threshold - 1, scale) == 0 < waits.wait(threshold, scale)
+    within = 2**32 - (2**32 - threshold) ** steps // 2 ** (32 * steps - 32)  # In whole numbers.
+    assert waits.wait(max(within - 2, 0), scale) < steps
+    assert within + 1 >= 2**32 or waits.wait(within + 1, scale) >= steps
+
+
+def test_steps_beyond_16_bits_go_solo():
+    options = {"replicates": 40, "seed": 1, "method": "passage", "sources": [0]}
+    net, model = path_graph(700), sir.SI(0.01)
+    runs = on(engine := Forced(1, route="relax"), net, model, **options)
+    assert runs.duration.max() > 2**16 and engine.ran == {"passage solo": 40}
+    assert_same(runs, sir.simulate(net, model, engine="torch", **options))
+
+
+@pytest.mark.parametrize("record", ["size", "summary"])
+def test_a_crowded_group_runs_again_in_parts(record, monkeypatch):
+    monkeypatch.setattr(solo, "_SPARE", 2100)
+    net, model = star(9000), sir.SIR(0.9, 0.5)
+    options = {"replicates": 9, "seed": 1, "method": "passage", "record": record}
+    runs = on(Forced(1, route="passage solo"), net, model, **options)
+    assert_same(runs, sir.simulate(net, model, engine="torch", **options))
+
+
+@pytest.mark.parametrize("name", ["slow", "SEIR", "continuous by node"])
+@pytest.mark.parametrize("record", ["size", "curves"])
+def test_networks_side_by_side(name, record):
+    recipe = graphs.recipe("watts-strogatz:n=83,k=4,p=0.3")
+    options = {"replicates": 50, "first_replicate": 4, "replicates_per_network": 3, "seed": 1}
+    options |= {"method": "passage", "record": record, "immune": [2], "sources": pick.random(2)}
+    runs = on(engine := NumbaEngine(1), recipe, models(NET)[name][0], **options)
+    assert engine.ran == {"passage solo": 50}
+    assert_same(runs, sir.simulate(recipe, models(NET)[name][0], engine="torch", **options))
