@@ -95,7 +95,8 @@ def by_class(**variants: Callable[..., Any]) -> Any:
 
     @overload(either, jit_options=_OPTIONS | {"forceinline": True}, strict=False)
     def choose(*args: Any) -> Any:
-        return variants[args[0].instance_class.__name__]
+        names = (kind.__name__ for kind in args[0].instance_class.__mro__)
+        return next(variants[name] for name in names if name in variants)
 
     return either
 

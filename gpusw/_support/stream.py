@@ -4,8 +4,8 @@ seed -> purpose -> branch, and then a draw's own coordinates. Coins take branche
 generator has two words of state; all other draws take branch 2.
 """
 
-from collections.abc import Sequence
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np

@@ -15,8 +15,6 @@ _SOLO = 1.3e-7
 
 def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[str, Any]) -> None:
     """`options` are those of `simulate`. The job's length is a guess from its R0."""
-    import numpy as np
-
     from gpusw._support.devices import resolve_device
     from gpusw.models.builtin import fitted, table_of
     from gpusw.models.laws import law_of, passage_problem
@@ -34,10 +32,9 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
         return  # These draw once, or not at all, as it is.
     if options["engine"] != "numba" and resolve_device(options["device"]).type != "cpu":
         return
-    infect = np.mean(law.by_slot if len(law.by_slot) else law.infect) / 2**32
-    steps = law.period or (2**32 / law.recovery.mean() if law.recover else 1 / infect)
+    steps = law.mean_period if law.recover else law.mean_period / law.pressure
     degrees = topology_of(net).degrees
-    r0 = (1 - (1 - infect) ** steps) * (degrees @ (degrees - 1)) / max(degrees.sum(), 1)
+    r0 = (1 - 1 / (1 + law.pressure)) * (degrees @ (degrees - 1)) / max(degrees.sum(), 1)
     each = _IN_LANES * (net.num_nodes + net.num_edges)
     if r0 < 1:
         each = min(each, _SOLO / (1 - r0))

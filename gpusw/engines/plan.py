@@ -114,6 +114,20 @@ class Steps:
         """`by_edge` in a row, as `Topology.incoming_slot` numbers it; empty if there is none."""
         return np.empty(0, np.int64) if self.by_edge is None else self.by_edge.ravel()
 
+    @property
+    def mean_period(self) -> float:
+        """Roughly. Where nobody recovers, it is as long as any run."""
+        return self.period or CERTAIN / max(self.recovery.mean(), 1)
+
+    @property
+    def pressure(self) -> float:
+        """Roughly how often an arc would transmit in one period, if its head stayed susceptible."""
+        return (
+            np.mean(self.by_slot if len(self.by_slot) else self.schedule)
+            / CERTAIN
+            * self.mean_period
+        )
+
     @functools.cached_property
     def open_until(self) -> int:
         """No edge can transmit after this step."""
@@ -156,6 +170,11 @@ class Waits(NamedTuple):
         return self.latent_scale is not None
 
     @property
+    def pressure(self) -> float:
+        period = self.period_scale.mean() + self.shortest_period
+        return float(period) * float(np.mean(1 / (self.wait_scale + 0.5)))
+
+    @property
     def needs(self) -> Need:
         return Need.WAITS
 
@@ -172,6 +191,11 @@ class Clocks(NamedTuple):
     @property
     def latency(self) -> bool:
         return len(self.latent) > 0
+
+    @property
+    def pressure(self) -> float:
+        median = self.period[-1, 0]
+        return float(median) * float(self.period_scale.mean()) * float(np.mean(1 / self.wait_scale))
 
     @property
     def needs(self) -> Need:

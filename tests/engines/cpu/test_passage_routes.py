@@ -10,7 +10,7 @@ from gpusw import graphs, pick, sir
 from gpusw._support import durations, waits
 from gpusw._support.jit import kernel
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.cpu.routes.passage import solo
+from gpusw.engines.cpu.routes.passage import flood, solo
 from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs
 from gpusw.engines.cpu.shared.lanes import read, write
 from gpusw.engines.cpu.shared.simd import pointers
@@ -140,6 +140,14 @@ def test_a_wait_has_its_exact_chance(threshold, steps):
     within = 2**32 - (2**32 - threshold) ** steps // 2 ** (32 * steps - 32)  # In whole numbers.
     assert waits.wait(max(within - 2, 0), scale) < steps
     assert within + 1 >= 2**32 or waits.wait(within + 1, scale) >= steps
+
+
+def test_a_large_network_floods_in_narrower_blocks(monkeypatch):
+    options = {"replicates": 700, "first_replicate": 37, "seed": 1, "immune": pick.random(4)}
+    options |= {"method": "passage", "record": "size"}
+    monkeypatch.setattr(flood, "_LARGE", 0)
+    runs = on(Forced(1, route="passage flood"), NET, model := sir.SIR(0.3, 0.4), **options)
+    assert_same(runs, sir.simulate(NET, model, engine="torch", **options))
 
 
 def test_steps_beyond_16_bits_go_solo():

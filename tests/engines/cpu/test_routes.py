@@ -68,7 +68,7 @@ CHOSEN = {
     "slow solo": (RING, sir.SIR(0.02, 0.2), {}),
     "passage flood": (RING, sir.SIR(0.3, 0.2), {"method": "passage", "record": "size"}),
     "passage solo": (RING, sir.SIR(0.02, 0.2), {"method": "passage"}),
-    "relax": (RING, sir.ContinuousSIR(1), {}),
+    "relax": (RING, sir.ContinuousSIR(3), {}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 
@@ -142,6 +142,12 @@ def test_small_outbreaks_go_solo_and_large_ones_do_not(record):
         assert_same(runs, on(Forced(1, route="blocks"), net, sir.SIR(infect), **options))
         solo.append(engine.ran["solo"])
     assert solo[0] == 3000 > solo[1] > 0 and solo[2] < 5
+
+
+def test_a_wrong_guess_at_large_outbreaks_costs_one_batch():
+    net, engine = graphs.ring_lattice(20_000, 10), NumbaEngine(1)
+    on(engine, net, sir.SIR(0.06, 0.2), method="passage", replicates=2000, seed=1)
+    assert engine.ran == {"relax": 32, "passage solo": 1968}
 
 
 def test_small_outbreaks_of_other_models_never_sweep():

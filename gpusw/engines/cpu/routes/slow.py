@@ -17,8 +17,16 @@ from gpusw.engines.cpu.shared.lanes import Lanes, bits, convert, filled, gather,
 from gpusw.engines.cpu.shared.layout import Graph, Output, Placed, Rules, source
 from gpusw.engines.cpu.shared.scouting import Scout
 from gpusw.engines.cpu.shared.sifting import BIT_PLACES, list_bits
-from gpusw.engines.cpu.shared.simd import LANES, Pointer, is_raised, no_unroll, pointers, prefetch
-from gpusw.engines.plan import CERTAIN, FLOWS, INFECT, ONSET, RECOVER, Need, Plan
+from gpusw.engines.cpu.shared.simd import (
+    LANES,
+    Pointer,
+    is_raised,
+    lazy_zeros,
+    no_unroll,
+    pointers,
+    prefetch,
+)
+from gpusw.engines.plan import FLOWS, INFECT, ONSET, RECOVER, Need, Plan
 
 _NODE_MASK = 2**28 - 1
 _EDGE_SHIFT = 34
@@ -373,27 +381,25 @@ class SlowSolo(stepping.Stepper, Scout):
     def __init__(self, shift: worker.Shift) -> None:
         super().__init__(shift)
         law, graph = self.plan.law, self.graph
-        steps = law.period or CERTAIN / law.recovery.mean()
-        self.case_cost = steps * (0.7 * graph.arcs_of_a_case + _CASE_COST)
+        self.case_cost = law.mean_period * (0.7 * graph.arcs_of_a_case + _CASE_COST)
         top_chance = law.infect if law.by_edge is None else int(law.by_edge.max(initial=0))
         room = graph.n + len(graph.edge) + _SPARE
         most = room + graph.top_degree + 32
-        # The system backs only the pages that get touched.
         self.work = Work(
             room=room,
             zeros=min(max(stream.LEVELS - top_chance.bit_length(), 0), _MOST_ZEROS),
             places=BIT_PLACES,
             seen=np.zeros(graph.n, np.int64),
-            taken=np.zeros(most, np.int64),
-            exposed=np.zeros(most, np.int64),
-            sick=np.zeros(most, np.int64),
-            arcs=np.zeros(most, np.int32),
-            until=np.zeros(most, np.int64),
-            tries=np.zeros(2 * most, np.int64),
+            taken=lazy_zeros(most, np.int64),
+            exposed=lazy_zeros(most, np.int64),
+            sick=lazy_zeros(most, np.int64),
+            arcs=lazy_zeros(most, np.int32),
+            until=lazy_zeros(most, np.int64),
+            tries=lazy_zeros(2 * most, np.int64),
             half=most,
-            chosen=np.zeros(most // 8, np.uint8),
-            sifted=np.zeros(most // 16 + 1, np.uint16),
-            near=np.zeros(most, np.uint32),
+            chosen=lazy_zeros(most // 8, np.uint8),
+            sifted=lazy_zeros(most // 16 + 1, np.uint16),
+            near=lazy_zeros(most, np.uint32),
             count=np.zeros(64, np.int64),
             status=np.zeros(ROWS + 1, np.int64),
         )

@@ -5,6 +5,7 @@ accept a scalar on the right, and `>>` is logical, so one function can serve wor
 """
 
 import ctypes
+import mmap
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -92,6 +93,12 @@ def aligned_words(count: int) -> NDArray[np.uint64]:
     raw = np.zeros(count + WORDS, np.uint64)
     skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
     return raw[skip : skip + count]
+
+
+def lazy_zeros(count: int, dtype: Any) -> NDArray[Any]:
+    """For a list with room for the worst case. NumPy might take the time to clear all of it."""
+    pages = mmap.mmap(-1, (count + 1) * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype, count)
 
 
 def _address(context: Any, builder: Any, call: Any, args: Any, element: Any) -> Any:

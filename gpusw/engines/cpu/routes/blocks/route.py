@@ -56,7 +56,7 @@ from gpusw.engines.cpu.shared.simd import (
     splat,
     store,
 )
-from gpusw.engines.plan import ANY_STEPS, CERTAIN, COINS, FLOWS, INFECT, Detail, Need, Plan
+from gpusw.engines.plan import ANY_STEPS, COINS, FLOWS, INFECT, Detail, Need, Plan
 
 
 @helper
@@ -271,6 +271,7 @@ def run_blocks(
     return longest
 
 
+_LONGEST_GUESS = 10_000  # Steps. A credit must fit in 64 bits.
 _SPARSE_SHARE = 0.4  # What a sparse step costs at a guess, as a share of a dense one.
 
 
@@ -288,9 +289,7 @@ class Blocks(stepping.Stepper):
 
     @classmethod
     def guess(cls, plan: Plan) -> float:
-        """Of a model whose nodes recover."""
-        law = plan.law
-        return super().guess(plan) * (law.period or CERTAIN / law.recovery.mean())
+        return super().guess(plan) * min(plan.law.mean_period, _LONGEST_GUESS)
 
     def dense_above(self) -> int:
         # Times are written bit by bit, and a sweep would cover all the networks side by side.

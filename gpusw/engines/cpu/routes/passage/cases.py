@@ -12,7 +12,7 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import helper, inline
-from gpusw.engines.cpu.shared.simd import Pointer, no_unroll
+from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros, no_unroll
 
 ROW_BITS = 8
 NODE_BITS = 28
@@ -44,7 +44,6 @@ def most_rows(nodes: int) -> int:
 
 
 def allocate(nodes: int, most: int, time: np.dtype, in_order: bool) -> Cases:
-    """The system backs only the pages that get touched."""
     ring = 1 << most.bit_length()
     status = np.zeros(_END, np.int64)
     status[SLOT_BITS] = 8
@@ -54,12 +53,12 @@ def allocate(nodes: int, most: int, time: np.dtype, in_order: bool) -> Cases:
         seen=np.zeros(most_rows(nodes) // 64 * nodes * in_order, np.int64),
         word=np.empty(most, np.int64),
         infected=np.empty(most, time),
-        latent=np.zeros(most, time),
-        period=np.zeros(most, time),
+        latent=np.empty(most, time),
+        period=np.empty(most, time),
         waiting=np.empty(most, np.uint8),
         ring=np.empty(ring, np.uint32),
         ring_mask=ring - 1,
-        table=np.zeros(4 * ring, np.int64),
+        table=lazy_zeros(4 * ring, np.int64),
         status=status,
     )
 

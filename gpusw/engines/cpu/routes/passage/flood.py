@@ -5,6 +5,7 @@ does not depend on the rates. If all edges have one rate, `Work.cutoffs` is [nod
 `Work.periods` is, and each edge's two rows of cutoffs are worked out in its turn.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpusw._support.jit import helper, kernel
 from gpusw.engines.cpu.routes.passage import draws, settling
 from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs, write_durations
 from gpusw.engines.cpu.routes.passage.draws import Law
-from gpusw.engines.cpu.routes.passage.settling import FLOOD_WORDS, Reached
+from gpusw.engines.cpu.routes.passage.settling import Reached, width
 from gpusw.engines.cpu.shared import counting
 from gpusw.engines.cpu.shared.bits import lane_bit, round_up
 from gpusw.engines.cpu.shared.lanes import bits, filled, minimum, read, write
@@ -34,12 +35,12 @@ from gpusw.engines.plan import Need, Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
 
-WIDTH = 64 * FLOOD_WORDS
+_LARGE = 1_000_000  # Nodes and edges, from which a block has half as many lanes.
 _AHEAD = 4  # Edges.
-# Measured costs for a block, in arcs of the solo route.
-_NODE_COST = 230
-_EDGE_COST = 55
-_PUSH_COST = 1.2
+# Measured costs, in arcs of the solo route: of drawing for one replicate, and of a block's push.
+_NODE_COST = 0.9
+_EDGE_COST = 0.2
+_PUSH_COST = 1.6
 
 
 class Work(NamedTuple):
@@ -53,20 +54,23 @@ class Work(NamedTuple):
 
 
 @helper
-def _cut_off(periods: Pointer, at: int, rate: float, into: Pointer, place: int) -> None:
-    for lane in range(0, WIDTH, 64):
+def _cut_off(
+    paths: Reached, periods: Pointer, at: int, rate: float, into: Pointer, place: int
+) -> None:
+    for lane in range(0, 64 * width(paths), 64):
         no_unroll()
         write(into, place + lane, cutoffs(read(periods, at + lane, 64), rate))
 
 
 @helper
-def _draw_nodes(graph: Graph, law: Law, work: Work) -> None:
+def _draw_nodes(graph: Graph, law: Law, paths: Reached, work: Work) -> None:
+    lanes = 64 * width(paths)
     for node in range(graph.n):
-        for lane in range(0, WIDTH, law.group):
+        for lane in range(0, lanes, law.group):
             no_unroll()
             write(work.tops, lane, draws.node_numbers(law, work.keys, draws.PERIOD + lane, node))
-        scale, at = law.period_scale[node * law.by_node], node * WIDTH * law.by_edge
-        for lane in range(0, WIDTH, 64):
+        scale, at = law.period_scale[node * law.by_node], node * lanes * law.by_edge
+        for lane in range(0, lanes, 64):
             no_unroll()
             write_durations(
                 law,
@@ -79,33 +83,41 @@ def _draw_nodes(graph: Graph, law: Law, work: Work) -> None:
                 at + lane,
             )
         if not law.by_edge:
-            _cut_off(work.periods, 0, 1 / law.wait_scale[0], work.cutoffs, node * WIDTH)
+            _cut_off(paths, work.periods, 0, 1 / law.wait_scale[0], work.cutoffs, node * lanes)
 
 
 @helper
-def _draw_edges(graph: Graph, law: Law, work: Work) -> None:
+def _draw_edges(graph: Graph, law: Law, paths: Reached, work: Work) -> None:
+    lanes = 64 * width(paths)
     for edge in range(graph.m):
         tail, head = np.int64(graph.tail[edge]), np.int64(graph.head[edge])
-        forth, back = 2 * edge * (WIDTH // 32), (2 * edge + 1) * (WIDTH // 32)
+        forth, back = 2 * edge * (lanes // 32), (2 * edge + 1) * (lanes // 32)
         soon = min(edge + _AHEAD, graph.m - 1)
-        prefetch(work.halves, 2 * soon * (WIDTH // 32))
+        prefetch(work.halves, 2 * soon * (lanes // 32))
         if law.by_edge:
-            _cut_off(work.periods, tail * WIDTH, 1 / law.wait_scale[2 * edge], work.cutoffs, 0)
             _cut_off(
-                work.periods, head * WIDTH, 1 / law.wait_scale[2 * edge + 1], work.cutoffs, WIDTH
+                paths, work.periods, tail * lanes, 1 / law.wait_scale[2 * edge], work.cutoffs, 0
             )
-        from_tails, from_heads = (0, WIDTH) if law.by_edge else (tail * WIDTH, head * WIDTH)
+            _cut_off(
+                paths,
+                work.periods,
+                head * lanes,
+                1 / law.wait_scale[2 * edge + 1],
+                work.cutoffs,
+                lanes,
+            )
+        from_tails, from_heads = (0, lanes) if law.by_edge else (tail * lanes, head * lanes)
         nearest = filled(read(work.cutoffs, 0, 32), 2)
-        for half in range(WIDTH // 32):
+        for half in range(lanes // 32):
             lane = 32 * half
-            prefetch(work.cutoffs, np.int64(graph.head[soon]) * WIDTH + lane)
+            prefetch(work.cutoffs, np.int64(graph.head[soon]) * lanes + lane)
             rank = draws.block_ranks(law, work.keys, lane, edge)
             from_tail = read(work.cutoffs, from_tails + lane, 32)
             from_head = read(work.cutoffs, from_heads + lane, 32)
             work.halves[forth + half] = bits(rank < from_tail)
             work.halves[back + half] = bits(rank < from_head)
             nearest = minimum(nearest, minimum(rank - from_tail, rank - from_head))
-        for half in range(WIDTH // 32 if bits(nearest < 2) else 0):
+        for half in range(lanes // 32 if bits(nearest < 2) else 0):
             no_unroll()
             lane = 32 * half
             rank = draws.block_ranks(law, work.keys, lane, edge)
@@ -118,25 +130,25 @@ def _draw_edges(graph: Graph, law: Law, work: Work) -> None:
                     unsure &= unsure - 1
                     node, slot = head if side else tail, 2 * edge + side
                     opens = draws.is_open(law, work.keys, lane + i, node, slot)
-                    word = slot * (WIDTH // 32) + half
+                    word = slot * (lanes // 32) + half
                     work.halves[word] = work.halves[word] & ~(1 << i) | opens << i
 
 
 @helper
 def _begin(graph: Graph, starts: Placed, paths: Reached, row: int, low: int, high: int) -> None:
     """Lane i is row ``row + i`` of the batch."""
-    for i in range(graph.n * FLOOD_WORDS):
+    for i in range(graph.n * width(paths)):
         paths.state[i] = paths.sent[i] = 0
-    for i in range(graph.n * FLOOD_WORDS * paths.gated):
+    for i in range(graph.n * width(paths) * paths.gated):
         paths.gate[i] = -1
-    for i in range(starts.num_immune * FLOOD_WORDS):
-        paths.gate[starts.immune[i // FLOOD_WORDS] * FLOOD_WORDS + i % FLOOD_WORDS] = 0
+    for i in range(starts.num_immune * width(paths)):
+        paths.gate[starts.immune[i // width(paths)] * width(paths) + i % width(paths)] = 0
     for lane in range(low, high):
         for i in range((row + lane) * starts.immune_each, (row + lane + 1) * starts.immune_each):
-            paths.gate[starts.picked_immune[i] * FLOOD_WORDS + (lane >> 6)] &= ~lane_bit(lane)
+            paths.gate[starts.picked_immune[i] * width(paths) + (lane >> 6)] &= ~lane_bit(lane)
         for i in range(starts.sources_each + starts.num_sources):
             node = source(starts, row + lane, i)
-            paths.state[node * FLOOD_WORDS + (lane >> 6)] |= lane_bit(lane)
+            paths.state[node * width(paths) + (lane >> 6)] |= lane_bit(lane)
             paths.stirred[node] = 1
 
 
@@ -153,24 +165,34 @@ def flood_passages(
     """Returns the arcs pushed along."""
     graph, law, starts = pointers(graph_arrays), pointers(law_arrays), pointers(start_arrays)
     paths, work, pushed = pointers(path_arrays), pointers(work_arrays), 0
-    for row in range(-(first & 63), len(sizes), WIDTH):
+    lanes = 64 * width(paths)
+    for row in range(-(first & 63), len(sizes), lanes):
         if is_raised(paths.cancel):
             break
-        low, high = max(-row, 0), min(len(sizes) - row, WIDTH)
-        draws.key_block(law, work.keys, first + row, WIDTH)
-        _draw_nodes(graph, law, work)
-        _draw_edges(graph, law, work)
+        low, high = max(-row, 0), min(len(sizes) - row, lanes)
+        draws.key_block(law, work.keys, first + row, lanes)
+        _draw_nodes(graph, law, paths, work)
+        _draw_edges(graph, law, paths, work)
         _begin(graph, starts, paths, row, low, high)
         pushed += settling.settle(graph, paths)
-        # A counter's vector is wider than ours, and so takes several nodes side by side.
-        vectors = round_up(graph.n * FLOOD_WORDS, WORDS) // WORDS
+        # A counter's vector may be wider than ours, and then takes two nodes side by side.
+        vectors = round_up(graph.n * width(paths), WORDS) // WORDS
         counting.count_vectors(work.counters, 0, paths.state, 0, vectors)
         counting.drain(work.counters, 0, work.counts, 0)
         for lane in range(LANES):
-            if low <= lane % WIDTH < high:
-                sizes[row + lane % WIDTH] += work.counts[lane]
+            if low <= lane % lanes < high:
+                sizes[row + lane % lanes] += work.counts[lane]
             work.counts[lane] = 0
     return pushed
+
+
+def _lanes(plan: Plan) -> int:
+    return LANES if plan.nodes + plan.topology.num_edges < _LARGE else LANES // 2
+
+
+def _drawing_cost(plan: Plan) -> float:
+    """Of a block."""
+    return _lanes(plan) * (_NODE_COST * plan.nodes + _EDGE_COST * plan.topology.num_edges)
 
 
 class PassageFlood(Worker):
@@ -180,16 +202,18 @@ class PassageFlood(Worker):
     def __init__(self, shift: Shift) -> None:
         super().__init__(shift)
         net = self.plan.topology
+        lanes = _lanes(self.plan)
+        words = lanes // 64
         self.graph = graph_of(self.plan)
         self.law = draws.law_of(self.plan)
-        state = aligned_words(net.num_nodes * FLOOD_WORDS + WORDS)
-        self.paths = Reached(
+        state = aligned_words(net.num_nodes * words + WORDS)
+        self.paths = (Reached if lanes == LANES else settling.NarrowReached)(
             state=state,
-            sent=aligned_words(net.num_nodes * FLOOD_WORDS),
+            sent=aligned_words(net.num_nodes * words),
             stirred=np.zeros(net.num_nodes + 64, np.uint8),
-            gate=aligned_words(net.num_nodes * FLOOD_WORDS),
+            gate=aligned_words(net.num_nodes * words),
             gated=self.plan.starts.immune.size > 0,
-            weights=aligned_words(2 * net.num_edges * FLOOD_WORDS),
+            weights=aligned_words(2 * net.num_edges * words),
             slots=settling.padded_slots(net),
             shift=0,
             cancel=shift.cancel,
@@ -200,9 +224,9 @@ class PassageFlood(Worker):
         with_cutoffs, with_periods = (2, net.num_nodes) if self.law.by_edge else (net.num_nodes, 1)
         self.work = Work(
             keys=aligned_words(draws.END),
-            tops=aligned_words(WIDTH // 2).view(np.uint32),
-            cutoffs=aligned_words(with_cutoffs * WIDTH // 4).view(np.uint16),
-            periods=aligned_words(with_periods * WIDTH // 2).view(np.float32),
+            tops=aligned_words(lanes // 2).view(np.uint32),
+            cutoffs=aligned_words(with_cutoffs * lanes // 4).view(np.uint16),
+            periods=aligned_words(with_periods * lanes // 2).view(np.float32),
             halves=self.paths.weights.view(np.uint32),
             counters=aligned_words(COUNTER_BITS * WORDS),
             counts=aligned_words(LANES).view(np.int64),
@@ -211,17 +235,16 @@ class PassageFlood(Worker):
     @classmethod
     def footprint(cls, plan: Plan) -> int:
         by_node = 2 if len(plan.law.wait_scale) == 1 else 4
-        return WIDTH * (plan.nodes * (4 * by_node + 1) + plan.topology.num_edges) // 4
+        return _lanes(plan) * (plan.nodes * (4 * by_node + 2) + plan.topology.num_edges) // 4
 
     @classmethod
     def pace(cls, plan: Plan) -> Pace:
-        return Pace(grain=WIDTH, first=1)
+        return Pace(grain=_lanes(plan), first=1)
 
     @classmethod
     def guess(cls, plan: Plan) -> float:
-        nodes, edges = plan.nodes, plan.topology.num_edges
-        block = _NODE_COST * nodes + _EDGE_COST * edges + _PUSH_COST * settling.usual_work(plan)
-        return block / min(plan.replicates, WIDTH)
+        block = _drawing_cost(plan) + _PUSH_COST * settling.usual_work(plan)
+        return block / min(plan.replicates, _lanes(plan))
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
         graph, sizes = self.graph, np.zeros(picked.replicates, np.int64)
@@ -229,7 +252,7 @@ class PassageFlood(Worker):
         pushed = flood_passages(graph, self.law, starts, self.paths, self.work, first, sizes)
         if self.shift.cancel[0]:
             return None
-        blocks = round_up(len(sizes), WIDTH) // WIDTH
-        self.cost += blocks * (_NODE_COST * graph.n + _EDGE_COST * graph.m) + _PUSH_COST * pushed
+        blocks = math.ceil(len(sizes) / _lanes(self.plan))
+        self.cost += blocks * _drawing_cost(self.plan) + _PUSH_COST * pushed
         self.shift.ran[self.name] += len(sizes)
         return Outcome(first=first, final_size=sizes, finished=np.ones(len(sizes), bool))

@@ -220,7 +220,7 @@ def relax_blocks(
         pushed += settling.settle(graph, paths)
         if _sum_up(graph, paths, work, log, low, done, rows) >= work.room:
             break
-        steps = timeline.table_steps(log, done, rows, width(paths), graph.n * rows)
+        steps = timeline.table_steps(law, log, done, rows, width(paths), graph.n * rows)
         if steps:
             _fill_table(graph, paths, work, log, steps)
             timeline.read_table(law, log, steps, width(paths), low, done, rows)

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import memory
-from gpusw._support.jit import by_class, helper, inline, kernel
+from gpusw._support.jit import by_class, inline, kernel
 from gpusw.engines import plan as plan_flows
 from gpusw.engines.cpu.routes.passage.draws import GROUP, Law
 from gpusw.engines.cpu.shared.lanes import filled, numbered, read, where, write
-from gpusw.engines.cpu.shared.simd import Pointer, pointers
+from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros, pointers
 from gpusw.engines.plan import FLOWS, Detail, Plan
 from gpusw.engines.protocol import Outcome
 
@@ -28,7 +28,7 @@ _ROW_BITS = 30
 _CELLS_A_CASE = 200  # Up to here, a table is cheaper than sorting.
 AT_ONCE = 1 << 17  # Events that are worth a tally.
 _CELLS = 1 << 21
-_MOST_STEPS = 1 << 13
+MOST_STEPS = 1 << 13
 Events = NDArray[np.int64]
 
 
@@ -37,6 +37,7 @@ class Log(NamedTuple):
     size: Pointer  # For each row.
     end: Pointer  # For each row, the time of its last event, even if that is past the limit.
     peak: Pointer
+    sick: Pointer
     nodes: int  # Zero if `times` is not wanted.
     times: Pointer  # [row, node]
     eventful: bool  # Whether anything that happens when is wanted.
@@ -53,8 +54,10 @@ class Logbook:
         self.plan = plan
         self.events = events
         self.tabled = plan.detail == Detail.SUMMARY and not plan.grid and not plan.timed
-        self.table = np.zeros(_CELLS * self.tabled + GROUP, np.int32)
-        self.totals = np.zeros((_MOST_STEPS * self.tabled, KINDS, GROUP), np.int32)
+        self.table = lazy_zeros(_CELLS * self.tabled + GROUP, np.int32)
+        self.totals = lazy_zeros(MOST_STEPS * self.tabled * KINDS * GROUP, np.int32).reshape(
+            -1, KINDS, GROUP
+        )
 
     def open(self, rows: int) -> Log:
         plan, nodes = self.plan, self.plan.nodes * self.plan.timed
@@ -63,6 +66,7 @@ class Logbook:
             size=np.zeros(rows, np.int32),
             end=np.zeros(rows),
             peak=np.ones(rows + GROUP, np.int32),
+            sick=np.zeros(rows, np.int32),
             nodes=nodes,
             times=np.full((rows, nodes), -1, np.float32 if plan.grid else np.int32),
             eventful=plan.detail > Detail.SIZE,
@@ -73,8 +77,7 @@ class Logbook:
         )
 
 
-@inline
-def table_steps(log: Log, row: int, rows: int, lanes: int, cases: int) -> int:
+def _table_steps(law: Law, log: Log, row: int, rows: int, lanes: int, cases: int) -> int:
     """Once these rows have their ends: the table's steps, or 0 if it does not serve.
 
     It has one step more, for events that are past the limit or never come.
@@ -83,12 +86,11 @@ def table_steps(log: Log, row: int, rows: int, lanes: int, cases: int) -> int:
     for i in range(row, row + rows):
         last = max(last, min(log.end[i], log.limit))
     cells = (last + 2) * KINDS * lanes
-    fits = last < _MOST_STEPS and cells <= min(_CELLS, _CELLS_A_CASE * cases)
+    fits = last < MOST_STEPS and cells <= min(_CELLS, _CELLS_A_CASE * cases)
     return int(last) + 1 if log.tabled and fits else 0
 
 
-@inline
-def count_case(
+def _count_case(
     law: Law, log: Log, steps: int, lanes: int, lane: int, infected: Any, latent: Any, period: Any
 ) -> None:
     """In the table."""
@@ -98,8 +100,7 @@ def count_case(
             log.table[(int(min(times[kind], steps)) * KINDS + kind) * lanes + lane] += 1
 
 
-@helper
-def read_table(law: Law, log: Log, steps: int, lanes: int, low: int, row: int, rows: int) -> None:
+def _read_table(law: Law, log: Log, steps: int, lanes: int, low: int, row: int, rows: int) -> None:
     """Lane `low` is this row."""
     rising = ONSET if law.latency else INFECTION
     for i in range(0, rows if steps else 0, GROUP):
@@ -120,6 +121,10 @@ def read_table(law: Law, log: Log, steps: int, lanes: int, low: int, row: int, r
         log.table[cell] = 0
 
 
+# Continuous time has no table, and is spared compiling these.
+table_steps = by_class(InSteps=_table_steps, InTime=lambda law, log, row, rows, lanes, cases: 0)
+count_case = by_class(InSteps=_count_case, InTime=lambda *_: None)
+read_table = by_class(InSteps=_read_table, InTime=lambda *_: None)
 _ordinal = by_class(
     InSteps=lambda law, time: np.int64(min(time, 2.0**31 - 1)),
     InTime=lambda law, time: np.int64(np.float32(time).view(np.int32)),
@@ -211,7 +216,7 @@ def outcome_of(plan: Plan, first: int, log: Log, rows: int, logged: int) -> Outc
             totals=totals,
             flows=flows,
             rows=rows * curves,
-            sick=np.zeros(rows, np.int32),
+            sick=log.sick,
             peak=log.peak,
         )
         _in_order(events, _stops(plan, points, events), tally)
