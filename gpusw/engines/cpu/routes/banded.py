@@ -39,7 +39,6 @@ from gpusw.engines.cpu.shared.simd import (
     no_unroll,
     pointers,
     prefetch,
-    slide,
     splat,
     store,
     widen,
@@ -237,42 +236,22 @@ def _four(pointer: Pointer, at: int) -> Span:
 
 
 @inline
-def _slide(below: Vector, span: Span) -> tuple[Vector, Span]:
-    a, b, c, d = span
-    return slide(below, below), (slide(below, a), slide(a, b), slide(b, c), slide(c, d))
-
-
-@inline
 def _or_and(x: Span, y: Span, z: Span) -> Span:
     return x[0] | y[0] & z[0], x[1] | y[1] & z[1], x[2] | y[2] & z[2], x[3] | y[3] & z[3]
 
 
 @inline
 def _pull(band: Band, work: Work, at: int, ahead: int) -> Span:
-    """The lanes in which the diagonals lead to a span from a taken node.
-
-    Loads across cache lines are slow, so the span slides along by one node for each diagonal, from
-    the farthest in. The vector below it feeds eight such slides.
-    """
+    """The lanes in which the diagonals lead to a span from a taken node."""
     none = splat(0)
     hit = none, none, none, none
-    for base in range(0, band.width, WORDS):
-        top = min(base + WORDS, band.width)
-        below_upper, upper = load(work.taken, at + top - WORDS), _four(work.taken, at + top)
-        below_lower, lower = load(work.taken, at - base - WORDS), _four(work.taken, at - base)
-        below_sent, sent = none, (none, none, none, none)
-        mask = top * band.stride + at
-        for _ in range(top - base):
-            no_unroll()
-            mask -= band.stride
-            for line in range(0, _SPAN, WORDS):
-                prefetch(work.masks, mask + ahead + line)
-            hit = _or_and(hit, upper, _four(work.masks, mask))
-            below_upper, upper = _slide(below_upper, upper)
-            below_sent |= below_lower & load(work.masks, mask - base - WORDS)
-            sent = _or_and(sent, lower, _four(work.masks, mask - base))
-            below_sent, sent = _slide(below_sent, sent)
-        hit = _or_and(hit, sent, sent)
+    for gap in range(1, band.width + 1):
+        no_unroll()
+        mask = (gap - 1) * band.stride + at
+        for line in range(0, _SPAN, WORDS):
+            prefetch(work.masks, mask + ahead + line)
+        hit = _or_and(hit, _four(work.taken, at + gap), _four(work.masks, mask))
+        hit = _or_and(hit, _four(work.taken, at - gap), _four(work.masks, mask - gap))
     return hit
 
 

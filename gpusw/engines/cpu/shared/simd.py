@@ -200,13 +200,6 @@ def widen(typing: Any, pointer: Any, index: Any) -> Any:
 
 
 @intrinsic
-def slide(typing: Any, below: Any, vector: Any) -> Any:
-    """The words moved one place up, with the last of `below` coming in."""
-    order = ir.VectorType(_I32, WORDS)(list(range(WORDS - 1, 2 * WORDS - 1)))
-    return _vector(below, vector), lambda _, builder, __, args: builder.shuffle_vector(*args, order)
-
-
-@intrinsic
 def as_bytes(typing: Any, pointer: Any) -> Any:
     result = types.CPointer(types.uint8)
     return result(pointer), lambda context, builder, _, args: builder.bitcast(
