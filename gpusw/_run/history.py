@@ -139,7 +139,8 @@ _HIGH, _LOW, _LATENT, _PERIOD, _INFECTOR = range(len(_PURPOSES))
 
 @inline
 def _node_wait(root: np.uint64, replicate: int, node: int, scale: float) -> float:
-    return waits.wait(np.int64(child(child(root, replicate), node) >> 32), scale)
+    drawn = np.int64(child(child(root, replicate // waits.NODE_SHARING), node))
+    return waits.wait(drawn >> replicate % waits.NODE_SHARING * 32 & 0xFFFFFFFF, scale)
 
 
 @inline

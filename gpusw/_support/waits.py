@@ -15,7 +15,9 @@ from gpusw._support.stream import CERTAIN
 
 ROOT_HALF = 0.7071067811865476
 LONGEST = 23  # No wait is more than so many times its scale.
-# One draw has 16 digits for each of four replicates. An edge's number takes them from two draws.
+# A node's draw has the numbers of two replicates. An edge's has 16 digits for each of four, and
+# its number takes them from two draws.
+NODE_SHARING = 2
 SHARING = 4
 _LOG_2 = 0.6931471805599453
 

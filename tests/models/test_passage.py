@@ -11,7 +11,7 @@ from scipy import stats
 from support import assert_close, assert_distribution, assert_same, invoke, star, tally, variations
 
 import gpusw
-from gpusw import GpuswError, Network, estimate, graphs, pick, scan, sir
+from gpusw import GpuswError, Network, estimate, graphs, pick, rng, scan, sir
 from gpusw.cli import advice
 
 PAW = Network.from_edges([(0, 1), (1, 2), (2, 0), (2, 3)])
@@ -43,6 +43,29 @@ def test_outcomes_fit_the_exact_chain(net, model, max_steps):
     observed = tally(runs.final_size, runs.duration, runs.peak, runs.finished)
     assert_distribution(observed, outcome_chances(net, model, [0], max_steps=max_steps))
     assert_same(passage(net, model, record="size", **options), runs)
+
+
+def test_the_stream_is_as_documented():
+    """On one edge, by `rng.draws` and the library's logarithm."""
+    r = np.arange(5, 2005, dtype=np.uint64)
+
+    def part(purpose, sharing, item):
+        bits = np.uint64(64 // sharing)
+        drawn = rng.draws(1, rng.Purpose(purpose), stream=r // sharing, index=item)
+        return drawn >> r % sharing * bits & (1 << bits) - 1
+
+    def wait(number, chance):
+        return np.floor(np.log1p(-(number + 0.5) / 2**32) / np.log1p(-chance))
+
+    first_success = wait(part(15, 4, 0) << 16 | part(16, 4, 0), 0.125) + 1
+    infects = first_success <= wait(part(18, 2, 0), 0.25) + 1
+    ends = first_success + wait(part(17, 2, 1), 0.5) + wait(part(18, 2, 1), 0.25) + 2
+    model = sir.SEIR(0.125, 0.25, onset=0.5)
+    runs = passage(
+        star(1), model, first_replicate=5, replicates=2000, sources=[0], record="history"
+    )
+    assert np.array_equal(runs.infection_time[:, 1], np.where(infects, first_success, -1))
+    assert np.array_equal(runs.duration, np.maximum(wait(part(18, 2, 0), 0.25) + 1, ends * infects))
 
 
 def test_the_leaves_of_a_star_share_its_period():

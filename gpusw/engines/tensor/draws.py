@@ -93,7 +93,8 @@ def _wait(number: Tensor) -> Tensor:
 def node_waits(seed: int, purpose: rng.Purpose, replicates: Tensor, nodes: int) -> Tensor:
     """float64 [nodes, replicates]"""
     items = torch.arange(nodes, device=replicates.device)[:, None]
-    return _wait(_shift_right(draws(seed, purpose, replicates, items), 32))
+    drawn = draws(seed, purpose, replicates // waits.NODE_SHARING, items)
+    return _wait(drawn >> replicates % waits.NODE_SHARING * 32 & 0xFFFFFFFF)
 
 
 def edge_waits(seed: int, replicates: Tensor, edges: int) -> Tensor:

@@ -40,7 +40,9 @@ class Law(NamedTuple):
     """As the kernels read it. The scales, and so all times, are float64 in steps, else float32."""
 
     roots: Pointer
-    sharing: int  # So many low bits of a replicate's number pick its part of an edge's draw.
+    # So many low bits of a replicate's number pick its part of an edge's draw, and of a node's.
+    sharing: int
+    node_sharing: int
     tick: Any  # What a successful try takes.
     wait_scale: Pointer
     by_edge: bool
@@ -78,6 +80,7 @@ def law_of(plan: Plan) -> Law:
         return InTime(
             roots=stream.draw_root(plan.seed, purposes),
             sharing=0,
+            node_sharing=0,
             group=GROUP,
             latent_scale=np.ones(1, np.float32),
             tick=np.float32(0),
@@ -90,6 +93,7 @@ def law_of(plan: Plan) -> Law:
     return InSteps(
         roots=stream.draw_root(plan.seed, purposes),
         sharing=waits.SHARING.bit_length() - 1,
+        node_sharing=waits.NODE_SHARING.bit_length() - 1,
         tick=1.0,
         group=2 * GROUP,
         random_period=bool(law.period_scale.any()),
@@ -113,12 +117,15 @@ def draw(keys: Any, items: Any) -> Lanes:
 
 @inline
 def key_block(law: Law, keys: Pointer, first: int, width: int) -> None:
-    """For a block that starts at a multiple of 4. Lanes that share an edge's draw share its key."""
+    """For a block that starts at a multiple of 4. Lanes that share a draw share its key."""
     for i in range(width):
         keys[HIGH + i] = key_of(law, HIGH, np.uint64((first >> law.sharing) + i))
         keys[LOW + i] = key_of(law, LOW, np.uint64((first >> law.sharing) + i))
-        keys[LATENT + i] = key_of(law, LATENT, np.uint64(first + i))
-        keys[PERIOD + i] = key_of(law, PERIOD, np.uint64(first + i))
+        keys[LATENT + i] = key_of(law, LATENT, np.uint64((first >> law.node_sharing) + i))
+        keys[PERIOD + i] = key_of(law, PERIOD, np.uint64((first >> law.node_sharing) + i))
+    # Continuous time has no second draw for an edge. Its place takes the keys for `_woven_tops`.
+    for i in range(0 if law.sharing else width):
+        keys[LOW + (i & -32) + 8 * (i & 3) + (i >> 2 & 7)] = keys[HIGH + i]
 
 
 @inline
@@ -161,16 +168,29 @@ def _shared(keys: Pointer, purpose: int, lane: int, edge: int) -> Lanes:
     return view(draw(own, np.uint64(edge)), np.uint16)
 
 
-# A node's periods, from its draws. A scale is one for all lanes, or one for each.
+@inline
+def _woven_tops(keys: Pointer, lane: int, edge: int) -> Lanes:
+    """The top 16 bits of 32 draws. Weaving four vectors is cheaper than narrowing them."""
+    woven = draw(read(keys, LOW + lane, 8), np.uint64(edge)) >> 48
+    for part in range(1, 4):
+        top = draw(read(keys, LOW + lane + 8 * part, 8), np.uint64(edge)) >> 48
+        woven = woven | top << 16 * part
+    return view(woven, np.uint16)
+
+
+# A node's 32-bit number, from its draw.
+node_number = by_class(
+    InSteps=lambda law, drawn, replicate: drawn >> np.uint64(32) * (replicate & np.uint64(1)),
+    InTime=lambda law, drawn, replicate: drawn >> np.uint64(32),
+)
+# Its periods, from its numbers. A scale is one for all lanes, or one for each.
 periods = by_class(
-    InSteps=lambda law, drawn, scale: (
-        floor(_exponential(drawn >> 32) * scale) + law.shortest_period
-    ),
-    InTime=lambda law, drawn, scale: look_up(law.period_table, drawn >> 32) * scale,
+    InSteps=lambda law, number, scale: floor(_exponential(number) * scale) + law.shortest_period,
+    InTime=lambda law, number, scale: look_up(law.period_table, number) * scale,
 )
 latents = by_class(
-    InSteps=lambda law, drawn: floor(_exponential(drawn >> 32) * law.latent_scale[0]) + 1,
-    InTime=lambda law, drawn: look_up(law.latent_table, drawn >> 32),
+    InSteps=lambda law, number: floor(_exponential(number) * law.latent_scale[0]) + 1,
+    InTime=lambda law, number: look_up(law.latent_table, number),
 )
 
 # Edges of any replicates, from their draws.
@@ -192,9 +212,7 @@ scaled = by_class(
 # One edge in the lanes of a block, from this lane on: ranks for 32, and all 32 bits for a group.
 block_ranks = by_class(
     InSteps=lambda law, keys, lane, edge: _shared(keys, HIGH, lane, edge),
-    InTime=lambda law, keys, lane, edge: _rising(
-        convert(draw(read(keys, HIGH + lane, 32), np.uint64(edge)) >> 48, np.uint16)
-    ),
+    InTime=lambda law, keys, lane, edge: _rising(_woven_tops(keys, lane, edge)),
 )
 block_numbers = by_class(
     InSteps=lambda law, keys, lane, edge: (
@@ -205,18 +223,19 @@ block_numbers = by_class(
         draw(read(keys, HIGH + lane, GROUP), np.uint64(edge)) >> 32, np.uint32
     ),
 )
-
-
+# One node's numbers for a purpose, in a group of a block's lanes.
+node_numbers = by_class(
+    InSteps=lambda law, keys, purpose, lane, node: view(
+        draw(read(keys, purpose + (lane >> 1), 16), np.uint64(node)), np.uint32
+    ),
+    InTime=lambda law, keys, purpose, lane, node: convert(
+        draw(read(keys, purpose + lane, GROUP), np.uint64(node)) >> 32, np.uint32
+    ),
+)
 read_group = by_class(
     InSteps=lambda law, pointer, at: read(pointer, at, 32),
     InTime=lambda law, pointer, at: read(pointer, at, GROUP),
 )
-
-
-@inline
-def node_numbers(law: Law, keys: Pointer, at: int, node: int) -> Lanes:
-    """One node's 32 bits in a group of lanes."""
-    return convert(draw(read_group(law, keys, at), np.uint64(node)) >> 32, np.uint32)
 
 
 def _open_in_steps(law: Law, number: int, wait_scale: float, top: int, period_scale: float) -> bool:
@@ -241,9 +260,7 @@ def is_open(law: Law, keys: Pointer, lane: int, node: int, slot: int) -> bool:
         high, low = draw(keys[HIGH + key], edge), draw(keys[LOW + key], edge)
         shift = np.uint64(lane % waits.SHARING * 16)
         number = (high >> shift & np.uint64(0xFFFF)) << 16 | low >> shift & np.uint64(0xFFFF)
-    top = draw(keys[PERIOD + lane], np.uint64(node)) >> 32
-    wait_scale, period_scale = (
-        law.wait_scale[slot * law.by_edge],
-        law.period_scale[node * law.by_node],
-    )
-    return _opens(law, np.int64(number), wait_scale, np.int64(top), period_scale)
+    drawn = draw(keys[PERIOD + (lane >> law.node_sharing)], np.uint64(node))
+    own = np.int64(node_number(law, drawn, np.uint64(lane))) & 0xFFFFFFFF
+    wait_scale = law.wait_scale[slot * law.by_edge]
+    return _opens(law, np.int64(number), wait_scale, own, law.period_scale[node * law.by_node])

@@ -1,7 +1,7 @@
 """Final sizes of large outbreaks: one bit for each arc and replicate says whether it is open.
 
 No wait is worked out, except where an arc's rank is too near its tail's cutoff to tell. So the cost
-does not depend on the rates. If all edges have one rate, `Work.cutoffs` is [node, lane]. Otherwise
+hardly depends on the rates. If all edges have one rate, `Work.cutoffs` is [node, lane]. Otherwise
 `Work.periods` is, and each edge's two rows of cutoffs are worked out in its turn.
 """
 
@@ -64,26 +64,31 @@ def _cut_off(
 
 @helper
 def _draw_nodes(graph: Graph, law: Law, paths: Reached, work: Work) -> None:
-    lanes = 64 * width(paths)
+    lanes, table, shortest = 64 * width(paths), law.period_table, law.shortest_period
     for node in range(graph.n):
         for lane in range(0, lanes, law.group):
             no_unroll()
-            write(work.tops, lane, draws.node_numbers(law, work.keys, draws.PERIOD + lane, node))
+            write(work.tops, lane, draws.node_numbers(law, work.keys, draws.PERIOD, lane, node))
         scale, at = law.period_scale[node * law.by_node], node * lanes * law.by_edge
         for lane in range(0, lanes, 64):
             no_unroll()
-            write_durations(
-                law,
-                law.period_table,
-                work.tops,
-                lane,
-                scale,
-                law.shortest_period,
-                work.periods,
-                at + lane,
-            )
+            write_durations(law, table, work.tops, lane, scale, shortest, work.periods, at + lane)
         if not law.by_edge:
             _cut_off(paths, work.periods, 0, 1 / law.wait_scale[0], work.cutoffs, node * lanes)
+
+
+@helper
+def _settle_doubts(law: Law, work: Work, lanes: int, node: int, slot: int, cutoffs_at: int) -> None:
+    """Work out an arc of this node exactly, in the lanes whose ranks cannot tell."""
+    for lane in range(0, lanes, 32):
+        rank = draws.block_ranks(law, work.keys, lane, slot >> 1)
+        unsure = bits(rank - read(work.cutoffs, cutoffs_at + lane, 32) < 2)
+        half = (slot * lanes + lane) // 32
+        while unsure:
+            i = lowest_bit(unsure)
+            unsure &= unsure - 1
+            opens = draws.is_open(law, work.keys, lane + i, node, slot)
+            work.halves[half] = work.halves[half] & ~(1 << i) | opens << i
 
 
 @helper
@@ -94,18 +99,9 @@ def _draw_edges(graph: Graph, law: Law, paths: Reached, work: Work) -> None:
         forth, back = 2 * edge * (lanes // 32), (2 * edge + 1) * (lanes // 32)
         soon = min(edge + _AHEAD, graph.m - 1)
         prefetch(work.halves, 2 * soon * (lanes // 32))
-        if law.by_edge:
-            _cut_off(
-                paths, work.periods, tail * lanes, 1 / law.wait_scale[2 * edge], work.cutoffs, 0
-            )
-            _cut_off(
-                paths,
-                work.periods,
-                head * lanes,
-                1 / law.wait_scale[2 * edge + 1],
-                work.cutoffs,
-                lanes,
-            )
+        for side in range(2 * law.by_edge):
+            at, rate = (head if side else tail) * lanes, 1 / law.wait_scale[2 * edge + side]
+            _cut_off(paths, work.periods, at, rate, work.cutoffs, side * lanes)
         from_tails, from_heads = (0, lanes) if law.by_edge else (tail * lanes, head * lanes)
         nearest = filled(read(work.cutoffs, 0, 32), 2)
         for half in range(lanes // 32):
@@ -117,21 +113,9 @@ def _draw_edges(graph: Graph, law: Law, paths: Reached, work: Work) -> None:
             work.halves[forth + half] = bits(rank < from_tail)
             work.halves[back + half] = bits(rank < from_head)
             nearest = minimum(nearest, minimum(rank - from_tail, rank - from_head))
-        for half in range(lanes // 32 if bits(nearest < 2) else 0):
-            no_unroll()
-            lane = 32 * half
-            rank = draws.block_ranks(law, work.keys, lane, edge)
-            for side in range(2):
-                no_unroll()
-                at = (from_heads if side else from_tails) + lane
-                unsure = bits(rank - read(work.cutoffs, at, 32) < 2)
-                while unsure:
-                    i = lowest_bit(unsure)
-                    unsure &= unsure - 1
-                    node, slot = head if side else tail, 2 * edge + side
-                    opens = draws.is_open(law, work.keys, lane + i, node, slot)
-                    word = slot * (lanes // 32) + half
-                    work.halves[word] = work.halves[word] & ~(1 << i) | opens << i
+        if bits(nearest < 2):
+            _settle_doubts(law, work, lanes, tail, 2 * edge, from_tails)
+            _settle_doubts(law, work, lanes, head, 2 * edge + 1, from_heads)
 
 
 @helper

@@ -95,7 +95,7 @@ def _draw_plane(
             if purpose == HIGH:
                 numbers = draws.block_numbers(law, work.keys, 0, first + i >> 1 - paths.shift)
             else:
-                numbers = draws.node_numbers(law, work.keys, purpose, first + i)
+                numbers = draws.node_numbers(law, work.keys, purpose, 0, first + i)
             write(work.numbers, i * width(paths), numbers)
         for at in range(0, count * width(paths), 64):
             no_unroll()
@@ -243,9 +243,8 @@ def _width(plan: Plan) -> int:
 
 
 def _block_cost(plan: Plan) -> float:
-    return (
-        _SORTED_NODE_COST if plan.grid else _NODE_COST
-    ) * plan.nodes + _EDGE_COST * plan.topology.num_edges
+    node_cost = _SORTED_NODE_COST if plan.grid else _NODE_COST
+    return node_cost * plan.nodes + _EDGE_COST * plan.topology.num_edges
 
 
 def _events(plan: Plan) -> int:
@@ -290,13 +289,12 @@ class Relax(Worker):
         # On a large network the events take the place of the weights, and so end a call.
         spare = timeline.AT_ONCE if _events(plan) < timeline.AT_ONCE else 0
         events = np.empty(2 * spare, np.int64) if spare else self.paths.weights.view(np.int64)
+        limit = timeline.last_float32(plan.limit) if plan.grid else int(min(plan.limit, _NEVER - 1))
         self.work = Work(
             keys=aligned_words(draws.END),
             never=never,
             room=np.inf if plan.grid else _NEVER - _longest_stay(plan.law),
-            limit=timeline.last_float32(plan.limit)
-            if plan.grid
-            else int(min(plan.limit, _NEVER - 1)),
+            limit=limit,
             spare=spare,
             numbers=aligned_words(_BATCH // 2).view(np.uint32),
             durations=aligned_words(_BATCH // 2).view(np.float32),

@@ -28,11 +28,7 @@ from gpusw.engines.cpu.routes.passage.draws import GROUP, LATENT, Law
 from gpusw.engines.cpu.routes.passage.noting import note
 from gpusw.engines.cpu.routes.passage.spreading import ARCS, CHUNK, Chunk, Tries, Work
 from gpusw.engines.cpu.routes.passage.timeline import KINDS, Log
-from gpusw.engines.cpu.shared.lanes import (
-    numbered,
-    read,
-    write,
-)
+from gpusw.engines.cpu.shared.lanes import numbered, read, write
 from gpusw.engines.cpu.shared.layout import Graph, Placed, graph_of, placed_of, source
 from gpusw.engines.cpu.shared.scouting import Scout
 from gpusw.engines.cpu.shared.sifting import BIT_PLACES
@@ -55,6 +51,7 @@ _SPARE = 1 << 16  # Room for cases beyond one whole outbreak.
 _CASE_COST = 12
 _NEAR_COST = 6
 _TIMED_NEAR_COST = 20
+_LOG_ROWS = 1 << 15
 _TANGLED = 24  # From so many cases to a replicate, it pays to take up the soonest first.
 CREDIT, ROWS = range(2)  # Entries of `Work.status`.
 
@@ -74,7 +71,7 @@ def _begin(
     for i in range(0, rows, 8):
         replicates = numbered(read(work.keys, 0, 8)) + (first + i)
         for purpose in range(0, draws.END, draws.KEYS):
-            numbers = replicates >> law.sharing * (purpose < LATENT)
+            numbers = replicates >> (law.sharing if purpose < LATENT else law.node_sharing)
             write(work.keys, purpose + i, draws.key_of(law, purpose, numbers))
     sources = starts.sources_each + starts.num_sources
     case_list.make_room(cases, rows * (sources + starts.immune_each))
@@ -143,7 +140,7 @@ def run_groups(
                 case_list.choose_soonest(cases)
             front = status[FRONT]
             taken = min(status[READY] - status[FRONT], CHUNK)
-            spreading.draw_cases(graph, law, cases, work, chunk, taken)
+            spreading.draw_cases(graph, law, cases, work, chunk, taken, first + done)
             listed = spreading.list_arcs(graph, cases, work, chunk, tries, taken, first + done)
             near, in_doubt = spreading.sift(law, work, tries, listed)
             work.status[CREDIT] -= listed + _CASE_COST * (status[FRONT] - front)
@@ -243,7 +240,7 @@ class PassageSolo(Scout):
         return Pace(grain=16, first=8)
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
-        rows = min(picked.replicates, 1 << 15)
+        rows = min(picked.replicates, _LOG_ROWS)
         if self.plan.timed:
             rows = min(rows, timeline.AT_ONCE // self.plan.nodes + 1)
         log = self.logbook.open(rows)

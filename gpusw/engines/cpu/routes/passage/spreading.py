@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusw._support.jit import helper
+from gpusw._support.jit import helper, inline
 from gpusw.engines.cpu.routes.passage import cases as case_list
 from gpusw.engines.cpu.routes.passage import draws
 from gpusw.engines.cpu.routes.passage.cases import (
@@ -26,6 +26,7 @@ from gpusw.engines.cpu.routes.passage.cases import (
 from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs
 from gpusw.engines.cpu.routes.passage.draws import GROUP, HIGH, LATENT, LOW, PERIOD, Law
 from gpusw.engines.cpu.shared.lanes import (
+    Lanes,
     bits,
     convert,
     filled,
@@ -87,8 +88,16 @@ class Tries(NamedTuple):
     wait: Pointer  # and their waits.
 
 
+@inline
+def _numbers(law: Law, work: Work, purpose: int, words: Lanes, first: int) -> Lanes:
+    row, node = convert(row_of(words), np.uint64), convert(node_of(words), np.uint64)
+    return draws.node_number(law, draws.draw(gather(work.keys, row + purpose), node), row + first)
+
+
 @helper
-def draw_cases(graph: Graph, law: Law, cases: Cases, work: Work, chunk: Chunk, count: int) -> None:
+def draw_cases(
+    graph: Graph, law: Law, cases: Cases, work: Work, chunk: Chunk, count: int, first: int
+) -> None:
     """Look at cases from the front of the ring, which still holds them."""
     front = cases.status[FRONT]
     for i in range(count):
@@ -103,18 +112,17 @@ def draw_cases(graph: Graph, law: Law, cases: Cases, work: Work, chunk: Chunk, c
         prefetch(graph.neighbour, arc + GROUP - 1)
     for i in range(0, count, GROUP):
         words = read(chunk.word, i, GROUP)
-        row, node = row_of(words), convert(node_of(words), np.uint64)
         period = filled(read(chunk.period, i, GROUP), law.shortest_period)
         if law.random_period:
             scale = (
-                gather(law.period_scale, node)
+                gather(law.period_scale, node_of(words))
                 if law.by_node
                 else filled(period, law.period_scale[0])
             )
-            period = draws.periods(law, draws.draw(gather(work.keys, row + PERIOD), node), scale)
+            period = draws.periods(law, _numbers(law, work, PERIOD, words, first), scale)
         write(chunk.period, i, period)
         if law.latency and work.timed:
-            latent = draws.latents(law, draws.draw(gather(work.keys, row + LATENT), node))
+            latent = draws.latents(law, _numbers(law, work, LATENT, words, first))
             write(chunk.latent, i, where(read(chunk.infected, i, GROUP) > 0, latent, 0))
     for i in range(0, count, GROUP):
         period = convert(read(chunk.period, i, GROUP), np.float32)
