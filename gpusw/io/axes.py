@@ -21,10 +21,10 @@ def _loosely(label: Any) -> str:
 
 def are_numbered(labels: list[Any]) -> bool:
     """Whether they are only what a tool counts off for want of names: 0, 1, ... or V1, V2, ..."""
-    texts = list(map(str, labels))
+    texts = [str(label).lower() for label in labels]
     return any(
         texts == [f"{prefix}{first + i}" for i in range(len(texts))]
-        for prefix, first in (("", 0), ("", 1), ("V", 1), ("X", 1), ("Column", 1))
+        for prefix, first in (("", 0), ("", 1), ("v", 1), ("x", 1), ("column", 1))
     )
 
 

@@ -66,7 +66,8 @@ def guess_delimiter(lines: list[str]) -> str:
         mixed = any(" " in line.strip() or "\t\t" in line for line in lines[len(lines) // 2 :])
         return SPACE if mixed and not has_gaps else best
     if best == "," and all(
-        len(row) > 2 and all(is_number(word) for word in row if "," in word) for row in words
+        len(row) > 2 and all(is_number(word) and word[-1] != "," for word in row if "," in word)
+        for row in words
     ):
         return SPACE  # Decimal commas, as in "1 2 0,5".
     return best

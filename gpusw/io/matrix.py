@@ -315,6 +315,9 @@ def read_rectangular(table: Table, options: Options, both_kinds: bool) -> Parsed
     for kind, names, count in (("row", rows, len(rows)), ("column", columns, width * both_kinds)):
         if len(set(names) - {""}) < count:
             raise GpuswError(f"each {kind} must have a label of its own; mend the table")
+    for name in (rows[-1], columns[-1]):
+        if re.fullmatch("(?i)(grand )?totals?|sum|all", name):
+            options.notes.append(f"kept {show(name)}, which may be a total; if so, delete it")
     if not both_kinds:
         parsed = Parsed(names=fields.labels(pa.array(rows), options), tail=None, head=None)
         return join_members(parsed, group=column[present], node=row[present])

@@ -18,7 +18,7 @@ from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
 MAX_BYTES = 8 << 30
-MAX_LINE = 1 << 29
+MAX_LINE = 1 << 30
 MAX_DEPTH = 100
 
 Source = files.PathLike | IO[Any]
@@ -74,7 +74,7 @@ def _drain(stream: IO[Any], one_line: OneLine, keep: int = MAX_BYTES) -> bytes |
         line = line + len(piece) if end < 0 else len(piece) - end
         if line > MAX_LINE and not one_line(head):
             raise GpuswError(
-                f"it has a line of over {MAX_LINE >> 20} MiB; check that it is the right file"
+                f"it has a line of over {MAX_LINE >> 30} GiB; check that it is the right file"
             )
         if size <= keep:
             held.write(piece)

@@ -335,3 +335,14 @@ def test_labels_in_scans_and_options(tmp_path):
     (scores := tmp_path / "a,b.txt").write_text("Smith, John,9\nSmith,1\n7 50,2\n7,3\n50,4\n")
     report = invoke(f"simulate {path} --infect 1 --json --sources 'score:file={scores},1'")
     assert json.loads(report.stdout)["final_size"]["mean"] == 2
+
+
+def test_a_space_after_each_comma_is_no_decimal_comma():
+    assert read("1, 2, 5\n2, 3, 7\n", weights=True) == read("1,2,5\n2,3,7\n", weights=True)
+    matrix = read(", v1, v2, v3\n1, 0, 1, 1\n2, 1, 0, 0\n3, 1, 0, 0\n")
+    assert (matrix.labels, matrix.edges.tolist()) == ((1, 2, 3), [[0, 1], [0, 2]])
+
+
+def test_a_row_of_totals_is_pointed_out():
+    net = read(",e1,e2\nann,1,0\nbo,0,1\nTotal,1,1\n", format="incidence")
+    assert any("may be a total" in note for note in net.notes)
