@@ -145,9 +145,10 @@ def test_small_outbreaks_go_solo_and_large_ones_do_not(record):
 
 
 def test_a_wrong_guess_at_large_outbreaks_costs_one_batch():
-    net, engine = graphs.ring_lattice(20_000, 10), NumbaEngine(1)
-    on(engine, net, sir.SIR(0.06, 0.2), method="passage", replicates=2000, seed=1)
-    assert engine.ran == {"relax": 32, "passage solo": 1968}
+    for p, ran in ((0.0002, {"relax": 32, "passage solo": 1968}), (0, {"passage solo": 2000})):
+        net, engine = graphs.watts_strogatz(20_000, 10, p, seed=1), NumbaEngine(1)
+        on(engine, net, sir.SIR(0.06, 0.2), method="passage", replicates=2000, seed=1)
+        assert engine.ran == ran
 
 
 def test_small_outbreaks_of_other_models_never_sweep():

@@ -2,12 +2,15 @@
 
 import functools
 
-from gpusw.engines.cpu.shared.layout import graph_of
+import numpy as np
+
+from gpusw.engines.cpu.shared.layout import graph_of, once_per_network
 from gpusw.engines.cpu.shared.simd import LANES
 from gpusw.engines.cpu.shared.worker import Shift, Worker
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
+from gpusw.network.topology import Topology
 
 _UNLIMITED = 2**60
 _SMALL = 200_000  # Nodes and edges.
@@ -38,12 +41,20 @@ def _cases(outcomes: list[Outcome]) -> int:
     return sum(int(outcome.final_size.sum()) for outcome in outcomes)
 
 
+@once_per_network
+def _is_ring(net: Topology) -> bool:
+    """With no shortcuts, outbreaks die out whatever R0 says."""
+    gaps = np.abs(net.head - net.tail)
+    return bool(np.minimum(gaps, net.num_nodes - gaps).max(initial=0) < net.num_nodes / 100)
+
+
 def _seems_large(plan: Plan) -> bool:
     """Whether to begin in lanes, and spare compiling the scout. A wrong guess costs one batch."""
     graph = graph_of(plan)
     if graph.n + graph.m > _SMALL or plan.replicates < _ENOUGH:
         return False
-    return (graph.arcs_of_a_case - 1) * (1 - 1 / (1 + plan.law.pressure)) > _LARGE_R0
+    r0 = (graph.arcs_of_a_case - 1) * (1 - 1 / (1 + plan.law.pressure))
+    return r0 > _LARGE_R0 and not _is_ring(plan.topology)
 
 
 class SoloFirst:

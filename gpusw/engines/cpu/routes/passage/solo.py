@@ -47,8 +47,9 @@ from gpusw.engines.starts import Picked
 
 _WANTED = 2048  # Cases in a group.
 _SPARE = 1 << 16  # Room for cases beyond one whole outbreak.
-# Measured costs, in listed arcs: of taking up a case, and of an arc that may be open.
-_CASE_COST = 12
+# Measured costs, in listed arcs: of a chunk, of taking up a case, and of an arc that may be open.
+_CHUNK_COST = 120
+_CASE_COST = 10
 _NEAR_COST = 6
 _TIMED_NEAR_COST = 20
 _LOG_ROWS = 1 << 15
@@ -130,6 +131,7 @@ def run_groups(
         rows = min(work.status[ROWS], count - done, max(_WANTED // placed, 1))
         work.status[CREDIT] += rows * allowance
         _begin(graph, law, starts, cases, work, first + done, done, rows)
+        chunks = 0
         while status[FRONT] < status[BACK] and status[SIZE] <= work.room:
             if is_raised(work.cancel) or work.status[CREDIT] < 0:
                 break
@@ -143,7 +145,8 @@ def run_groups(
             spreading.draw_cases(graph, law, cases, work, chunk, taken, first + done)
             listed = spreading.list_arcs(graph, cases, work, chunk, tries, taken, first + done)
             near, in_doubt = spreading.sift(law, work, tries, listed)
-            work.status[CREDIT] -= listed + _CASE_COST * (status[FRONT] - front)
+            chunks += 1
+            work.status[CREDIT] -= _CHUNK_COST + listed + _CASE_COST * (status[FRONT] - front)
             work.status[CREDIT] -= near * (_TIMED_NEAR_COST if by_time else _NEAR_COST)
             if drawn := in_doubt or by_time or law.by_edge:
                 spreading.draw_waits(graph, law, work, chunk, tries, near)
@@ -155,7 +158,8 @@ def run_groups(
                 law, cases, work.timed, log, logged, done, rows, rows * starts.immune_each
             )
             done += rows
-        fitting = rows * _WANTED // status[SIZE]
+        # Thin fronts, as on a ring, need more replicates together to fill a chunk.
+        fitting = rows * min(max(chunks * CHUNK // 2, _WANTED), _SPARE // 2) // status[SIZE]
         work.status[ROWS] = min(max(fitting, 1), 2 * work.status[ROWS], work.most_rows)
         case_list.clear(cases)
     return done, logged
