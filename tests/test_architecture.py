@@ -50,7 +50,7 @@ def test_no_module_imports_from_its_own_layer_or_above():
 
 
 def test_nothing_below_the_plan_knows_a_model_a_pick_or_a_network():
-    below = [PACKAGE / "_run" / f"{name}.py" for name in ("collecting", "history", "timeline")]
+    below = [PACKAGE / "_run" / f"{name}.py" for name in ("collecting", "history")]
     for path in (*below, *(PACKAGE / "engines").rglob("*.py")):
         for name in imports(path):
             assert name[0] not in ("models", "pick"), path

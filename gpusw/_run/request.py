@@ -117,8 +117,8 @@ class Request:
             table=table_of(model),
             parameters=describe_model(model),
             record=checks.choice("record", record, RECORDS),
-            method=settle_method(table, method, campaign=campaign is not None),
             limits=settle_limits(table, campaign=campaign is not None, **limits),
+            method=settle_method(table, method, campaign=campaign is not None),
             sources=as_rule(sources, "sources", span.first_network),
             immune=as_rule(() if immune is None else immune, "immune", span.first_network),
             dosing=None

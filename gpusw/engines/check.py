@@ -47,6 +47,7 @@ _ONE_STEP = Steps(infect=2 * _THIRD, recover=CERTAIN, max_steps=3)
 _LAWS = (
     _ONE_STEP,
     Steps(infect=_THIRD, recover=0, max_steps=2),
+    Steps(infect=_THIRD, recover=_THIRD, max_steps=3),
     Steps(infect=_THIRD, recover=_THIRD, immunises=False, max_steps=2),
     Steps(infect=2 * _THIRD, recover=2 * _THIRD, onset=2 * _THIRD, wane=_THIRD, max_steps=3),
     Steps(

@@ -36,7 +36,7 @@ class OffByOne(NumbaEngine):
     def run(self, plan, route=None):
         for outcome in super().run(plan, route):
             if route == self.faulty and outcome.first == plan.first:
-                (outcome.infected if route == "relax" else outcome.final_size)[0] += 1
+                outcome.final_size[0] += 1
             yield outcome
 
 
