@@ -182,7 +182,7 @@ def shortcut_share(
     net, infector, n = as_network(net), recorded(runs).history("infector"), recorded(runs).nodes
     recorded(runs).require_network(net)
     marked = (
-        faredge.far_edges(net)
+        faredge.far_edges(net, device="cpu")
         if checks.choice("edges", edges, ("long", "far")) == "far"
         else net.long_edges
     )
@@ -203,7 +203,8 @@ def shortcut_share(
             root = above
         sources, which = np.unique(root[infected], return_inverse=True)
         row, column = np.nonzero(infected)
-        steps = metrics.distances(paths, [net.labels[s] for s in sources]).numpy()[which, column]
+        labels = [net.labels[s] for s in sources]
+        steps = metrics.distances(paths, labels, device="cpu").numpy()[which, column]
         cell = (row * n + steps)[steps >= 0]
         count, hits = (
             np.bincount(cell, w, parents.size).reshape(-1, n)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpusw._measure import paths, search
 from gpusw._support import checks
+from gpusw._support.devices import Devices
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
@@ -36,7 +37,7 @@ def far_edges(
     net: Network,
     order: int = 1,
     *,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -56,7 +57,7 @@ def minimal_order(
     net: Network,
     max_order: int = 4,
     *,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -78,7 +79,7 @@ def fraction(
     net: Network,
     order: int = 1,
     *,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> float:

@@ -25,6 +25,7 @@ from gpusw._measure.indices import SmallWorld, small_world
 from gpusw._measure.search import search
 from gpusw._measure.survey import over, survey
 from gpusw._support import arrays, checks
+from gpusw._support.devices import Devices
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.engines.protocol import Engine
@@ -72,7 +73,7 @@ def local_clustering(
     net: Network,
     *,
     low_degree: str = "zero",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -87,7 +88,7 @@ def clustering(
     net: Network,
     *,
     low_degree: str = "zero",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> float:
@@ -109,7 +110,7 @@ def normalised_clustering(
     net: Network,
     *,
     low_degree: str = "zero",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> float:
@@ -123,7 +124,7 @@ def normalised_clustering(
 def transitivity(
     net: Network,
     *,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> float:
@@ -138,7 +139,7 @@ def distances(
     net: Network,
     sources: Sequence[Any],
     *,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -167,7 +168,7 @@ def distance_histogram(
     *,
     disconnected: str = "warn",
     progress: bool = False,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -190,7 +191,7 @@ def mean_distance(
     *,
     disconnected: str = "warn",
     progress: bool = False,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> float:
@@ -209,7 +210,7 @@ def diameter(
     net: Network,
     *,
     disconnected: str = "warn",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> int:
@@ -230,7 +231,7 @@ def distance_percentiles(
     q: Sequence[float] = (50, 90),
     *,
     disconnected: str = "warn",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> torch.Tensor:
@@ -248,7 +249,7 @@ def sampled_mean_distance(
     samples: int = 1024,
     seed: int | None = None,
     disconnected: str = "warn",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> Estimate:
@@ -266,7 +267,7 @@ def summary(
     low_degree: str = "zero",
     disconnected: str = "warn",
     progress: bool = False,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> dict[str, Any]:

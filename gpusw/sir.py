@@ -4,8 +4,6 @@ import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import torch
-
 from gpusw import graphs, pick
 from gpusw._run.collecting import Collector
 from gpusw._run.planning import over_networks, plan_on
@@ -13,6 +11,7 @@ from gpusw._run.request import Request
 from gpusw._run.running import batches
 from gpusw._run.span import Span
 from gpusw._support import checks
+from gpusw._support.devices import Devices
 from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
 from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
@@ -70,7 +69,7 @@ def simulate(
     times: Sequence[float] | None = None,
     replicates_per_network: int | None = None,
     first_replicate: int = 0,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
     batch_size: int | None = None,
@@ -114,7 +113,8 @@ def simulate(
     first_replicate
         The number of the first replicate, to extend or split an ensemble.
     device, engine
-        "auto" takes CUDA if there is one, and the fastest engine for the device.
+        "auto" takes CUDA if there is one, and the fastest engine for the device. Several cards
+        share the replicates: ``device=["cuda:0", "cuda:1"]``, or "all".
     threads
         CPU threads; by default ``torch.get_num_threads()``.
     batch_size
@@ -159,7 +159,7 @@ def simulate(
                     advance(collector.add(part, batch))
     provenance = request.describe() | {
         "network": describe_network(span.first_network),
-        "device": str(runner.device),
+        "device": runner.place,
         "engine": runner.name,
         "versions": versions(),
     }

@@ -2,8 +2,8 @@ import gc
 import os
 import signal
 
+import card
 import hypothesis
-import pytest
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60
@@ -23,38 +23,13 @@ def pytest_configure():
     # A run in the background ignores Ctrl-C, which some tests need.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    # Triton reads this once, when it is imported.
-    if not torch.cuda.is_available():
-        os.environ["TRITON_INTERPRET"] = "1"
+    if card.AVAILABLE and not torch.cuda.is_available():
+        os.environ.pop("TRITON_INTERPRET", None)  # Triton reads it as it is imported.
+        from card import runner
+
+        runner.install()
 
 
 def pytest_collection_modifyitems(items):
     # The longest test goes first, so that no core waits for it at the end.
     items.sort(key=lambda item: item.name != "test_every_launched_form_compiles_without_spills")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def quick_interpreter():
-    """Triton's interpreter patches its language again at every inner call of a kernel.
-
-    That takes a third of its time, and once for each module and launch is enough.
-    """
-    try:
-        from triton.runtime import interpreter
-    except ImportError:
-        return
-    patched, launch = set(), interpreter.GridExecutor.__call__
-    inner = interpreter.InterpretedFunction.__call__
-
-    def outer_call(self, *args, **kwargs):
-        patched.clear()
-        return launch(self, *args, **kwargs)
-
-    def inner_call(self, *args, **kwargs):
-        if self.fn.__module__ in patched:
-            return self.rewrite()(*args, **kwargs)
-        patched.add(self.fn.__module__)
-        return inner(self, *args, **kwargs)
-
-    interpreter.GridExecutor.__call__ = outer_call
-    interpreter.InterpretedFunction.__call__ = inner_call

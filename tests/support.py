@@ -73,6 +73,37 @@ def variations(net):
     }
 
 
+def passage_models(net):
+    """{name: (model, limit)}"""
+    levels = np.array([0.6, 0, 1, 0.3, 0.45])
+    forth, back = (np.resize(np.roll(levels, i), net.num_edges) for i in range(2))
+    by_node = np.resize(levels, net.num_nodes)
+    by_arc = sir.per_edge(forth) if net.directed else sir.per_edge(forth, back)
+    return {
+        "one step": (sir.SIR(0.55), {}),
+        "one step, cut": (sir.SIR(0.8), {"max_steps": 2}),
+        "slow": (sir.SIR(0.3, 0.4), {}),
+        "slow, cut": (sir.SIR(0.3, 0.4), {"max_steps": 6}),
+        "no step": (sir.SIR(0.3, 0.4), {"max_steps": 0}),
+        "tiny chances": (sir.SIR(0.002, 0.002), {}),
+        "certain": (sir.SIR(1, 0.5), {}),
+        "never": (sir.SI(0), {}),
+        "SI": (sir.SI(by_arc), {}),
+        "SEI, cut": (sir.SEIR(0.5, 0, onset=0.4), {"max_steps": 9}),
+        "SEIR": (sir.SEIR(0.4, 0.3, onset=0.5), {}),
+        "period": (sir.SEIR(0.3, period=3, onset=1), {}),
+        "varying": (sir.SIR(by_arc, sir.per_node(np.maximum(by_node, 0.2))), {}),
+        "continuous": (sir.ContinuousSIR(1.5), {}),
+        "continuous SI": (sir.ContinuousSIR(by_arc, 0), {}),
+        "continuous by node": (sir.ContinuousSIR(1, sir.per_node(by_node)), {}),
+        "instant recovery": (sir.ContinuousSIR(9, period=sir.gamma(1, 0.05)), {}),
+        "continuous, cut": (
+            sir.ContinuousSIR(by_arc, latent=sir.gamma(1, 2), period=sir.fixed(3)),
+            {"max_time": 4.1, "times": [0, 0.3, 3]},
+        ),
+    }
+
+
 @contextlib.contextmanager
 def quiet():
     with warnings.catch_warnings():

@@ -71,3 +71,21 @@ def test_few_private_names_are_reached_and_no_tuple_is_splatted():
     named += [name[-1] for path in TREES for name in imports(path)]
     assert len([name for name in named if name[0] == "_" and name[:2] != "__"]) <= 60
     assert not [n for n in nodes if isinstance(n, ast.Starred) and isinstance(n.value, ast.Tuple)]
+
+
+def test_no_call_leaves_the_device_to_chance():
+    """A user who asked for the CPU must not find a part of the work on a card."""
+    nodes = [node for tree in TREES.values() for node in ast.walk(tree)]
+    choosers = {
+        node.name
+        for node in nodes
+        if isinstance(node, ast.FunctionDef)
+        for argument, default in zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)
+        if argument.arg == "device" and default and ast.unparse(default) == "'auto'"
+    }
+    public = ("metrics", "faredge", "sir", "dynamics", "theory", "scan")
+    names = {f"{module}.{name}" for module in public for name in choosers} | choosers - {"run"}
+    calls = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in names]
+    assert len(calls) > 10
+    unplaced = [call for call in calls if not {None, "device"} & {k.arg for k in call.keywords}]
+    assert not ", ".join(map(ast.unparse, unplaced))

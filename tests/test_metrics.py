@@ -4,6 +4,7 @@ import csv
 import json
 import math
 
+import card
 import numpy as np
 import pytest
 import torch
@@ -69,7 +70,8 @@ def test_the_torch_engine_equals_igraph(net):
 @pytest.mark.slow
 def test_the_triton_engine_equals_igraph():
     """On the GPU if there is one. Two hubs, isolated nodes, and several programs."""
-    pytest.importorskip("triton")
+    if not (card.AVAILABLE or torch.cuda.is_available()):
+        pytest.skip("it needs Triton, and gcc or a GPU")
     edges = [(hub, leaf) for hub in (0, 1) for leaf in range(hub + 1, 34 - 9 * hub)]
     assert_equals_igraph(
         Network.from_edges([*edges, (2, 3), (3, 34)], num_nodes=37), engine="triton"

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from gpusw import graphs
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
 from gpusw._support import checks
+from gpusw._support.devices import Devices
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
@@ -68,7 +68,7 @@ def small_world(
     seed: int | None = None,
     low_degree: str = "zero",
     disconnected: str = "warn",
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
 ) -> SmallWorld:

@@ -19,7 +19,7 @@ LONGEST = 23  # No wait is more than so many times its scale.
 # its number takes them from two draws.
 NODE_SHARING = 2
 SHARING = 4
-_LOG_2 = 0.6931471805599453
+LOG_2 = 0.6931471805599453
 
 
 def minus_log(mantissa: Any, exponent: Any) -> Any:
@@ -32,7 +32,7 @@ def minus_log(mantissa: Any, exponent: Any) -> Any:
     z = s * s
     high = (z * (2 / 13) + 2 / 11) * z + 2 / 9
     low = ((z * (2 / 7) + 2 / 5) * z + 2 / 3) * z + 2.0
-    return exponent * -_LOG_2 - (high * (z * z) * (z * z) + low) * s
+    return exponent * -LOG_2 - (high * (z * z) * (z * z) + low) * s
 
 
 compiled_minus_log = inline(minus_log)

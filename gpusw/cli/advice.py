@@ -15,7 +15,7 @@ _SOLO = 1.3e-7
 
 def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[str, Any]) -> None:
     """`options` are those of `simulate`. The job's length is a guess from its R0."""
-    from gpusw._support.devices import resolve_device
+    from gpusw._support.devices import resolve_devices
     from gpusw.models.builtin import fitted, table_of
     from gpusw.models.laws import law_of, passage_problem
     from gpusw.network.core import topology_of
@@ -30,7 +30,7 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
     law: Any = law_of(table, "steps", None)
     if law.single_try or not law.infect or (not law.recover and options["record"] == "size"):
         return  # These draw once, or not at all, as it is.
-    if options["engine"] != "numba" and resolve_device(options["device"]).type != "cpu":
+    if options["engine"] != "numba" and resolve_devices(options["device"])[0].type != "cpu":
         return
     steps = law.mean_period if law.recover else law.mean_period / law.pressure
     degrees = topology_of(net).degrees

@@ -26,7 +26,9 @@ Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a picture: .png, 
 
 @dataclass
 class Hardware:
-    device: Annotated[str, Option(help="auto, cpu, cuda or cuda:N.")] = "auto"
+    device: Annotated[
+        str, Option(help="auto, cpu, cuda, cuda:N, or several cards: cuda:0,cuda:1 or all.")
+    ] = "auto"
     engine: Annotated[str, Option(help="auto, numba, triton or torch.")] = "auto"
     threads: Annotated[int | None, Option(help="CPU threads; by default as many as torch.")] = None
 

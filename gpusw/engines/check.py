@@ -44,12 +44,13 @@ _STARTS = Starts(
 )
 _QUEUE = Group(pool=Pool(PAIRS, count=3, size=len(_EDGES), first=_TAIL, second=_HEAD))
 _ONE_STEP = Steps(infect=2 * _THIRD, recover=CERTAIN, max_steps=3)
+_WANING = replace(_ONE_STEP, recover=2 * _THIRD, onset=2 * _THIRD, wane=_THIRD)
 _LAWS = (
     _ONE_STEP,
     Steps(infect=_THIRD, recover=0, max_steps=2),
     Steps(infect=_THIRD, recover=_THIRD, max_steps=3),
     Steps(infect=_THIRD, recover=_THIRD, immunises=False, max_steps=2),
-    Steps(infect=2 * _THIRD, recover=2 * _THIRD, onset=2 * _THIRD, wane=_THIRD, max_steps=3),
+    _WANING,
     Steps(
         infect=VARIES,
         recover=VARIES,
@@ -62,7 +63,7 @@ _LAWS = (
 
 
 def plans() -> Iterator[Plan]:
-    """Each model in a wide batch and a narrow one, as the two run different compiled forms."""
+    """Between them they reach every route, and every compiled form of a GPU kernel."""
     narrow: Plan[Any] = Plan(
         topology=_TINY,
         law=_ONE_STEP,
@@ -74,11 +75,14 @@ def plans() -> Iterator[Plan]:
     )
     for law in _LAWS:
         starts = replace(_STARTS, queue=_QUEUE) if law.doses else _STARTS
-        yield (plan := replace(narrow, law=law, starts=starts))
-        yield replace(plan, first=2**33 + 5, stop=2**33 + 1105, detail=Detail.SUMMARY)
+        yield replace(narrow, law=law, starts=starts)
+    wide = replace(narrow, first=2**33 + 5, stop=2**33 + 1105, detail=Detail.SUMMARY)
+    yield from (replace(wide, law=law) for law in (_ONE_STEP, _WANING))
     yield replace(narrow, timed=True)
-    yield replace(narrow, timed=True, stop=1105, detail=Detail.SUMMARY)
     yield replace(narrow, law=Steps(infect=_THIRD, recover=CERTAIN), detail=Detail.SIZE)
+    search = replace(narrow, starts=replace(_STARTS, immune=Group()))
+    yield replace(search, law=replace(_ONE_STEP, infect=CERTAIN), timed=True)
+    yield replace(search, law=Steps(infect=CERTAIN, recover=CERTAIN), detail=Detail.SIZE)
     yield replace(narrow, topology=_TWICE, side_by_side=SideBySide(replicates_each=35))
     grid = Grid(max_time=1.5, times=np.array([0, 1.5]), step=0)
     clocks = Clocks(
@@ -90,13 +94,14 @@ def plans() -> Iterator[Plan]:
     )
     yield replace(narrow, law=clocks, grid=grid)
     endless = replace(grid, max_time=np.inf)
-    yield replace(narrow, law=clocks, grid=endless, detail=Detail.SIZE)
+    yield replace(search, law=clocks, grid=endless, detail=Detail.SIZE)
     once = Waits(
         wait_scale=waits.scales(_THIRD),
         period_scale=waits.scales(_THIRD),
         latent_scale=float(waits.scales(2 * _THIRD)[0]),
     )
-    yield replace(narrow, law=once, detail=Detail.SIZE)
+    yield replace(search, law=once, detail=Detail.SIZE)
+    yield replace(narrow, law=once._replace(max_steps=9))
     yield replace(narrow, law=once._replace(max_steps=9), timed=True)
     yield replace(narrow, law=Rates(beta=np.array([0.7]), gamma=np.ones(1)), grid=grid, stop=20)
 
@@ -173,11 +178,13 @@ def routes_to_check(engine: Engine, plan: Plan) -> list[str]:
     ]
 
 
-def first_difference(engine: Engine) -> str | None:
-    """What the engine gets wrong, or None. The reference runs on the CPU."""
-    for plan in plans():
-        for route in routes_to_check(engine, plan):
-            if name := _differs(list(engine.run(plan, route)), _expected(plan), plan.detail):
+def first_difference(engine: Engine, kind: type = object) -> str | None:
+    """What the engine gets wrong for this kind of law, or None. The reference runs on the CPU."""
+    for plan in (each for each in plans() if isinstance(each.law, kind)):
+        routes = routes_to_check(engine, plan)
+        expected = _expected(plan) if routes else []
+        for route in routes:
+            if name := _differs(list(engine.run(plan, route)), expected, plan.detail):
                 return f"{name} differs on the {route} route"
     reference = TorchEngine(torch.device("cpu"))
     same = np.array_equal(engine.common_neighbours(_TINY), reference.common_neighbours(_TINY))

@@ -14,7 +14,6 @@ from torch import Tensor
 from gpusw._support.devices import thread_limit
 from gpusw.engines.plan import ANY_STEPS, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail
 from gpusw.engines.protocol import Outcome
-from gpusw.engines.starts import Picked
 from gpusw.engines.tensor.draws import Coins, mark
 from gpusw.engines.tensor.engine import TensorEngine, TensorRoute
 from gpusw.engines.tensor.times import Relax
@@ -66,9 +65,9 @@ class Step(TensorRoute):
             return self.put(law.by_slot[self.plan.topology.incoming_slot, None])
         return int(law.schedule[min(step, len(law.schedule)) - 1])
 
-    def run(self, first: int, picked: Picked) -> Outcome:
+    def run(self, first: int, count: int) -> Outcome:
         plan, rules, device = self.plan, self.plan.law, self.engine.device
-        count = picked.replicates
+        picked = self.picker.pick(first, count)
         source, edge, incidence = self._arcs
         nodes = torch.arange(plan.nodes, device=device)
         coins = Coins(plan.seed, first, count, device)

@@ -56,17 +56,21 @@ class Route:
 
 
 class Engine(ABC):
-    name: ClassVar[str]
-    routes: ClassVar[tuple[type[Any], ...]]  # Of `Route`, the fastest first.
+    name: str
+    routes: tuple[type[Any], ...]  # Of `Route`, the fastest first.
 
     def __init__(self, device: torch.device, threads: int = 1) -> None:
         self.device = device
         self.threads = threads
         self.ran: Counter[str] = Counter()  # The replicates that each route has finished.
 
-    @classmethod
-    def serves(cls, plan: Plan) -> bool:
-        return any(route.serves(plan) for route in cls.routes)
+    @property
+    def place(self) -> str:
+        """Its devices, as `device=` takes them."""
+        return str(self.device)
+
+    def serves(self, plan: Plan) -> bool:
+        return any(route.serves(plan) for route in self.routes)
 
     @abstractmethod
     def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:

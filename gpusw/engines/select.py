@@ -3,86 +3,131 @@
 import functools
 import logging
 import os
+import re
+import shutil
+import sysconfig
+from pathlib import Path
 
 import torch
 
-from gpusw._support import checks
-from gpusw._support.devices import resolve_device, thread_count
+from gpusw._support import checks, devices
+from gpusw._support.devices import Devices
 from gpusw.engines.check import first_difference
 from gpusw.engines.plain import TorchEngine
-from gpusw.engines.plan import Plan
+from gpusw.engines.plan import Plan, Steps
 from gpusw.engines.protocol import Engine
+from gpusw.engines.tensor.cards import Cards
+from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.errors import GpuswError
 
 ENGINES = ("numba", "triton", "torch")
 FAILED = "its kernels failed"  # As opposed to being out of reach on this machine.
+_OLDEST_TRITON = (3, 4)  # 3.3 cannot compile the kernels, and 3.2 aborts the process.
 
 
 def interpreting() -> bool:
     return os.environ.get("TRITON_INTERPRET", "").lower() in ("1", "true", "on", "yes")
 
 
-def _triton(device: torch.device, threads: int = 1) -> Engine:
+def missing_tools() -> str | None:
+    """What Triton lacks to build its launchers, which it does at run time."""
+    missing = []
+    if not (os.environ.get("CC") or shutil.which("gcc") or shutil.which("clang")):
+        missing.append("a C compiler (gcc or clang)")
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        missing.append("Python's headers (python3-dev)")
+    return " and ".join(missing) or None
+
+
+def _triton(device: torch.device, threads: int = 1) -> TensorEngine:
     from gpusw.engines.gpu.engine import TritonEngine
 
     return TritonEngine(device, threads)
 
 
-@functools.cache
-def triton_problem(device: torch.device) -> str | None:
-    """Why the triton engine cannot be used on this device, or None. Settled once in a process."""
+def _numba(threads: int) -> Engine:
+    from gpusw.engines.cpu.engine import NumbaEngine
+
+    return NumbaEngine(threads)
+
+
+def _out_of_reach(device: torch.device) -> str | None:
+    """It compiles nothing."""
     if device.type == "cuda" and (capability := torch.cuda.get_device_capability(device)) < (8, 0):
         return "the card has compute capability {}.{}, and Triton needs 8.0".format(*capability)
     try:
-        engine = _triton(device)
+        import triton
+
+        version = getattr(triton, "__version__", "0.0")
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_TRITON:
+            return f"Triton {version} is too old; the kernels need 3.4, which comes with torch 2.8"
+        _triton(device)
     except ImportError as error:
         return f"Triton cannot be imported ({error}); torch's CUDA build for Linux brings it"
+    return None
+
+
+@functools.cache
+def triton_problem(device: torch.device, kind: type) -> str | None:
+    """Why the triton engine cannot run this kind of law here, or None. Settled once a process."""
+    if problem := _out_of_reach(device):
+        return problem
     if device.type != "cuda":
         return None  # The interpreter is there to be tested, and the check would take long in it.
     logging.getLogger("gpusw").info("checking the GPU kernels; the first run also compiles them")
     try:
-        difference = first_difference(engine)
+        difference = first_difference(_triton(device), kind)
     except GpuswError:
         raise  # Memory is short. That says nothing about the kernels, so it is not remembered.
     except Exception as error:  # The compiler and the driver raise all kinds.
+        if missing := missing_tools():
+            return f"Triton needs {missing} at run time"
         return f"{FAILED} to run ({type(error).__name__}: {error!s:.300})"
     return difference and f"{FAILED} the check against the torch engine ({difference})"
 
 
-@functools.cache
-def _warn_once(device: torch.device, problem: str) -> None:
-    checks.warn(f"using the slower torch engine on {device}, not triton: {problem}")
+def _in_tensors(engine: str, place: torch.device, threads: int, kind: type) -> TensorEngine:
+    if engine == "torch":
+        return TorchEngine(place, threads)
+    if place.type == "cpu" and not interpreting():
+        raise GpuswError(
+            "the triton engine needs a CUDA device; use engine auto, or start with "
+            "TRITON_INTERPRET=1 to run its kernels slowly on the CPU"
+        )
+    if (problem := triton_problem(place, kind)) is None:
+        return _triton(place, threads)
+    if engine == "triton":
+        raise GpuswError(f"the triton engine cannot run on {place}: {problem}; use engine auto")
+    devices.warn_once(
+        f"using the torch engine on {place}, which may be slower than device cpu: {problem}"
+    )
+    return TorchEngine(place, threads)
 
 
 def select_engine(
-    engine: str, device: str | torch.device, threads: int | None, plan: Plan | None = None
+    engine: str, device: Devices, threads: int | None, plan: Plan | None = None
 ) -> Engine:
-    """`plan` is what it will have to run, if that is known."""
+    """`plan` is what it will have to run, if that is more than searches."""
     checks.choice("engine", engine, ("auto", *ENGINES))
-    if plan is not None and not TorchEngine.serves(plan):  # No tensor engine serves more than it.
-        if str(device).startswith("cuda") or engine not in ("auto", "numba"):
+    threads = devices.thread_count(threads)
+    automatic = devices.is_auto(device)
+    # No tensor engine serves a law that the torch engine does not.
+    if plan is not None and not any(route.serves(plan) for route in TorchEngine.routes):
+        if "cuda" in str(device) or device == "all" or engine not in ("auto", "numba"):
             raise GpuswError(
                 "this model runs event by event on the CPU; use device and engine auto"
             )
         engine = "numba"
-    threads = thread_count(threads)
-    place = resolve_device("cpu" if engine == "numba" and device == "auto" else device)
+    places = devices.resolve_devices("cpu" if engine == "numba" and automatic else device)
+    kind: type = Steps if plan is None else type(plan.law)
 
-    if engine == "numba" or (engine == "auto" and place.type == "cpu"):
-        if place.type != "cpu":
-            raise GpuswError("the numba engine runs on the CPU only; use device cpu or engine auto")
-        from gpusw.engines.cpu.engine import NumbaEngine
-
-        return NumbaEngine(threads)
-    if engine != "torch":
-        if place.type == "cpu" and not interpreting():
-            raise GpuswError(
-                "the triton engine needs a CUDA device; use engine auto, or start with "
-                "TRITON_INTERPRET=1 to run its kernels slowly on the CPU"
-            )
-        if (problem := triton_problem(place)) is None:
-            return _triton(place, threads)
-        if engine == "triton":
-            raise GpuswError(f"the triton engine cannot run on {place}: {problem}; use engine auto")
-        _warn_once(place, problem)
-    return TorchEngine(place, threads)
+    if places[0].type == "cpu":
+        if engine in ("auto", "numba"):
+            return _numba(threads)
+        return _in_tensors(engine, places[0], threads, kind)
+    if engine == "numba":
+        raise GpuswError("the numba engine runs on the CPU only; use device cpu or engine auto")
+    if automatic and engine == "auto" and (problem := triton_problem(places[0], kind)):
+        devices.warn_once(f"using the CPU, as the triton engine cannot run on the GPU: {problem}")
+        return _numba(threads)
+    return Cards([_in_tensors(engine, place, threads, kind) for place in places])

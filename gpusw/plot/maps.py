@@ -63,7 +63,7 @@ def _marked(net: Network, mark: Any) -> tuple[Any, str]:
             raise GpuswError(f"mark must be 'far', 'long' or {net.num_edges:,} bools, one an edge")
         return mask, "marked edge"
     if checks.choice("mark", mark, ("far", "long")) == "far":
-        return faredge.far_edges(net).numpy(), "far edge"
+        return faredge.far_edges(net, device="cpu").numpy(), "far edge"
     if parts_of(net).long is None:
         raise GpuswError("the network has no long edges; set mark to 'far'")
     return parts_of(net).long, "long edge"

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import torch
-
 from gpusw._generate.lattices import footprint
 from gpusw._support import checks, devices, files, stamps
 from gpusw._support.checks import plural
+from gpusw._support.devices import Devices
 from gpusw._support.progress import progress_bar
 from gpusw.errors import GpuswError
 from gpusw.results.provenance import versions
@@ -170,7 +169,7 @@ def run(
     client: Any = None,
     csv: bool = False,
     replicates_per_task: int | None = None,
-    device: str | torch.device = "auto",
+    device: Devices = "auto",
     engine: str = "auto",
     threads: int | None = None,
     progress: bool = False,

@@ -12,10 +12,9 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-import torch
-
 from gpusw import __version__, rng
 from gpusw._support import checks
+from gpusw._support.devices import resolve_devices
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, revised
@@ -42,9 +41,11 @@ def probe(hardware: Settings) -> Machine:
 
 
 def devices(hardware: Settings) -> list[Any]:
-    if str(hardware["device"]) in ("auto", "cuda") and probe(hardware).gpu:
-        return [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    return [hardware["device"]]
+    """A scan gives each card whole tasks, and by default takes them all."""
+    if not probe(hardware).gpu:
+        return [hardware["device"]]
+    every = str(hardware["device"]) in ("auto", "cuda")
+    return [str(place) for place in resolve_devices("all" if every else hardware["device"])]
 
 
 def _network_of(task: Task, networks: dict[str, Any]) -> Any:

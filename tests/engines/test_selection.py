@@ -3,29 +3,32 @@
 import dataclasses
 import json
 import sys
+from types import SimpleNamespace
 
 import pytest
 import torch
+from card import two_cards
+from hypothesis import given
+from hypothesis import strategies as st
 from support import assert_same, invoke, on
 
 from gpusw import GpuswError, GpuswWarning, graphs, sir
+from gpusw._support import devices
 from gpusw.engines import check, plain, select
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.tensor import engine as batching
+from gpusw.engines.tensor.backlog import Backlog
 
 CARD = torch.device("cuda", 0)
 NET = graphs.ring_lattice(8, 4)
 
 
 @pytest.fixture
-def card(monkeypatch):
-    """Pretend that there is a recent GPU."""
-    monkeypatch.setattr(select, "resolve_device", lambda _: CARD)
-    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (8, 9))
-    caches = select.triton_problem, select._warn_once
+def cards():
+    caches = select.triton_problem, devices.warn_once
     for cache in caches:
         cache.cache_clear()
-    yield
+    with two_cards.installed():
+        yield
     for cache in caches:
         cache.cache_clear()
 
@@ -49,32 +52,54 @@ class Crashing(NumbaEngine):
     ("fault", "reason"),
     [
         ("missing", "Triton cannot be imported"),
-        ("old", "compute capability 7.5"),
+        ("old card", "compute capability 7.5"),
+        ("3.2.0", "Triton 3.2.0 is too old"),
+        ("3.3.1", "Triton 3.3.1 is too old"),
+        ("no compiler", "needs a C compiler"),
         (OffByOne, "failed the check .*final_size differs"),
         (Crashing, "ptxas not found"),
     ],
 )
-def test_auto_falls_back_with_one_warning_and_a_name_never_does(card, monkeypatch, fault, reason):
+def test_auto_falls_back_with_one_warning_and_a_name_never_does(cards, monkeypatch, fault, reason):
+    monkeypatch.setitem(sys.modules, "triton", SimpleNamespace(__version__="3.4.0"))
+    monkeypatch.setenv("CC", "gcc")
     if fault == "missing":
-        monkeypatch.setitem(sys.modules, "gpusw.engines.gpu.engine", None)
-    elif fault == "old":
+        monkeypatch.setitem(sys.modules, "triton", None)
+    elif fault == "old card":
         monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (7, 5))
+    elif fault == "no compiler":
+        monkeypatch.delenv("CC")
+        monkeypatch.setenv("PATH", "")
+        monkeypatch.setattr(select, "_triton", lambda *_: Crashing(1))
+    elif isinstance(fault, str):
+        sys.modules["triton"].__version__ = fault
     else:
         monkeypatch.setattr(select, "_triton", lambda *_: fault(1))
-    with pytest.warns(GpuswWarning, match=reason) as caught:
-        engines = [select.select_engine("auto", "auto", None) for _ in range(2)]
-    assert len(caught) == 1
-    assert {(engine.name, engine.device) for engine in engines} == {("torch", CARD)}
+    for device, expected in (("auto", ("numba", "cpu")), ("cuda", ("torch", "cuda:0"))):
+        with pytest.warns(GpuswWarning, match=reason) as caught:
+            engines = [select.select_engine("auto", device, None) for _ in range(2)]
+        assert len(caught) == 1
+        assert {(engine.name, engine.place) for engine in engines} == {expected}
     with pytest.raises(GpuswError, match=reason):
         select.select_engine("triton", "auto", None)
 
 
-def test_a_sound_engine_is_checked_once_and_taken(card, monkeypatch):
+def test_a_card_that_torch_has_no_kernels_for(cards, monkeypatch):
+    monkeypatch.setattr(torch.version, "cuda", "12.4")
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (12, 0))
+    with pytest.warns(GpuswWarning, match="no kernels for cuda:0"):
+        assert sir.simulate(NET, sir.SIR(0.5)).provenance["engine"] == "numba"
+    with pytest.raises(GpuswError, match="no kernels for cuda:0"):
+        sir.simulate(NET, sir.SIR(0.5), device="cuda")
+
+
+def test_a_sound_engine_is_checked_once_and_taken(cards, monkeypatch):
     engine = NumbaEngine(1)
+    monkeypatch.setitem(sys.modules, "triton", SimpleNamespace(__version__="3.10.0"))
     monkeypatch.setattr(select, "_triton", lambda *_: engine)
-    assert select.select_engine("auto", "auto", None) is engine
+    assert select.select_engine("auto", "auto", None).engines == [engine]
     steps = engine.ran.total()
-    assert select.select_engine("auto", "auto", None) is engine
+    assert select.select_engine("auto", "auto", None).engines == [engine]
     assert engine.ran.total() == steps > 0
     with pytest.raises(GpuswError, match="CPU only"):
         select.select_engine("numba", "cuda", None)
@@ -86,39 +111,45 @@ def test_triton_on_the_cpu_needs_the_interpreter(monkeypatch):
         sir.simulate(NET, sir.SIR(0.5), engine="triton", device="cpu")
 
 
-@pytest.mark.parametrize("engine", ["torch", "triton"])
-def test_running_out_of_memory_halves_the_batch(monkeypatch, engine):
-    pytest.importorskip(engine)
-    real = batching.in_batches
+def test_running_out_of_memory_halves_the_batch(monkeypatch):
     options = {"replicates": 700, "seed": 1, "max_steps": 2, "record": "curves"}
-    sir.simulate(NET, sir.SIR(0.5), engine=engine, replicates=1)
-    tried, room = [], 200
+    real, tried, room = plain.Step.run, [], 200
 
-    def in_batches(plan, device, size, run):
-        def limited(first, count):
-            tried.append(count)
-            if count > room:
-                raise torch.OutOfMemoryError
-            return run(first, count)
+    def limited(route, first, count):
+        tried.append(count)
+        if count > room:
+            raise torch.OutOfMemoryError
+        return real(route, first, count)
 
-        return real(dataclasses.replace(plan, batch_size=None), device, size, limited)
-
-    monkeypatch.setattr(batching, "in_batches", in_batches)
-    runs = sir.simulate(NET, sir.SIR(0.5), engine=engine, **options)
+    monkeypatch.setattr(plain.Step, "run", limited)
+    runs = sir.simulate(NET, sir.SIR(0.5), engine="torch", **options)
     assert tried == [700, 320, 128, 128, 128, 128, 128, 60]
     assert_same(runs, sir.simulate(NET, sir.SIR(0.5), engine="numba", **options))
     room = 0
     with pytest.raises(GpuswError, match="not even one replicate fits"):
-        sir.simulate(NET, sir.SIR(0.5), engine=engine, **options)
+        sir.simulate(NET, sir.SIR(0.5), engine="torch", **options)
 
 
 def test_batches_follow_free_gpu_memory(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (3 << 28, 1 << 35))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda _: 2 << 28)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda _: 1 << 28)
-    plan = dataclasses.replace(next(check.plans()), first=0, stop=10**4)
-    counts = batching.in_batches(plan, CARD, 12 << 20, lambda first, count: count)
-    assert list(counts) == [2048] * 4 + [1808]
+    monkeypatch.setattr(plain.Step, "bytes_per_word", lambda _: 12 << 20)
+    assert plain.Step(plain.TorchEngine(CARD), next(check.plans())).batch_size() == 2048
+
+
+@given(
+    first=st.integers(0, 500),
+    count=st.integers(1, 3000),
+    turns=st.lists(st.tuples(st.integers(0, 2), st.integers(1, 300)), max_size=20),
+)
+def test_a_backlog_hands_out_each_replicate_once(first, count, turns):
+    backlog = Backlog(dataclasses.replace(next(check.plans()), first=first, stop=first + count), 3)
+    taken = [backlog.take(worker, most) for worker, most in turns]
+    for worker in range(3):
+        while batch := backlog.take(worker, 128):
+            taken.append(batch)
+    assert sorted(i for batch in taken for i in batch) == list(range(first, first + count))
 
 
 @pytest.mark.parametrize("route", [route.name for route in NumbaEngine.routes])

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -56,7 +56,7 @@ def _room_for(footprint: int, threads: int) -> int:
 class NumbaEngine(Engine):
     name = "numba"
     # A solo route comes after those with lanes, and goes first for them where that may pay.
-    routes: ClassVar[tuple[type[Worker], ...]] = (
+    routes: tuple[type[Worker], ...] = (
         Flood,
         Banded,
         Masked,

@@ -1,1 +1,1 @@
-"""The `triton` engine: one 64-bit word to a GPU thread, all replicates in step."""
+"""The `triton` engine: routes/, and shared/ for what they have in common."""

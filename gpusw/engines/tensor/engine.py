@@ -1,17 +1,21 @@
 """Choose a route, and run it in batches that fit in the device's memory."""
 
+import functools
+import threading
 from collections.abc import Callable, Generator
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 
 from gpusw._support import devices, memory
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine, Outcome, Route
-from gpusw.engines.starts import Picked, Picker
+from gpusw.engines.starts import Picker
+from gpusw.engines.tensor.backlog import WORD, Backlog
 from gpusw.errors import GpuswError
 
-T = TypeVar("T")
+# Larger batches gain nothing, and the second side of a CUDA grid ends at 65,535.
+MOST_REPLICATES = 1 << 20
 
 
 def free_bytes(device: torch.device) -> int:
@@ -22,42 +26,18 @@ def free_bytes(device: torch.device) -> int:
     return torch.cuda.mem_get_info(device)[0] + cached
 
 
-def in_batches(
-    plan: Plan, device: torch.device, bytes_per_word: int, run: Callable[[int, int], T]
-) -> Generator[T]:
-    """Call ``run(first, count)`` over the plan, halving the batch whenever memory runs out."""
-    size = plan.batch_size
-    if size is None:
-        bytes_per_word += 64 * (128 + 32 * plan.starts.drawn)
-        words = min(max(free_bytes(device) // 2 // bytes_per_word, 1), 1 << 14)
-        size = 64 * (words - words % 32 if words > 32 else words)
-    first = plan.first
-    while first < plan.stop:
-        count = min(size, plan.stop - first)
-        try:
-            outcome = run(first, count)
-        except (torch.OutOfMemoryError, MemoryError):
-            outcome = None  # Retry outside this block, whose traceback still holds the tensors.
-        if outcome is not None:
-            yield outcome
-            first += count
-        elif count == 1:
-            raise GpuswError(
-                f"not even one replicate fits in the free memory of {device}; "
-                "free some, record less, or use another device"
-            )
-        else:
-            size = count // 128 * 64 or count // 2
-            if device.type == "cuda":
-                torch.cuda.empty_cache()
-
-
 class TensorRoute(Route):
     """It puts the network on the device in its first batch, where a lack of memory is handled."""
 
     def __init__(self, engine: Any, plan: Plan) -> None:
         self.engine = engine
         self.plan = plan
+        self.willing = True  # If not, a later route takes the next batch.
+        self.most = min(plan.batch_size or MOST_REPLICATES, MOST_REPLICATES)
+
+    @functools.cached_property
+    def picker(self) -> Picker:
+        return Picker(self.plan.starts, self.plan.seed)
 
     def put(self, values: Any, dtype: torch.dtype = torch.int64) -> torch.Tensor:
         return torch.tensor(values, dtype=dtype, device=self.engine.device)
@@ -66,24 +46,77 @@ class TensorRoute(Route):
         """Of 64 replicates."""
         raise NotImplementedError
 
-    def run(self, first: int, picked: Picked) -> Outcome:
+    def batch_size(self) -> int:
+        if self.plan.batch_size:
+            return self.most
+        each = self.bytes_per_word() + WORD * (128 + 128 * self.plan.starts.drawn)
+        words = max(free_bytes(self.engine.device) // 2 // each, 1)
+        return min(WORD * (words - words % 32 if words > 32 else words), self.most)
+
+    def run(self, first: int, count: int) -> Outcome | None:
+        """None if it gives up, and leaves the rest of the plan to the routes after it."""
         raise NotImplementedError
+
+    def insist(self) -> None:
+        """Run the plan whatever that costs."""
+
+    def notice(self, outcome: Outcome) -> None:
+        """A later route has run a batch, which may show that this one would be cheaper."""
 
 
 class TensorEngine(Engine):
-    def choose(self, plan: Plan, wanted: str | None) -> type[TensorRoute]:
-        """The wanted route if it serves the plan, and otherwise the first that does."""
-        able = {route.name: route for route in self.routes if route.serves(plan)}
-        return able[wanted if wanted in able else next(iter(able))]
+    def __init__(self, device: torch.device, threads: int = 1) -> None:
+        super().__init__(device, threads)
+        self.cancel = threading.Event()  # Another thread sets it to stop a long batch.
+
+    def choose(self, plan: Plan, wanted: str | None) -> list[TensorRoute]:
+        """The routes that serve the plan, from the wanted one on."""
+        able = [route(self, plan) for route in self.routes if route.serves(plan)]
+        names = [route.name for route in able]
+        if wanted not in names:
+            return able
+        able[names.index(wanted)].insist()
+        return able[names.index(wanted) :]
 
     def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
-        chosen = self.choose(plan, route)(self, plan)
-        picker = Picker(plan.starts, plan.seed)
-
-        def batch(first: int, count: int) -> Outcome:
-            done = chosen.run(first, picker.pick(first, count))
-            self.ran[chosen.name] += count
-            return done
-
         with devices.thread_limit(self.threads):
-            yield from in_batches(plan, self.device, chosen.bytes_per_word(), batch)
+            yield from self.work(plan, route, functools.partial(Backlog(plan).take, 0))
+
+    def work(
+        self, plan: Plan, wanted: str | None, take: Callable[[int], range]
+    ) -> Generator[Outcome]:
+        """Run batches for as long as `take`, told the most replicates, gives any."""
+        routes = self.choose(plan, wanted)
+        left = range(0)
+        while True:
+            route = next((each for each in routes if each.willing), None)
+            if route is None:
+                raise GpuswError(
+                    f"not even one replicate fits in the free memory of {self.device}; "
+                    "free some, record less, or use another device"
+                )
+            size = route.batch_size()
+            if not (left := left or take(size)):
+                return
+            if outcome := self._attempt(route, left[:size]):
+                left = left[size:]
+                for earlier in routes[: routes.index(route)]:
+                    earlier.notice(outcome)
+                yield outcome
+
+    def _attempt(self, route: TensorRoute, batch: range) -> Outcome | None:
+        """If memory runs out, the route's next batch is half as large."""
+        try:
+            outcome = route.run(batch.start, len(batch))
+        except (torch.OutOfMemoryError, MemoryError):
+            pass  # Go on outside this block, whose traceback still holds the tensors.
+        else:
+            route.willing = outcome is not None
+            if outcome is not None:
+                self.ran[route.name] += len(batch)
+            return outcome
+        route.most = len(batch) // (2 * WORD) * WORD or len(batch) // 2
+        route.willing = route.most > 0
+        if self.device.type == "cuda":
+            torch.cuda.empty_cache()
+        return None

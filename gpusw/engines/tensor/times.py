@@ -8,7 +8,6 @@ from torch import Tensor
 from gpusw._support import memory
 from gpusw.engines.plan import ANY_PASSAGE, FLOWS, INFECT, ONSET, RECOVER, Clocks, Detail, Waits
 from gpusw.engines.protocol import Outcome
-from gpusw.engines.starts import Picked
 from gpusw.engines.tensor.draws import durations, edge_waits, mark, node_waits
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.network.topology import row_of_arcs
@@ -22,7 +21,7 @@ class _Drawn(NamedTuple):
     tick: int  # What a successful try takes.
 
 
-def _peaks(onset: Tensor, recovered: Tensor, limit: float) -> Tensor:
+def peaks(onset: Tensor, recovered: Tensor, limit: float) -> Tensor:
     """A node that recovers just as another turns infectious is not counted with it."""
     rises, falls = (times.T.contiguous().sort().values for times in (onset, recovered))
     sick = torch.searchsorted(rises, rises, right=True)
@@ -30,8 +29,18 @@ def _peaks(onset: Tensor, recovered: Tensor, limit: float) -> Tensor:
     return (sick * (rises.double() <= limit)).amax(1).clamp(min=1)
 
 
-def _on_host(values: Tensor) -> Any:
+def on_host(values: Tensor) -> Any:
     return values.contiguous().cpu().numpy()
+
+
+def _settle(times: Tensor, weights: Tensor, source: Tensor, target: Tensor) -> Tensor:
+    """Lower times [nodes, replicates] by the product over (min, +), until nothing changes."""
+    rows = target[:, None].expand_as(weights)
+    while not torch.equal(
+        times, sooner := times.scatter_reduce(0, rows, times[source] + weights, "amin")
+    ):
+        times = sooner
+    return times
 
 
 class Relax(TensorRoute):
@@ -42,15 +51,6 @@ class Relax(TensorRoute):
         net = self.plan.topology
         each = 16 * net.num_edges + 6 * len(net.incoming.edge) + 24 * net.num_nodes
         return 64 * self.plan.law.wait_scale.itemsize * each
-
-    def settle(self, times: Tensor, weights: Tensor, source: Tensor, target: Tensor) -> Tensor:
-        """Lower times [nodes, replicates] by the product over (min, +), until nothing changes."""
-        rows = target[:, None].expand_as(weights)
-        while not torch.equal(
-            times, sooner := times.scatter_reduce(0, rows, times[source] + weights, "amin")
-        ):
-            times = sooner
-        return times
 
     def _scales(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """Of waits and of periods, as columns."""
@@ -85,9 +85,10 @@ class Relax(TensorRoute):
         wait = durations(law.wait, seed, INFECT, replicates, net.num_edges)
         return _Drawn(period, latent, wait[self.put(net.incoming.edge)] * wait_scale, tick=0)
 
-    def run(self, first: int, picked: Picked) -> Outcome:
+    def run(self, first: int, count: int) -> Outcome:
         net, law, device = self.plan.topology, self.plan.law, self.engine.device
-        replicates = torch.arange(first, first + picked.replicates, device=device)
+        picked = self.picker.pick(first, count)
+        replicates = torch.arange(first, first + count, device=device)
         sources = mark(net.num_nodes, picked.sources, device)
         immune = mark(net.num_nodes, picked.immune, device)
         if isinstance(law, Waits):
@@ -101,7 +102,7 @@ class Relax(TensorRoute):
         is_open = (wait < period[source]) & ~immune[target]
         weights = (latent[source] + wait + tick).masked_fill_(~is_open, torch.inf)
         start = torch.full_like(period, torch.inf).masked_fill_(sources, 0)
-        infected = self.settle(start, weights, source, target)
+        infected = _settle(start, weights, source, target)
         return self._outcome(first, infected, infected + latent, infected + latent + period)
 
     def _outcome(self, first: int, infected: Tensor, onset: Tensor, recovered: Tensor) -> Outcome:
@@ -111,11 +112,11 @@ class Relax(TensorRoute):
         # A node that never recovers has no event after its onset.
         last = torch.where(recovered.isinf(), onset, recovered)
         end = last.masked_fill_(infected.isinf(), 0).amax(0).double()
-        size, finished = _on_host(cases.sum(0)), _on_host(end <= limit)
+        size, finished = on_host(cases.sum(0)), on_host(end <= limit)
         if plan.detail == Detail.SIZE:
             return Outcome(first=first, final_size=size, finished=finished)
 
-        duration = _on_host(end.clamp(max=limit))
+        duration = on_host(end.clamp(max=limit))
         points = self.put(plan.points(duration.max()), torch.float64)
         memory.require(4 * FLOWS * len(points) * len(size), "these curves", "record less")
         flows = end.new_zeros((len(points), FLOWS, len(size)), dtype=torch.int32)
@@ -130,8 +131,8 @@ class Relax(TensorRoute):
             final_size=size,
             finished=finished,
             duration=duration,
-            peak=_on_host(_peaks(onset, recovered, limit)),
-            total_flows=_on_host(flows[:-1].sum(2)),
-            flows=_on_host(flows[:-1]) if plan.detail >= Detail.CURVES else None,
-            times=None if times is None else _on_host(times if plan.grid else times.int()),
+            peak=on_host(peaks(onset, recovered, limit)),
+            total_flows=on_host(flows[:-1].sum(2)),
+            flows=on_host(flows[:-1]) if plan.detail >= Detail.CURVES else None,
+            times=None if times is None else on_host(times if plan.grid else times.int()),
         )

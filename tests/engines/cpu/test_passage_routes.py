@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import Forced, assert_same, networks, on, path_graph, star
+from support import Forced, assert_same, networks, on, passage_models, path_graph, star
 
 from gpusw import graphs, pick, sir
 from gpusw._support import durations, waits
@@ -20,45 +20,14 @@ ROUTES = ("passage solo", "passage flood", "relax")
 NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
 
 
-def models(net):
-    """{name: (model, limit)}"""
-    levels = np.array([0.6, 0, 1, 0.3, 0.45])
-    forth, back = (np.resize(np.roll(levels, i), net.num_edges) for i in range(2))
-    by_node = np.resize(levels, net.num_nodes)
-    by_arc = sir.per_edge(forth) if net.directed else sir.per_edge(forth, back)
-    return {
-        "one step": (sir.SIR(0.55), {}),
-        "one step, cut": (sir.SIR(0.8), {"max_steps": 2}),
-        "slow": (sir.SIR(0.3, 0.4), {}),
-        "slow, cut": (sir.SIR(0.3, 0.4), {"max_steps": 6}),
-        "no step": (sir.SIR(0.3, 0.4), {"max_steps": 0}),
-        "tiny chances": (sir.SIR(0.002, 0.002), {}),
-        "certain": (sir.SIR(1, 0.5), {}),
-        "never": (sir.SI(0), {}),
-        "SI": (sir.SI(by_arc), {}),
-        "SEI, cut": (sir.SEIR(0.5, 0, onset=0.4), {"max_steps": 9}),
-        "SEIR": (sir.SEIR(0.4, 0.3, onset=0.5), {}),
-        "period": (sir.SEIR(0.3, period=3, onset=1), {}),
-        "varying": (sir.SIR(by_arc, sir.per_node(np.maximum(by_node, 0.2))), {}),
-        "continuous": (sir.ContinuousSIR(1.5), {}),
-        "continuous SI": (sir.ContinuousSIR(by_arc, 0), {}),
-        "continuous by node": (sir.ContinuousSIR(1, sir.per_node(by_node)), {}),
-        "instant recovery": (sir.ContinuousSIR(9, period=sir.gamma(1, 0.05)), {}),
-        "continuous, cut": (
-            sir.ContinuousSIR(by_arc, latent=sir.gamma(1, 2), period=sir.fixed(3)),
-            {"max_time": 4.1, "times": [0, 0.3, 3]},
-        ),
-    }
-
-
-@pytest.mark.parametrize("name", models(NET))
+@pytest.mark.parametrize("name", passage_models(NET))
 @pytest.mark.parametrize(
     "starts",
     [{}, {"sources": [3, 5], "immune": pick.random(6)}, {"sources": pick.random(2), "immune": [1]}],
     ids=["plain", "random-immune", "listed-immune"],
 )
 def test_every_route_equals_the_torch_engine(name, starts):
-    model, limit = models(NET)[name]
+    model, limit = passage_models(NET)[name]
     options = {"replicates": 330, "first_replicate": 37, "seed": 2**63 + 5, "method": "passage"}
     options |= starts | limit
     expected = sir.simulate(NET, model, engine="torch", record="history", **options)
@@ -73,7 +42,7 @@ def test_every_route_equals_the_torch_engine(name, starts):
 
 @given(
     net=networks() | networks(directed=True),
-    name=st.sampled_from(list(models(NET))),
+    name=st.sampled_from(list(passage_models(NET))),
     replicates=st.integers(1, 300),
     first=st.integers(0, 2**40),
     seed=st.integers(0, 2**64 - 1),
@@ -81,7 +50,7 @@ def test_every_route_equals_the_torch_engine(name, starts):
     record=st.sampled_from(["size", "summary", "history"]),
 )
 def test_engines_agree_on_any_network(net, name, replicates, first, seed, route, record):
-    model, limit = models(net)[name]
+    model, limit = passage_models(net)[name]
     options = {"replicates": replicates, "first_replicate": first, "seed": seed, "record": record}
     options |= limit | {"immune": pick.random(net.num_nodes // 4), "method": "passage"}
     runs = on(Forced(1, route=route), net, model, **options)
@@ -173,6 +142,6 @@ def test_networks_side_by_side(name, record):
     recipe = graphs.recipe("watts-strogatz:n=83,k=4,p=0.3")
     options = {"replicates": 50, "first_replicate": 4, "replicates_per_network": 3, "seed": 1}
     options |= {"method": "passage", "record": record, "immune": [2], "sources": pick.random(2)}
-    runs = on(engine := NumbaEngine(1), recipe, models(NET)[name][0], **options)
+    runs = on(engine := NumbaEngine(1), recipe, passage_models(NET)[name][0], **options)
     assert engine.ran == {"passage solo": 50}
-    assert_same(runs, sir.simulate(recipe, models(NET)[name][0], engine="torch", **options))
+    assert_same(runs, sir.simulate(recipe, passage_models(NET)[name][0], engine="torch", **options))

@@ -4,15 +4,13 @@ A plane holds one bit for each node and replicate of a block: word w of node u, 
 at index ``u * 8 + w``. A node's eight cells fill one cache line.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
 
 from gpusw._support import stream
 from gpusw._support.jit import inline
 from gpusw.engines.cpu.shared.simd import Pointer
+from gpusw.engines.outlook import arcs_of_a_case, once_per_network
 from gpusw.engines.plan import Plan, Steps
 from gpusw.engines.starts import Picked
 from gpusw.network.topology import Topology
@@ -113,19 +111,6 @@ class Output(NamedTuple):
     lane_flows: Pointer  # [step, flow, lane]
 
 
-def once_per_network(make: Callable[[Topology], T]) -> Callable[[Topology], T]:
-    """Keep what a route works out about a network for as long as the network lives."""
-    made: WeakKeyDictionary[Topology, T] = WeakKeyDictionary()
-
-    @functools.wraps(make)
-    def kept(net: Topology) -> T:
-        if net not in made:
-            made[net] = make(net)
-        return made[net]
-
-    return kept
-
-
 @once_per_network
 def _graph(net: Topology) -> Graph:
     n, m = net.num_nodes, net.num_edges
@@ -134,7 +119,7 @@ def _graph(net: Topology) -> Graph:
         m=m,
         directed=net.directed,
         thin=m < _THIN * n,
-        arcs_of_a_case=float(net.degrees @ net.degrees) / max(2 * m, 1),
+        arcs_of_a_case=arcs_of_a_case(net),
         top_degree=int(net.degrees.max()),
         start=net.outgoing.start,
         neighbour=net.outgoing.neighbour,

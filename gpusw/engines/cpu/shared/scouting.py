@@ -2,19 +2,15 @@
 
 import functools
 
-import numpy as np
-
-from gpusw.engines.cpu.shared.layout import graph_of, once_per_network
 from gpusw.engines.cpu.shared.simd import LANES
 from gpusw.engines.cpu.shared.worker import Shift, Worker
+from gpusw.engines.outlook import seems_large
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
-from gpusw.network.topology import Topology
 
 _UNLIMITED = 2**60
 _SMALL = 200_000  # Nodes and edges.
-_LARGE_R0 = 1.8
 _ENOUGH = 64  # Replicates from which to tell the cost of a case.
 
 
@@ -41,20 +37,10 @@ def _cases(outcomes: list[Outcome]) -> int:
     return sum(int(outcome.final_size.sum()) for outcome in outcomes)
 
 
-@once_per_network
-def _is_ring(net: Topology) -> bool:
-    """With no shortcuts, outbreaks die out whatever R0 says."""
-    gaps = np.abs(net.head - net.tail)
-    return bool(np.minimum(gaps, net.num_nodes - gaps).max(initial=0) < net.num_nodes / 100)
-
-
-def _seems_large(plan: Plan) -> bool:
-    """Whether to begin in lanes, and spare compiling the scout. A wrong guess costs one batch."""
-    graph = graph_of(plan)
-    if graph.n + graph.m > _SMALL or plan.replicates < _ENOUGH:
-        return False
-    r0 = (graph.arcs_of_a_case - 1) * (1 - 1 / (1 + plan.law.pressure))
-    return r0 > _LARGE_R0 and not _is_ring(plan.topology)
+def _begins_in_lanes(plan: Plan) -> bool:
+    """That spares compiling the scout. A wrong guess costs one batch."""
+    size = plan.topology.num_nodes + plan.topology.num_edges
+    return size <= _SMALL and plan.replicates >= _ENOUGH and seems_large(plan)
 
 
 class SoloFirst:
@@ -64,7 +50,7 @@ class SoloFirst:
         self.shift = shift
         self.scout = scout
         self.route = route
-        self.in_lanes = _seems_large(shift.plan)
+        self.in_lanes = _begins_in_lanes(shift.plan)
         self.last: tuple[int, int] | None = None  # A batch in lanes: its replicates and cases.
 
     @functools.cached_property

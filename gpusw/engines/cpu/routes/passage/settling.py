@@ -21,8 +21,9 @@ from gpusw.engines.cpu.shared.lanes import (
     where,
     write,
 )
-from gpusw.engines.cpu.shared.layout import Graph, once_per_network
+from gpusw.engines.cpu.shared.layout import Graph
 from gpusw.engines.cpu.shared.simd import Pointer, is_raised, no_unroll, prefetch
+from gpusw.engines.outlook import once_per_network
 from gpusw.engines.plan import Plan
 from gpusw.network.topology import Indices, Topology
 

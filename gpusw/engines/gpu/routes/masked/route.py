@@ -1,0 +1,160 @@
+"""Outbreaks through masks: a flood for final sizes, and steps for all else."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpusw.engines.gpu.routes.masked import kernels
+from gpusw.engines.gpu.shared.bits import ROUNDS
+from gpusw.engines.gpu.shared.counting import totals
+from gpusw.engines.gpu.shared.lanes import Lanes
+from gpusw.engines.gpu.shared.picks import Picks
+from gpusw.engines.gpu.shared.route import GpuRoute
+from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
+from gpusw.engines.plan import CERTAIN, INFECT, Need
+from gpusw.engines.protocol import Outcome
+from gpusw.engines.tensor.times import on_host
+
+
+class _Batch(NamedTuple):
+    lanes: Lanes
+    picks: Picks
+    masks: Tensor | None
+    sources: Tensor
+    arcs: Tensor
+    spared: Tensor
+    changed: Tensor
+    times: Tensor
+
+
+class _Masked(GpuRoute):
+    least_width = 2
+
+    @functools.cached_property
+    def merge(self) -> int:
+        return int(Need.BY_DIRECTION not in self.plan.needs)
+
+    @property
+    def mask_rows(self) -> int:
+        return 2 * self.plan.topology.num_edges >> self.merge
+
+    @functools.cached_property
+    def _thresholds(self) -> Tensor:
+        law = self.plan.law
+        return self.put(law.schedule if law.by_edge is None else law.by_slot)
+
+    def bytes_per_word(self) -> int:
+        return 8 * (self.mask_rows + 4 * self.plan.nodes)
+
+    def draw_masks(self, lanes: Lanes) -> Tensor | None:
+        if self.plan.law.infect == CERTAIN:
+            return None
+        masks = lanes.blank(self.mask_rows)
+        self.launch(
+            kernels.draw_coins,
+            grid=lanes.grid(self.mask_rows, kernels.DRAWN_ROUNDS.value),
+            masks=masks,
+            thresholds=self._thresholds,
+            roots=self.coin_roots,
+            first_words=lanes.first_words,
+            in_use=lanes.in_use,
+            rows=self.mask_rows,
+            stride=self.plan.law.by_edge is not None,
+            merge=self.merge,
+            shift=lanes.shift,
+        )
+        return masks
+
+    def begin(self, first: int, count: int) -> _Batch:
+        lanes, picks = self.lanes(first, count, self.least_width), self.picks.pick(first, count)
+        sources = lanes.marked(self.plan.nodes, picks.sources)
+        spared = lanes.marked(self.plan.nodes, picks.immune)
+        spared |= sources
+        spared ^= lanes.in_use.view(lanes.columns, 1, lanes.width)
+        arcs = self.network.segments.arcs
+        changed = lanes.stamps(self.plan.nodes, -1).index_fill_(1, picks.sources.shared, 0)
+        changed[(lanes.lane >> 6 + lanes.shift)[:, None], picks.sources.own] = 0
+        return _Batch(
+            lanes=lanes,
+            picks=picks,
+            masks=self.draw_masks(lanes),
+            sources=sources,
+            arcs=(arcs >> 32 + self.merge << 32 | arcs & 0xFFFFFFFF) << lanes.shift,
+            spared=spared,
+            changed=changed,
+            times=self.blank_times(lanes),
+        )
+
+    def pull(
+        self, batch: _Batch, step: int, *, offered: Tensor, passed_on: Tensor, counts: Tensor | None
+    ) -> None:
+        segments = self.network.segments
+        self.launch(
+            kernels.pull,
+            grid=batch.lanes.grid(
+                len(segments.pieces) - 1, 2 * kernels.STRETCHES.value * ROUNDS.value
+            ),
+            pieces=segments.pieces.view(torch.int32),
+            arcs=batch.arcs.view(torch.int32),
+            masks=batch.masks,
+            offered=offered,
+            passed_on=passed_on,
+            spared=batch.spared,
+            changed=batch.changed,
+            counts=counts,
+            times=batch.times,
+            n=self.plan.nodes,
+            segments=len(segments.pieces) - 1,
+            mask_rows=self.mask_rows,
+            shift=batch.lanes.shift - 1,
+            step=step,
+            careful=segments.has_hubs or self.plan.timed,
+            timed=self.plan.timed,
+        )
+
+
+class Flood(_Masked):
+    name = "flood"
+    can = Need.STEPS | Need.DIRECTIONS | Need.BY_EDGE | Need.BY_DIRECTION
+
+    def run(self, first: int, count: int) -> Outcome:
+        batch = self.begin(first, count)
+        cases = batch.sources
+        for sweeps in self.rounds():
+            for sweep in sweeps:
+                self.pull(batch, sweep, offered=cases, passed_on=cases, counts=None)
+            if (last := int(batch.changed.max())) < sweeps[-1]:
+                break
+        self.expected = last + 1
+        size = on_host(totals(self.engine, batch.lanes, cases))
+        return Outcome(first=first, final_size=size, finished=np.ones(count, bool))
+
+
+class Frontier(_Masked):
+    """With no coins, this is the search for distances."""
+
+    name = "frontier"
+    can = Flood.can | Need.COURSE | Need.TIMES
+
+    def bytes_per_word(self) -> int:
+        return super().bytes_per_word() + TALLY_BYTES + 512 * self.plan.nodes * self.plan.timed
+
+    def run(self, first: int, count: int) -> Outcome:
+        batch = self.begin(first, count)
+        lanes = batch.lanes
+        offered, passed_on = batch.sources, torch.zeros_like(batch.sources)
+        tally = Tally(self.plan, count, self.engine.device)
+        for steps in self.rounds(self.plan.law.max_steps):
+            counts = lanes.counts(len(steps))
+            for step, row in zip(steps, counts, strict=True):
+                self.pull(batch, step, offered=offered, passed_on=passed_on, counts=row)
+                offered, passed_on = passed_on, offered
+            tally.add(steps, {INFECT: lanes.by_replicate(counts)})
+            if not tally.going.any():
+                break
+        outcome = tally.outcome(first, times=self.read_times(batch.times, lanes, batch.picks))
+        self.expected = tally.longest
+        return outcome

@@ -1,0 +1,1 @@
+"""First passage in lanes: every period and every wait is drawn once."""

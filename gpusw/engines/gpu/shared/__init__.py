@@ -1,0 +1,1 @@
+"""What the routes of the `triton` engine have in common."""

@@ -1,0 +1,183 @@
+"""Every public way in, on two pretend cards that keep CUDA's rules about devices."""
+
+import json
+
+import pytest
+import torch
+from card import two_cards
+from card.engine import GPU
+from support import assert_same, invoke, path_graph, quiet
+
+import gpusw
+from gpusw import GpuswError, convert, dynamics, estimate, faredge, graphs, metrics, pick, sir
+from gpusw.cli import timing
+from gpusw.engines import check, select
+
+pytestmark = pytest.mark.skipif(GPU, reason="the cards would hide the real one")
+RECIPE = "watts-strogatz:n=60,k=4,p=0.2"
+NET = graphs.recipe(RECIPE).build(seed=1)
+BOTH = ["cuda:0", "cuda:1"]
+
+
+@pytest.fixture
+def cards(monkeypatch):
+    """Their counts. The check on first use has a test of its own."""
+    monkeypatch.setattr(select, "first_difference", lambda *_: None)
+    select.triton_problem.cache_clear()
+    with two_cards.installed() as stats:
+        yield stats
+    select.triton_problem.cache_clear()
+
+
+def used(cards):
+    return [name for name in BOTH if cards[name]]
+
+
+def test_the_cards_keep_cudas_rules(cards):
+    first, second = (torch.ones(2, device=name) for name in BOTH)
+    for mixing in (lambda: first + second, lambda: first + torch.ones(2), first.numpy):
+        with pytest.raises((RuntimeError, TypeError), match="device|cuda"):
+            mixing()
+
+
+def test_the_check_on_first_use(cards):
+    assert check.first_difference(select.select_engine("triton", "cuda:1", 1)) is None
+    assert used(cards) == ["cuda:1"]
+
+
+@pytest.mark.parametrize("device", [BOTH, "all", "cuda:1, cuda:0"], ids=str)
+@pytest.mark.parametrize(
+    ("net", "model", "options"),
+    [
+        (NET, sir.SIR(0.7), {"record": "history", "immune": pick.neighbours(3)}),
+        (NET, sir.SIR(0.7), {"campaign": sir.Campaign(pick.random())}),
+        (NET, sir.ContinuousSIR(2), {"record": "curves", "batch_size": 100}),
+        (graphs.recipe(RECIPE), sir.SIR(0.3, 0.5), {"replicates_per_network": 8}),
+    ],
+    ids=["history", "campaign", "continuous", "ensemble"],
+)
+def test_cards_share_one_call(cards, device, net, model, options):
+    options = options | {"replicates": 600, "first_replicate": 7, "seed": 1}
+    runs = sir.simulate(net, model, device=device, **options)
+    assert used(cards) == sorted(runs.provenance["device"].split(",")) == BOTH
+    assert_same(runs, sir.simulate(net, model, device="cpu", **options))
+
+
+def test_a_fault_on_one_card_reaches_the_caller(cards, monkeypatch):
+    def launch(engine, *args, **options):
+        if engine.device.index == 1:
+            raise RuntimeError("the card fell off the bus")
+        original(engine, *args, **options)
+
+    kind = type(select.select_engine("triton", "cuda", 1).engines[0])
+    original = kind.launch
+    monkeypatch.setattr(kind, "launch", launch)
+    with pytest.raises(RuntimeError, match="fell off"):
+        sir.simulate(
+            NET, sir.SIR(0.7), replicates=10**7, batch_size=64, record="size", device="all"
+        )
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        ([], "empty"),
+        (["cuda", "cuda:0"], "twice"),
+        (["cpu", "cuda"], "cannot share"),
+        ("cuda:2", "use cuda:0 to cuda:1"),
+    ],
+)
+def test_bad_lists_of_devices(cards, device, message):
+    with pytest.raises(GpuswError, match=message):
+        sir.simulate(NET, sir.SIR(0.7), device=device)
+
+
+def test_the_host_looks_only_now_and_then(cards):
+    runs = sir.simulate(path_graph(300), sir.SIR(1), replicates=1, sources=[0], device="cuda")
+    assert int(runs.duration) == 300 and cards["waits"] < 20
+
+
+CALLS = {
+    "simulate": lambda **on: sir.simulate(NET, sir.SIR(0.6), seed=1, **on).peak,
+    "torch engine": lambda **on: (
+        sir.simulate(NET, sir.ContinuousSIR(1), replicates=9, seed=1, engine="torch", **on).peak
+    ),
+    "far edges as a pick": lambda **on: (
+        sir.simulate(NET, sir.SIR(0.6), seed=1, immune=pick.far_edges(3), **on).peak
+    ),
+    "summary": lambda **on: metrics.summary(NET, seed=1, **on),
+    "distances": lambda **on: metrics.distances(NET, [0, 5], **on),
+    "small world": lambda **on: metrics.small_world(NET, references=2, seed=1, **on),
+    "far edges": lambda **on: faredge.far_edges(NET, **on),
+    "minimal order": lambda **on: faredge.minimal_order(NET, **on),
+    "r_half": lambda **on: estimate.r_half(NET, replicates=64, seed=1, **on),
+    "sis threshold": lambda **on: estimate.sis_threshold(
+        NET, recover=0.5, steps=5, replicates=64, seed=1, **on
+    ),
+    "dynamics": lambda **on: (
+        dynamics.simulate(NET, dynamics.Majority(), replicates=9, seed=1, **on).to_pandas().values
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_functions_keep_to_their_device(cards, name):
+    def plain(value):
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    with quiet():
+        expected = plain(CALLS[name](device="cpu"))
+        assert not cards
+        assert plain(CALLS[name](device="cuda:1")) == expected
+    assert cards["tensors made"] and not cards["cuda:0"]
+
+
+def test_calls_with_no_device_leave_the_cards_alone(cards):
+    runs = sir.simulate(NET, sir.SIR(0.6), seed=1, record="history", device="cpu")
+    estimate.shortcut_share(runs, NET, edges="far")
+    estimate.time_to_reach(runs, 0.2)
+    assert not cards
+
+
+def test_a_network_on_a_card(cards, tmp_path):
+    there = NET.to("cuda:1")
+    assert there.edges.device == there.adjacency.device == torch.device("cuda:1")
+    assert gpusw.Network.from_edges(there.edges) == convert.from_scipy(convert.to_scipy(there))
+    gpusw.write_network(there, tmp_path / "net.gpusw")
+    assert gpusw.read_network(tmp_path / "net.gpusw") == NET
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "simulate --infect 0.6 --replicates 200 --shortcuts far --theory --plot {}/a.png",
+        "simulate --infect 0.6 --replicates 9 --plot {}/a.gif",
+        "compare --infect 0.6 --replicates 200 --immune far-edges:3 --plot {}/a.png",
+        "threshold --replicates 64 --plot {}/a.png",
+        "dynamics --model majority --replicates 9",
+        "metrics --small-world --references 2 --plot {}/a.png",
+        "far-edges --max-order 2 --plot {}/a.png",
+    ],
+)
+def test_commands_keep_to_their_device(cards, tmp_path, command):
+    def report(device):
+        line = f"{command.format(tmp_path)} {RECIPE} --seed 1 --json --device {device}"
+        figures = json.loads(invoke(line).stdout)
+        return {key: value for key, value in figures.items() if key not in VARYING}
+
+    expected = report("cpu")
+    assert not cards
+    assert report("cuda:1") == expected
+    assert cards["tensors made"] and not cards["cuda:0"]
+
+
+VARYING = ("provenance", "device", "engine", "seconds", "replicates_per_second")
+
+
+def test_doctor_races_each_card(cards, monkeypatch):
+    monkeypatch.setattr(timing, "RACE_NETWORK", RECIPE)
+    monkeypatch.setattr(timing, "_LONG_ENOUGH", 0)
+    rows = json.loads(invoke("doctor --benchmark --json").stdout)["benchmark"]
+    assert used(cards) == BOTH and {row["device"] for row in rows} == {"cpu", *BOTH, "all"}
+    assert {row["equal"] for row in rows} == {True}
+    assert "equal" in invoke("doctor --benchmark").stdout
