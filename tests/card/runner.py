@@ -150,3 +150,10 @@ class _Launcher:
             if fault:
                 raise Fault(f"{self.name} {_FAULTS[fault]}, at `{program.lines[at]}`")
             counts[self.name].update(launches=1, instructions=instructions, bytes=moved)
+
+
+def form_of(compiled):
+    """What Triton has specialised a kernel on, as a short text that is the same in any process."""
+    source = compiled.src
+    traits = compiled.name, source.signature, source.constants, source.attrs
+    return hashlib.sha256(repr(traits).encode()).hexdigest()[:12]

@@ -44,7 +44,8 @@ def main(architectures):
         for arch in architectures:
             options = {"num_warps": 1, "enable_fp_fusion": False}
             binary = triton.compile(form.src, GPUTarget("cuda", arch, 32), options)
-            rows.append({"arch": arch, "kernel": form.name, "form": form.hash, **inspect(binary)})
+            row = {"arch": arch, "kernel": form.name, "form": runner.form_of(form)}
+            rows.append(row | inspect(binary))
     print("[" + ",\n".join(map(json.dumps, rows)) + "]")
 
 

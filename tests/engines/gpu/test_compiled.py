@@ -53,7 +53,7 @@ def test_every_launched_form_compiles_without_spills():
     # Any further form would be one that the check on first use never ran.
     checked = {row["form"] for row in rows}
     launched = [form for form in runner.loaded if not form.name.startswith("_")]
-    assert [form.name for form in launched if form.hash not in checked] == []
+    assert [form.name for form in launched if runner.form_of(form) not in checked] == []
 
 
 def test_the_check_on_first_use_passes_and_takes_every_route():

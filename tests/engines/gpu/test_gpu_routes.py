@@ -203,7 +203,7 @@ def test_solo_gives_way_when_outbreaks_turn_out_large():
 def test_solo_takes_over_when_outbreaks_turn_out_small():
     """Most nodes are in pairs, and the few in a clique make R0 look large."""
     clique = [(u, v) for v in range(40) for u in range(v)]
-    net = Network.from_edges(clique + [(u, u + 1) for u in range(40, 9000, 2)])
+    net = Network.from_edges([*clique, (0, 4000)] + [(u, u + 1) for u in range(40, 9000, 2)])
     options = {"replicates": 256, "batch_size": 64, "seed": 1, "sources": [50]}
     assert agree(None, net, sir.SIR(0.9), **options) == {"frontier", "solo"}
 

@@ -9,7 +9,7 @@ from card.engine import GPU
 from support import assert_same, invoke, path_graph, quiet
 
 import gpusw
-from gpusw import GpuswError, convert, dynamics, estimate, faredge, graphs, metrics, pick, sir
+from gpusw import GpuswError, convert, dynamics, estimate, faredge, graphs, metrics, pick, scan, sir
 from gpusw.cli import timing
 from gpusw.engines import check, select
 
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(GPU, reason="the cards would hide the real one")
 RECIPE = "watts-strogatz:n=60,k=4,p=0.2"
 NET = graphs.recipe(RECIPE).build(seed=1)
 BOTH = ["cuda:0", "cuda:1"]
+VARYING = ("provenance", "device", "engine", "seconds", "replicates_per_second")
 
 
 @pytest.fixture
@@ -36,7 +37,7 @@ def used(cards):
 def test_the_cards_keep_cudas_rules(cards):
     first, second = (torch.ones(2, device=name) for name in BOTH)
     for mixing in (lambda: first + second, lambda: first + torch.ones(2), first.numpy):
-        with pytest.raises((RuntimeError, TypeError), match="device|cuda"):
+        with pytest.raises((RuntimeError, TypeError), match=r"device|cuda"):
             mixing()
 
 
@@ -112,7 +113,7 @@ CALLS = {
     "minimal order": lambda **on: faredge.minimal_order(NET, **on),
     "r_half": lambda **on: estimate.r_half(NET, replicates=64, seed=1, **on),
     "sis threshold": lambda **on: estimate.sis_threshold(
-        NET, recover=0.5, steps=5, replicates=64, seed=1, **on
+        NET, recover=0.5, steps=12, replicates=64, seed=1, **on
     ),
     "dynamics": lambda **on: (
         dynamics.simulate(NET, dynamics.Majority(), replicates=9, seed=1, **on).to_pandas().values
@@ -142,7 +143,7 @@ def test_calls_with_no_device_leave_the_cards_alone(cards):
 def test_a_network_on_a_card(cards, tmp_path):
     there = NET.to("cuda:1")
     assert there.edges.device == there.adjacency.device == torch.device("cuda:1")
-    assert gpusw.Network.from_edges(there.edges) == convert.from_scipy(convert.to_scipy(there))
+    assert gpusw.Network.from_edges(there.edges) == convert.from_adjacency(convert.to_scipy(there))
     gpusw.write_network(there, tmp_path / "net.gpusw")
     assert gpusw.read_network(tmp_path / "net.gpusw") == NET
 
@@ -171,7 +172,12 @@ def test_commands_keep_to_their_device(cards, tmp_path, command):
     assert cards["tensors made"] and not cards["cuda:0"]
 
 
-VARYING = ("provenance", "device", "engine", "seconds", "replicates_per_second")
+def test_a_scan_gives_each_card_tasks(cards, tmp_path):
+    spec = {"seed": 5, "replicates": 512, "network": {"recipe": RECIPE}}
+    spec |= {"model": {"infect": [0.3, 0.5, 0.7, 0.9]}}
+    on_cards = scan.run(spec, tmp_path / "cards", replicates_per_task=128)
+    assert used(cards) == BOTH
+    assert on_cards.table == scan.run(spec, tmp_path / "cpu", device="cpu").table
 
 
 def test_doctor_races_each_card(cards, monkeypatch):

@@ -61,7 +61,8 @@ class Tally:
             moving = active | (resting[:-1] > 0)
             self.resting = resting[-1]
         left = self.exposed + self.sick + self.resting
-        self.going = left > 0 if could is None else active[-1]
+        # A copy is aligned. A kernel would compile again for a row that is not.
+        self.going = left > 0 if could is None else active[-1].clone()
         self.size = self.size + flows[INFECT].sum(0)
         self.steps = self.steps + moving.sum(0)
         if self.plan.detail > Detail.SIZE:

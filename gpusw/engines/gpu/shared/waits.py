@@ -23,6 +23,7 @@ from gpusw.rng import Purpose
 WHOLE = 2**24  # float32 holds every whole number up to this.
 
 _FRACTION_BITS = tl.constexpr(durations.FRACTION_BITS)
+_FRACTION = tl.constexpr((1 << durations.FRACTION_BITS) - 1)
 _FIRST_CELL = tl.constexpr(durations.FIRST_CELL)
 _HALF = tl.constexpr(durations.HALF)
 # Rows of `Law.tables`, and entries of `Law.roots`, where the edges' second draw follows.
@@ -103,7 +104,7 @@ def _look_up(tables: tl.tensor, row: tl.tensor, number: tl.tensor) -> tl.tensor:
     cell = tl.load(tables + ((bits >> _FRACTION_BITS) + first))
     start = cell.to(tl.int32).to(tl.float32, bitcast=True)
     slope = (cell >> 32).to(tl.int32).to(tl.float32, bitcast=True)
-    return start + slope * (bits & (1 << _FRACTION_BITS) - 1).to(tl.float32)
+    return start + slope * (bits & _FRACTION).to(tl.float32)
 
 
 @triton.jit

@@ -34,7 +34,7 @@ def _vectors(table: tl.tensor, rows: tl.tensor, VECTORS: tl.constexpr) -> tl.ten
 @triton.jit
 def _quarter(sweep: tl.tensor, VECTORS: tl.constexpr) -> tl.tensor:
     """Its lowest bit."""
-    return 1 << VECTORS * (sweep & 3)
+    return 1 << (sweep & 3) * VECTORS
 
 
 @triton.jit
