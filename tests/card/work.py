@@ -60,6 +60,11 @@ def measure(net, model, **options):
     return runner.total(), in_torch.counts
 
 
+def bound(instructions, moved):
+    """In nanoseconds, from the peak rates of an A100."""
+    return max(instructions / 609, moved / 1555)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="")
@@ -67,8 +72,9 @@ def main():
     parser.add_argument("--power-grid", metavar="FILE")
     given = parser.parse_args()
     runner.install()
-    print("| network | model | record | instructions | bytes | launches | torch: bytes | calls |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("| network | model | record | instructions | bytes | launches", end=" ")
+    print("| torch: bytes | calls | bound, ns |")
+    print("|---" * 9 + "|")
     for name, regime, model, options in ROWS:
         if given.only not in f"{name} {regime}" or (name == "power grid" and not given.power_grid):
             continue
@@ -84,6 +90,7 @@ def main():
                 kernels["launches"],
                 in_torch["bytes"] / REPLICATES,
                 in_torch["operations"],
+                bound(kernels["instructions"], kernels["bytes"] + in_torch["bytes"]) / REPLICATES,
             )
             cells = name, regime, record, *(f"{figure:,.0f}" for figure in figures)
             print("|", " | ".join(cells), "|", flush=True)

@@ -138,8 +138,9 @@ def _offers(
 @triton.jit
 def _claim(spared: tl.tensor, passed_on: tl.tensor, hit: tl.tensor) -> tl.tensor:
     """The bits of a word that no other segment of the node has cleared."""
-    tl.atomic_or(passed_on, hit, hit != 0, sem="relaxed")
-    return hit & tl.atomic_and(spared, ~hit, hit != 0, sem="relaxed")
+    claimed = hit & tl.atomic_and(spared, ~hit, hit != 0, sem="relaxed")
+    tl.atomic_or(passed_on, claimed, claimed != 0, sem="relaxed")
+    return claimed
 
 
 @kernel
