@@ -112,7 +112,7 @@ def doctor(
     from gpusw.engines.select import missing_tools
 
     versions, devices, missing = _versions(), _devices(), missing_tools()
-    report = {"versions": versions, "devices": devices, "missing_tools": missing}
+    report: dict[str, Any] = {"versions": versions, "devices": devices, "missing_tools": missing}
     cards = list(devices)[1:]
     if not json:
         say(", ".join(f"{name} {version or 'none'}" for name, version in versions.items()))

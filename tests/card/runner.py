@@ -57,8 +57,9 @@ def install():
     def load_with_text(kernel):
         with _lock:
             load(kernel)
-            if kernel._run.text is None:
-                kernel._run.text = kernel.asm["ptx"]
+            launcher = vars(kernel).get("_run") or vars(kernel)["run"]  # The last in Triton 3.4.
+            if launcher.text is None:
+                launcher.text = kernel.asm["ptx"]
                 loaded.append(kernel)
 
     triton.compiler.CompiledKernel._init_handles = load_with_text

@@ -109,9 +109,13 @@ def _offer(
 
 
 @triton.jit
+def _either(one: tl.tensor, other: tl.tensor) -> tl.tensor:
+    return one | other
+
+
+@triton.jit
 def _any_bit(cell: tl.tensor) -> tl.tensor:
-    one, other = tl.split(cell)
-    return one | other != 0
+    return tl.reduce(cell, 1, _either) != 0  # Triton 3.4 cannot compile this with a split.
 
 
 @triton.jit
