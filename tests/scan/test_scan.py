@@ -207,7 +207,7 @@ def test_several_devices_share_the_work(tmp_path, monkeypatch):
         return real(task, network, hardware | {"device": "cpu"})
 
     monkeypatch.setattr(runners, "probe", lambda _: runners.Machine(True, 1))
-    monkeypatch.setattr(runners.torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(runners, "resolve_devices", lambda _: ["cuda:0", "cuda:1"])
     monkeypatch.setattr(tasks, "carry_out", carry_out)
     assert scan.run(SPEC, tmp_path / "b", replicates_per_task=40).table.equals(alone.table)
     assert used == {"cuda:0", "cuda:1"}

@@ -1,6 +1,7 @@
 """The `triton` engine and its routes."""
 
 import contextlib
+import threading
 from typing import Any
 
 import torch
@@ -16,6 +17,17 @@ from gpusw.engines.tensor import times
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.network.topology import Indices, Topology
 
+_COMPILING = threading.Lock()  # Python 3.11's parser can fail if two threads compile at once.
+
+
+def _form(kernel: Any, arguments: dict[str, Any]) -> tuple[Any, ...]:
+    """What decides which compiled form a launch needs. Constants have names in capitals."""
+    traits = (
+        value if name.isupper() else getattr(value, "dtype", value is None)
+        for name, value in arguments.items()
+    )
+    return id(kernel), *traits
+
 
 class LongRelax(times.Relax):
     """The torch engine's route, for outbreaks of more steps than float32 can count."""
@@ -26,7 +38,11 @@ class LongRelax(times.Relax):
 class TritonEngine(TensorEngine):
     name = "triton"
     routes = (Solo, Flood, Frontier, Step, Shelves, PassageFlood, ShortRelax, Relax, LongRelax)
-    _network: DeviceNetwork | None = None
+
+    def __init__(self, device: torch.device, threads: int = 1) -> None:
+        super().__init__(device, threads)
+        self._network: DeviceNetwork | None = None
+        self._compiled: set[tuple[Any, ...]] = set()
 
     def network(self, topology: Topology) -> DeviceNetwork:
         """The last one stays on the device."""
@@ -44,9 +60,14 @@ class TritonEngine(TensorEngine):
                 arguments[name] = int(value)
         # Triton launches on the current device, wherever the tensors are.
         cuda = self.device.type == "cuda"
-        with torch.cuda.device(self.device) if cuda else contextlib.nullcontext():
+        form = _form(kernel, arguments)
+        with (
+            torch.cuda.device(self.device) if cuda else contextlib.nullcontext(),
+            contextlib.nullcontext() if form in self._compiled else _COMPILING,
+        ):
             # A fused multiply-add would round otherwise than the other engines do.
             kernel[grid](**arguments, num_warps=1, enable_fp_fusion=False)
+        self._compiled.add(form)
 
     def common_neighbours(self, topology: Topology) -> Indices:
         network = self.network(topology)
