@@ -18,6 +18,7 @@ from gpusw.errors import GpuswError
 from gpusw.io.axes import missing_note, pair_labels
 from gpusw.io.parsed import Options, Parsed, from_entries, mirror, to_network
 from gpusw.network import values
+from gpusw.network.attributes import scalars_of
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.labels import Label, Labels, given_labels
 from gpusw.network.pairs import row_weights
@@ -106,13 +107,17 @@ def from_networkx(
 ) -> Network:
     """A directed graph stays directed. `weights` and `positions` may name their attribute.
 
-    True means "weight" and "pos". `merge` is as in `Network.from_edges`.
+    True means "weight" and "pos". `merge` is as in `Network.from_edges`. The nodes' attributes
+    that hold text or numbers are kept.
     """
     place = {node: i for i, node in enumerate(graph)}
     edges = list(graph.edges(data=_attribute(weights, "weight")))
     tail, head = (np.fromiter((place[edge[i]] for edge in edges), np.int64) for i in (0, 1))
     where = [xy for _, xy in graph.nodes(data=_attribute(positions, "pos"))]
     parsed = Parsed(list(place), tail, head, [edge[2] for edge in edges], where)
+    known = [each for _, each in graph.nodes(data=True)]
+    names = dict.fromkeys(name for each in known for name in each)
+    parsed.attributes = scalars_of({name: [each.get(name) for each in known] for name in names})
     _require_attributes(parsed, weights, positions, merge)
     options = {"weights": weights, "positions": positions, "merge": merge}
     return _finish(parsed, directed=graph.is_directed(), **options)
@@ -138,6 +143,7 @@ def from_igraph(
         head,
         weights=attribute(graph.es, _attribute(weights, "weight")) if weights else None,
         positions=attribute(graph.vs, _attribute(positions, "pos")) if positions else None,
+        attributes=scalars_of({k: graph.vs[k] for k in graph.vs.attributes() if k != "name"}),
     )
     _require_attributes(parsed, weights, positions, merge)
     options = {"weights": weights, "positions": positions, "merge": merge}
@@ -281,14 +287,27 @@ def from_edge_index(
     return _finish(parsed, directed=directed, weights=weights is not None, merge=merge)
 
 
+def _exported(net: Network, taken: dict[str, bool]) -> dict[str, Any]:
+    """The attributes. One whose name means something else over there gets another."""
+    exported = {}
+    for name, column in net.attributes.items():
+        if taken.get(name):
+            checks.warn(f"the attribute {name!r} is called '{name}_' there, as its name is taken")
+        exported[name + "_" * taken.get(name, False)] = column
+    return exported
+
+
 def to_networkx(net: Network) -> Any:
-    """A Graph or DiGraph, with "weight" and "pos" attributes if the network has them."""
+    """A Graph or DiGraph, with the nodes' attributes, and "weight" and "pos" if there are any."""
     networkx = checks.optional("networkx", "networkx")
     graph, labels = networkx.DiGraph() if net.directed else networkx.Graph(), net.labels
     graph.add_nodes_from(labels)
     edges = [(labels[u], labels[v]) for u, v in net.edges.tolist()]
     graph.add_edges_from(edges)
     parts = parts_of(net)
+    for name, column in _exported(net, taken={"pos": parts.positions is not None}).items():
+        known = zip(labels, column, strict=True)
+        networkx.set_node_attributes(graph, {k: v for k, v in known if v is not None}, name)
     if parts.weights is not None:
         weights = dict(zip(edges, parts.weights.tolist(), strict=True))
         networkx.set_edge_attributes(graph, weights, "weight")
@@ -299,11 +318,13 @@ def to_networkx(net: Network) -> Any:
 
 
 def to_igraph(net: Network) -> Any:
-    """A Graph with "name" attributes, and "weight" and "pos" if the network has them."""
+    """The same for igraph, with the labels as the attribute "name"."""
     graph = checks.optional("igraph", "igraph").Graph(
         net.num_nodes, net.edges.tolist(), net.directed
     )
     parts = parts_of(net)
+    for name, column in _exported(net, {"pos": parts.positions is not None, "name": True}).items():
+        graph.vs[name] = list(column)
     if not isinstance(parts.labels.values, range):
         graph.vs["name"] = list(net.labels)
     if parts.weights is not None:

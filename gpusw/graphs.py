@@ -252,7 +252,8 @@ def random_spatial(
 def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = None) -> Network:
     """Shuffle the edges and keep every node's degree, by `swaps` attempted swaps for each edge.
 
-    Labels and positions stay; weights do not. In a recipe, `base` is a recipe in parentheses.
+    Labels, attributes and positions stay; weights do not. In a recipe, `base` is a recipe in
+    parentheses.
 
     >>> recipe("rewired:base=(ring-lattice:n=20,k=4)").build(seed=1)
     Network(20 nodes, 40 edges)
@@ -262,7 +263,8 @@ def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = Non
         raise GpuswError("only undirected networks can be rewired; read it without directed")
     attempts = round(float(swaps) * net.num_edges)
     ends = random_edges.swapped(topology_of(net), attempts, stream_key(seed, rng.Purpose.REWIRE))
+    parts = parts_of(net)
     return revised(
-        build(parts_of(net).labels, *ends, positions=parts_of(net).positions),
-        origin=parts_of(net).space,
+        build(parts.labels, *ends, positions=parts.positions, attributes=parts.attributes),
+        origin=parts.space,
     )

@@ -11,6 +11,7 @@ from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
+from gpusw.network import attributes
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
 from gpusw.network.simplify import edge_keys
@@ -29,9 +30,19 @@ def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) ->
             weights=None if parts.weights is None else parts.weights[edges],
             long=None if parts.long is None else parts.long[edges],
             positions=None if parts.positions is None else parts.positions[nodes],
+            attributes=attributes.taken(parts.attributes, np.flatnonzero(nodes)),
         ),
         origin=parts.space,
     )
+
+
+def _spread(
+    given: attributes.Attributes, places: NDArray[np.int64], nodes: int
+) -> attributes.Attributes:
+    """Over more nodes, among which theirs have these places."""
+    origin = np.full(nodes, -1)
+    origin[places] = np.arange(len(places))
+    return attributes.taken(given, origin)
 
 
 def _counted(net: Network) -> Network:
@@ -44,7 +55,7 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
     """The nodes and edges of both, matched by label. An edge is long if it is long in either.
 
     `merge` is as in `Network.from_edges`; "count" adds to any weights. Positions come from the
-    first network that has them for every node.
+    first network that has them for every node. The second fills gaps in the first's attributes.
 
     >>> union(Network.from_edges([(0, 1)]), Network.from_edges([(1, 0), (1, 2)]))
     Network(3 nodes, 2 edges)
@@ -63,6 +74,7 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
     weights = [parts.weights for parts in both if parts.weights is not None]
     long = [np.zeros(p.topology.num_edges, bool) if p.long is None else p.long for p in both]
     placed = [p for p in both if p.positions is not None and len(p.labels) == len(labels)]
+    known = [_spread(parts.attributes, place, len(labels)) for parts, place in pairs]
     joined = build(
         labels,
         np.concatenate([place[parts.topology.tail] for parts, place in pairs]),
@@ -71,6 +83,7 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
         weights=np.concatenate(weights) if weights else None,
         long=np.concatenate(long) if any(parts.long is not None for parts in both) else None,
         positions=placed[0].positions if placed else None,
+        attributes=attributes.joined(known[0], known[1], labels),
         merge=merge,
     )
     return revised(joined, origin=placed[0].space if placed else {})
@@ -130,7 +143,7 @@ def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
 
     `blocks` is a size, for runs of that many consecutive nodes, or lists of labels. Nodes in no
     block are left out with their edges, so the stretches between barriers give the IONTW module's
-    network of intervals.
+    network of intervals. A block keeps the attributes on which all its members agree.
 
     >>> contract(Network.from_edges([(0, 1), (1, 2), (2, 3), (0, 4)]), [[0, 1], [3], [4]]).edges
     tensor([[0, 2]])
@@ -155,4 +168,5 @@ def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
     keep = (tail >= 0) & (head >= 0)
     long = None if parts.long is None else parts.long[keep]
     options: dict[str, Any] = {"directed": net.directed, "long": long}
+    options["attributes"] = attributes.agreed(parts.attributes, block, count)
     return revised(build(Labels(range(count)), tail[keep], head[keep], **options), notes=())

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 NODES_HELP = (
     "Labels such as 1,2,3 or '[1 2 3]'; file:PATH; positions:0,1; or a rule with a count or a "
     "percentage: random:5, degree:2%, far-edges:5, neighbours:5, barriers:12,width=2, "
-    "near:label=7,steps=2, region:x=0,y=0,radius=3, score:5,file=PATH."
+    "near:label=7,steps=2, region:x=0,y=0,radius=3, score:5,file=PATH, "
+    "where:class=1A."
 )
 Seed = Annotated[int | None, Option(help="From 0 to 2^64 - 1; drawn and reported if left out.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -79,6 +80,12 @@ class NetworkInput:
             "--drop-markers/--no-drop-markers", help="Leave out negative ids, and words such as NA."
         ),
     ] = None
+    nodes: Annotated[
+        str | None, Option(metavar="FILE", help="A table of attributes, with a row for each node.")
+    ] = None
+    node_columns: Annotated[
+        str | None, Option(help="Names for its columns, if it has no header: id,class,sex.")
+    ] = None
 
     def is_recipe(self) -> bool:
         from gpusw import graphs  # noqa: F401  (It registers the generators.)
@@ -118,10 +125,11 @@ class NetworkInput:
                 continue
             if (target := check_writable(path)) in targets:
                 raise GpuswError(f"--out and --plot are both {path!r}; choose another name")
-            if target.exists() and os.path.exists(self.network) and target.samefile(self.network):
-                raise GpuswError(
-                    f"{flag} would overwrite the network {path!r}; choose another name"
-                )
+            for noun, given in (("network", self.network), ("nodes", self.nodes or "")):
+                if target.exists() and os.path.exists(given) and target.samefile(given):
+                    raise GpuswError(
+                        f"{flag} would overwrite the {noun} {path!r}; choose another name"
+                    )
             targets.add(target)
         if plot is not None:
             picture_format(plot, formats)

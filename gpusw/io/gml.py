@@ -7,8 +7,9 @@ from html.entities import html5
 
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.io.parsed import Options, Parsed, Records
+from gpusw.io.parsed import Options, Parsed, Records, value_of
 from gpusw.io.source import MAX_DEPTH
+from gpusw.network.attributes import Value
 
 _TOKEN = re.compile(r'"[^"]*"|[\[\]"]|#[^\n]*|[^\s\[\]"]+')
 _KEY = re.compile(r"[A-Za-z_][\w.-]*")
@@ -26,7 +27,10 @@ def _unescape(text: str) -> str:
 
 
 def _pairs(text: str) -> Iterator[tuple[tuple[str, ...], str, str | None]]:
-    """(enclosing keys, key, value) for each value, with None for the value as a list ends."""
+    """(enclosing keys, key, value) for each value, with None for the value as a list ends.
+
+    Text keeps its quotes. Only the enclosing keys are in lower case.
+    """
     path: tuple[str, ...] = ()
     key = None
     for match in _TOKEN.finditer(text):
@@ -37,13 +41,13 @@ def _pairs(text: str) -> Iterator[tuple[tuple[str, ...], str, str | None]]:
             yield path[:-1], path[-1], None
             path = path[:-1]
         elif key is None and _KEY.fullmatch(token):
-            key = token.lower()
+            key = token
         elif key is not None and token == "[":
-            path, key = (*path, key), None
+            path, key = (*path, key.lower()), None
             if len(path) > MAX_DEPTH:
                 raise GpuswError(f"its lists nest over the limit of {MAX_DEPTH} deep; flatten them")
         elif key is not None and token not in ']"':
-            yield path, key, _unescape(token[1:-1]) if token[0] == '"' else token
+            yield path, key, token
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1
@@ -56,7 +60,10 @@ def _pairs(text: str) -> Iterator[tuple[tuple[str, ...], str, str | None]]:
 def read_gml(data: bytes, options: Options) -> Parsed:
     records, directed, graphs = Records(options), False, 0
     item: dict[str, str] = {}
-    for path, key, value in _pairs(data.decode()):
+    known: dict[str, Value] = {}
+    for path, title, token in _pairs(data.decode()):
+        key, quoted = title.lower(), token is not None and token[0] == '"'
+        value = _unescape(token[1:-1]) if token and quoted else token
         if not path:
             graphs += key == "graph" and value is None
         elif path[0] != "graph":
@@ -67,12 +74,14 @@ def read_gml(data: bytes, options: Options) -> Parsed:
             if key in item and key in ("id", "source", "target"):
                 raise GpuswError(f"a {path[1]} has two values for {key}; mend the GML")
             item[key] = value
+            if path[1:] == ("node",) and key != "id":
+                known[title] = value_of(value, "string" if quoted else "number")
         elif value is None and len(path) == 1:
             if key == "node":
-                records.node(item.get("id"), item, item.get("label", item.get("name")))
+                records.node(item.get("id"), item, item.get("label", item.get("name")), known)
             elif key == "edge":
                 records.edge(item.get("source"), item.get("target"), item, True)
-            item = {}
+            item, known = {}, {}
     if graphs != 1:
         raise GpuswError(f"it holds {graphs} GML graphs; give a file with one")
     parsed = records.parsed()

@@ -6,8 +6,9 @@ from xml.parsers import expat
 
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.io.parsed import Options, Parsed, Records
+from gpusw.io.parsed import Options, Parsed, Records, value_of
 from gpusw.io.source import MAX_DEPTH
+from gpusw.network.attributes import Value
 
 _Attributes = dict[str, str]
 
@@ -55,6 +56,8 @@ def _walk(
 def read_graphml(data: bytes, options: Options) -> Parsed:
     records = Records(options)
     keys: dict[str | None, str] = {}
+    declared: dict[str | None, _Attributes] = {}
+    known: list[dict[str, Value]] = [{}]  # As `items`. The first holds the defaults.
     defaults: dict[str, _Attributes] = {"node": {}, "edge": {}}
     items: list[_Attributes] = [{}]  # A stack, as a node can hold a graph.
     directed = [False]
@@ -64,8 +67,9 @@ def read_graphml(data: bytes, options: Options) -> Parsed:
         nonlocal key
         if name in defaults:
             items.append(dict(defaults[name]))
+            known.append(dict(known[0]) if name == "node" else {})
         elif name == "key":
-            key = attributes
+            key = declared[attributes.get("id")] = attributes
             keys[key.get("id")] = key.get("attr.name", key.get("id", "")).lower()
         elif name == "graph":
             directed.append(attributes.get("edgedefault") == "directed")
@@ -74,17 +78,29 @@ def read_graphml(data: bytes, options: Options) -> Parsed:
         elif name == "Geometry":  # Where yEd keeps positions.
             items[-1].update({axis: attributes[axis] for axis in "xy" if axis in attributes})
 
+    def keep(into: dict[str, Value], key: _Attributes, text: str) -> None:
+        if "yfiles.type" not in key and key.get("for", "all") in ("node", "all") and "id" in key:
+            kind = key.get("attr.type", "string")
+            into[key.get("attr.name", key["id"])] = value_of(
+                text if kind == "string" else text.strip(), kind
+            )
+
     def closed(name: str, attributes: _Attributes, text: str) -> None:
         if name == "data":
+            if len(known) > 1:
+                keep(known[-1], declared.get(attributes.get("key"), {}), text)
             items[-1][keys.get(attributes.get("key"), attributes.get("key", ""))] = text.strip()
         elif name == "default" and key:
+            keep(known[0], key, text)
             for kind, values in defaults.items():
                 if key.get("for", "all") in (kind, "all"):
                     values[keys[key.get("id")]] = text.strip()
         elif name == "node":
             item = items.pop()
-            records.node(attributes.get("id"), item, item.get("name", item.get("label")))
+            label = item.get("name", item.get("label"))
+            records.node(attributes.get("id"), item, label, known.pop())
         elif name == "edge":
+            known.pop()
             arc = attributes.get("directed", str(directed[-1])).lower() in ("true", "1")
             records.edge(attributes.get("source"), attributes.get("target"), items.pop(), not arc)
         elif name == "graph":
@@ -92,7 +108,8 @@ def read_graphml(data: bytes, options: Options) -> Parsed:
 
     _walk(data, "graphml", opened, closed)
     # Ids are the names, unless the writer only numbered the nodes, as igraph does.
-    return records.parsed(use_labels=all(re.fullmatch(r"n\d+", key) for key in records.places))
+    numbered = all(re.fullmatch(r"n\d+", key) for key in records.places)
+    return records.parsed(use_labels=numbered and b"<!-- gpusw network" not in data[:200])
 
 
 def read_gexf(data: bytes, options: Options) -> Parsed:
@@ -100,12 +117,19 @@ def read_gexf(data: bytes, options: Options) -> Parsed:
     titles: dict[tuple[str, str | None], str] = {}
     items: list[tuple[str, _Attributes]] = [("graph", {})]
     default_type = declaring = ""
+    declared: dict[str | None, _Attributes] = {}  # The nodes' attributes.
+    known: list[dict[str, Value]] = [{}]  # A stack. The first holds the defaults.
+    last: _Attributes = {}
+
+    def keep(into: dict[str, Value], key: _Attributes, text: str) -> None:
+        into[key.get("title") or key.get("id", "")] = value_of(text, key.get("type", "string"))
 
     def opened(name: str, attributes: _Attributes) -> None:
-        nonlocal default_type, declaring
+        nonlocal default_type, declaring, last
         kind, item = items[-1]
         if name in ("node", "edge"):
             items.append((name, dict(attributes)))
+            known.append(dict(known[0]))
         elif name == "graph":
             default_type = attributes.get("defaultedgetype", "undirected")
             if attributes.get("mode") == "dynamic":
@@ -114,16 +138,23 @@ def read_gexf(data: bytes, options: Options) -> Parsed:
             declaring = attributes.get("class", "node")
         elif name == "attribute":
             titles[declaring, attributes.get("id")] = attributes.get("title", "").lower()
+            last = attributes
+            declared.update({last.get("id"): last} if declaring == "node" else {})
         elif name == "attvalue":
             key = attributes.get("for", attributes.get("id", ""))
             item[titles.get((kind, key), key)] = attributes.get("value", "")
+            if kind == "node":
+                keep(known[-1], declared.get(key, {"id": key}), attributes.get("value", ""))
         elif name == "position":
             item.update(attributes)
 
-    def closed(name: str, attributes: _Attributes, _: str) -> None:
-        if name == "node":
-            records.node(attributes.get("id"), items.pop()[1], attributes.get("label"))
+    def closed(name: str, attributes: _Attributes, text: str) -> None:
+        if name == "default" and declaring == "node":
+            keep(known[0], last, text.strip())
+        elif name == "node":
+            records.node(attributes.get("id"), items.pop()[1], attributes.get("label"), known.pop())
         elif name == "edge":
+            known.pop()
             mutual = attributes.get("type", default_type) != "directed"
             item = {"weight": "1"} | items.pop()[1]  # The default that the format defines.
             records.edge(attributes.get("source"), attributes.get("target"), item, mutual)

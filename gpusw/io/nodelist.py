@@ -14,11 +14,11 @@ from gpusw.io.spreadsheet import FAILED_CELL, GUARDED
 from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import Label, plain
 
-_HEADER = r"(?i)(node|vertex)?[ _]?(id|label|name|node|vertex|source|immune|vaccinated)s?"
+NODE_HEADER = r"(?i)(node|vertex)?[ _]?(id|label|name|node|vertex|source|immune|vaccinated)s?"
 _QUOTED = r"""\s*(?:"((?:[^"]|"")*)"|'([^']*)')\s*(?=[{0}]|$)|([^{0}]+)"""
 
 
-def _spelt(text: str, net: Network) -> Label | None:
+def label_spelt(text: str, net: Network) -> Label | None:
     unguarded = re.sub(f"^'(?={GUARDED})", "", text)
     spellings: list[Label] = [text, typed([text])[0], unguarded]
     spellings += [unicodedata.normalize(form, text) for form in ("NFC", "NFD")]
@@ -29,13 +29,13 @@ def _spelt(text: str, net: Network) -> Label | None:
             return label
     if text.startswith("("):
         return parts_of(net).labels.tuples.get(text.replace(" ", ""))
-    return _spelt(text.strip(), net) if text != text.strip() else None
+    return label_spelt(text.strip(), net) if text != text.strip() else None
 
 
 def find_label(text: str, net: Network) -> Label | None:
     """The one label that the whole text names, with or without quotes or brackets round it."""
-    if (label := _spelt(text, net)) is None and text[:1] + text[-1:] in ('""', "''", "[]"):
-        return _spelt(text[1:-1].replace('""', '"'), net)
+    if (label := label_spelt(text, net)) is None and text[:1] + text[-1:] in ('""', "''", "[]"):
+        return label_spelt(text[1:-1].replace('""', '"'), net)
     return label
 
 
@@ -51,11 +51,11 @@ def _labels(line: str, net: Network) -> list[Label]:
     unknown = line
     for separators in ("\n", ";\t", ",;\t", r",;\s"):
         fields = list(_fields(line, separators))
-        found = [label for field in fields if (label := _spelt(field, net)) is not None]
+        found = [label for field in fields if (label := label_spelt(field, net)) is not None]
         if len(found) == len(fields):
             readings += [] if found in readings else [found]
         elif found or separators != r",;\s":
-            unknown = next(field for field in fields if _spelt(field, net) is None)
+            unknown = next(field for field in fields if label_spelt(field, net) is None)
     if not readings:
         raise GpuswError(f"the network has no node labelled {show(unknown)}; check the spelling")
     if len(readings) > 1:
@@ -72,9 +72,9 @@ def _below_header(
     for place, (_, line) in enumerate(lines[:5]):
         delimiter = max("\t;,", key=line.count)
         names = split(line.lstrip("#% "), delimiter)
-        if any(_spelt(name, net) is not None for name in names):
+        if any(label_spelt(name, net) is not None for name in names):
             break
-        if not (columns := [i for i, name in enumerate(names) if re.fullmatch(_HEADER, name)]):
+        if not (columns := [i for i, name in enumerate(names) if re.fullmatch(NODE_HEADER, name)]):
             continue
         if len(columns) > 1:
             raise GpuswError(f"several of the columns {show(names)} may hold the nodes; keep one")
@@ -90,8 +90,8 @@ def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
     """Labels on lines or between commas, semicolons or spaces, with or without brackets."""
     text = text.strip()
     # A tuple that is a label is one field, whatever commas it holds.
-    text = re.sub(TUPLE, lambda m: m[0] if _spelt(m[0], net) is None else f'"{m[0]}"', text)
-    if _spelt(text, net) is None and re.fullmatch(r"(?s)\[.*\]|\(.*\)|\{.*\}", text):
+    text = re.sub(TUPLE, lambda m: m[0] if label_spelt(m[0], net) is None else f'"{m[0]}"', text)
+    if label_spelt(text, net) is None and re.fullmatch(r"(?s)\[.*\]|\(.*\)|\{.*\}", text):
         text = text[1:-1]
     lines = [(i, line.strip()) for i, line in enumerate(text.split("\n"), 1)]
     lines = [(i, line) for i, line in lines if line.strip(",; \t") and not re.match("sep=.$", line)]
@@ -143,7 +143,7 @@ def read_node_values(source: sources.Source, net: Network) -> list[float]:
             row = split(line, delimiter)
             if len(row) > 2:  # The label may hold the delimiter.
                 row = [line[: line.rfind(row[-1])].strip().removesuffix(delimiter), row[-1]]
-            label = _spelt(row[0], net) if len(row) == 2 else None
+            label = label_spelt(row[0], net) if len(row) == 2 else None
             if label is not None and label not in values:
                 values[label] = number(row[1], f"the value of {show(label)}")
             elif index > 0 or is_number("".join(row[-1:])):

@@ -17,7 +17,7 @@ from gpusw.network.core import Network, build, parts_of, revised
 from gpusw.network.labels import Labels, given_labels
 from gpusw.network.simplify import check_size
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Only a network with attributes needs it.
 
 
 def write_native(net: Network, path: files.PathLike) -> None:
@@ -33,6 +33,8 @@ def write_native(net: Network, path: files.PathLike) -> None:
         "labels": labels if isinstance(labels, np.ndarray) else None,
         "json_labels": list(map(json.dumps, labels)) if isinstance(labels, list) else None,
     }
+    for place, column in enumerate(parts.attributes.values()):
+        arrays[f"attribute_{place}"] = list(map(json.dumps, column))
     columns = {
         name: pa.LargeListArray.from_arrays([0, len(values)], pa.array(values))
         for name, values in arrays.items()
@@ -42,7 +44,8 @@ def write_native(net: Network, path: files.PathLike) -> None:
         path,
         pa.table(columns),
         "network",
-        FORMAT_VERSION,
+        FORMAT_VERSION if parts.attributes else 1,
+        **({"attributes": list(parts.attributes)} if parts.attributes else {}),
         nodes=net.num_nodes,
         directed=net.directed,
         dimensions=None if parts.positions is None else parts.positions.shape[1],
@@ -74,6 +77,10 @@ def _read_native(file: Any, header: dict[str, Any]) -> Network:
         weights=arrays.get("weights"),
         long=arrays.get("long"),
         positions=None if positions is None else positions.reshape(nodes, header["dimensions"]),
+        attributes={
+            name: tuple(map(json.loads, arrays[f"attribute_{place}"]))
+            for place, name in enumerate(header.get("attributes", ()))
+        },
     )
     if not inside or net.hash != header["hash"]:
         raise GpuswError("its content does not match its hash; copy or write it again")

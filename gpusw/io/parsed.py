@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpusw._support.checks import NOISE, plural, show
 from gpusw.errors import GpuswError
+from gpusw.network.attributes import Attributes, Value, taken
 from gpusw.network.core import Network, build, revised
 from gpusw.network.labels import Labels
 
@@ -53,6 +54,7 @@ class Parsed:
     # Whether the file calls each edge, or all, undirected; None if it is silent.
     mutual: Any = None
     zeros: Any = None  # For each edge, whether its weight is 0, be weights wanted or not.
+    attributes: Attributes = field(default_factory=dict)  # In the order of `names`.
     counted: bool = False  # The weights count the times that the file joins each pair.
     notes: list[str] = field(default_factory=list)
 
@@ -75,6 +77,21 @@ def number(text: str, what: str) -> float:
     if not math.isfinite(value):
         raise GpuswError(f"{what} is {show(text)}; it must be a finite number")
     return value
+
+
+def value_of(text: str, kind: str) -> Value:
+    """An attribute's value, by the type that its file declares. It stays text if that is wrong."""
+    if kind == "boolean":
+        return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), text)
+    if kind not in ("int", "integer", "long", "float", "double", "number"):
+        return text
+    if kind not in ("float", "double") and _is_whole(text):
+        return int(text)
+    try:
+        value = float(text)
+    except ValueError:
+        return text or None
+    return value if math.isfinite(value) else None
 
 
 def count(text: str, what: str) -> int:
@@ -116,22 +133,32 @@ class Records:
         self.places: dict[str, int] = {}
         self.labels: list[str | None] = []
         self.positions: list[list[float]] = []
+        self.known: list[dict[str, Value]] = []
         self.ends: list[str] = []
         self.weights: list[float | None] = []
         self.mutual: list[bool] = []
         self.zeros: list[bool] = []
 
-    def node(self, key: str | None, attributes: dict[str, str], label: str | None) -> None:
+    def node(
+        self,
+        key: str | None,
+        attributes: dict[str, str],
+        label: str | None,
+        known: dict[str, Value] | None = None,
+    ) -> None:
+        """`attributes` has names in lower case. `known` has those to keep, as they are written."""
         if key is None:
             raise GpuswError("a node has no id; give every node one")
         if key in self.places:
             raise GpuswError(f"two nodes have the id {show(key)}; make the ids distinct")
         self.places[key] = len(self.labels)
         self.labels.append(label)
+        self.known.append(known := known or {})
         if self.options.positions:
             for axes in ("xyz", "xy", ("longitude", "latitude"), ("lon", "lat"), "x"):
                 if all(axis in attributes for axis in axes):
                     self.positions.append([number(attributes[a], f"{a} of {key}") for a in axes])
+                    self.known[-1] = {k: v for k, v in known.items() if k.lower() not in [*axes]}
                     return
             raise GpuswError(f"node {show(key)} has no x and y; add them, or leave out positions")
 
@@ -149,6 +176,21 @@ class Records:
         if wanted:
             what = f"the weight of edge {show((source, target))}"
             self.weights.append(None if text is None else number(text, what))
+
+    def _attributes(self, names: list[str]) -> Attributes:
+        """Less the one that names the nodes."""
+        titles = dict.fromkeys(title for known in self.known for title in known)
+        columns = {title: tuple(known.get(title) for known in self.known) for title in titles}
+
+        def repeats_names(title: str) -> bool:
+            pairs = zip(columns[title], names, strict=True)
+            return all(value in (None, "") or str(value) == name for value, name in pairs)
+
+        return {
+            title: column
+            for title, column in columns.items()
+            if not (title.lower() in ("label", "name") and repeats_names(title))
+        }
 
     def parsed(self, use_labels: bool = True) -> Parsed:
         try:
@@ -181,6 +223,7 @@ class Records:
             positions=self.positions or None,
             mutual=np.array(self.mutual, bool),
             zeros=np.array(self.zeros, bool),
+            attributes=self._attributes(names),
         )
 
 
@@ -233,6 +276,7 @@ def to_network(parsed: Parsed, options: Options) -> Network:
         directed=options.directed,
         weights=weights,
         positions=positions,
+        attributes=taken(parsed.attributes, np.argsort(places)) if parsed.attributes else None,
         merge="sum" if summed else options.merge,
     )
     return revised(net, notes=(*options.notes, *net.notes))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from gpusw._support import checks, stamps
 from gpusw._support.checks import show
@@ -62,6 +63,8 @@ def read_network(
     encoding: str | None = None,
     drop_zeros: bool | None = None,
     drop_markers: bool | None = None,
+    nodes: Any = None,
+    node_columns: Sequence[str] | None = None,
 ) -> Network:
     """Read a network from a path, an open file, or "-" for standard input.
 
@@ -91,6 +94,9 @@ def read_network(
     drop_zeros, drop_markers
         Leave out the edges of weight 0; and negative ids or words such as NA, with their rows. By
         default they stay, with a warning. False keeps them without one.
+    nodes, node_columns
+        A table of attributes with a row for each node: a file or a DataFrame. `node_columns` names
+        a file's columns, if it has no header. GML, GraphML and GEXF bring their own attributes.
 
     Examples
     --------
@@ -109,6 +115,8 @@ def read_network(
         isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (2, 3)
     ):
         raise GpuswError(f"columns must list source, target and maybe weight, got {show(columns)}")
+    if node_columns is not None and nodes is None:
+        raise GpuswError("node_columns names the columns of a table of attributes; set nodes too")
     options = Options(
         directed=bool(directed),
         weights=merge != "count" and (weights or len(columns or ()) == 3),
@@ -137,6 +145,10 @@ def read_network(
             net = to_network(parsed, options)
     if net.notes:
         checks.warn(f"{name!r}: {'; '.join(net.notes)}")
+    if nodes is not None:
+        from gpusw.io.nodetable import with_node_table
+
+        net = with_node_table(net, nodes, node_columns)
     return (
         net if parts_of(net).origin else revised(net, origin={"file": re.split(r"[/\\]", name)[-1]})
     )

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
-from xml.sax.saxutils import quoteattr
+from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gpusw.errors import GpuswError
 from gpusw.io.parsed import typed
 from gpusw.io.read import suffix_of
 from gpusw.io.spreadsheet import as_text, write_csv
+from gpusw.network.attributes import Attributes, Column
 from gpusw.network.core import Network, parts_of
 
 FORMATS = ("native", "edgelist", "csv", "graphml")
@@ -72,6 +73,8 @@ def write_network(net: Network, path: files.PathLike, *, format: str | None = No
         lost.append(plural(lone, "isolated node"))
     if parts.positions is not None and (format != "graphml" or parts.positions.shape[1] > 3):
         lost.append("the positions")
+    kept = _graphml_attributes(net) if format == "graphml" else {}
+    lost += [f"the attribute {show(name)}" for name in parts.attributes if name not in kept]
     pack = _PACKERS.get(os.fspath(path).lower().rpartition(".")[2], contextlib.nullcontext)
     writer = {"edgelist": _write_edge_list, "csv": _write_csv, "graphml": _write_graphml}[format]
     with files.atomic_output(path) as file, pack(file) as stream:
@@ -124,26 +127,61 @@ def _write_csv(net: Network, names: list[Any], stream: BinaryIO) -> None:
     write_csv(stream, header, ((*row, kind) for row in _rows(net, list(map(as_text, names)))))
 
 
+def _graphml_type(column: Column) -> str | None:
+    kinds = {type(value) for value in column if value is not None}
+    if kinds == {int, float}:
+        return "double"
+    names = {str: "string", int: "long", float: "double", bool: "boolean"}
+    return None if len(kinds) > 1 else names[kinds.pop()] if kinds else "string"
+
+
+def _axes(net: Network) -> str:
+    positions = parts_of(net).positions
+    return "" if positions is None or positions.shape[1] > 3 else "xyz"[: positions.shape[1]]
+
+
+def _graphml_attributes(net: Network) -> Attributes:
+    """Those of one type, with no character that XML forbids, and not named like an axis."""
+    banned = re.compile(rf"[\ufeff\ud800-\udfff]|{_UNWRITABLE['graphml']}")
+    return {
+        name: column
+        for name, column in parts_of(net).attributes.items()
+        if _graphml_type(column)
+        and not (_axes(net) and name.lower() in [*"xyz"])
+        and not banned.search(" ".join(map(str, (name, *column))))
+    }
+
+
 def _write_graphml(net: Network, names: list[Any], stream: BinaryIO) -> None:
     ids = [quoteattr(str(name)) for name in names]
     parts = parts_of(net)
-    places = parts.positions if parts.positions is not None else np.empty((net.num_nodes, 0))
-    axes = "xyz"[: places.shape[1]] if places.shape[1] <= 3 else ""
-    keys = [("node", axis) for axis in axes] + [("edge", "weight")] * (parts.weights is not None)
+    keys = [("edge", "weight", "weight", "double")] * (parts.weights is not None)
+    columns: dict[str, Any] = {}
+    for place, axis in enumerate(_axes(net)):
+        assert parts.positions is not None
+        keys.insert(place, ("node", axis, axis, "double"))
+        columns[axis] = parts.positions[:, place].tolist()
+    for place, (name, column) in enumerate(_graphml_attributes(net).items()):
+        keys.append(("node", f"a{place}", name, str(_graphml_type(column))))
+        columns[f"a{place}"] = column
 
-    def data(keys: Any, values: Any) -> str:
-        return "".join(f'<data key="{k}">{v}</data>' for k, v in zip(keys, values, strict=False))
+    def data(key: str, value: Any) -> str:
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        text = escape(text, {"\r": "&#13;"})
+        return "" if value is None else f'<data key="{key}">{text}</data>'
 
     def lines() -> Iterator[str]:
         yield f'<?xml version="1.0" encoding="UTF-8"?>\n<!-- {_STAMP} -->'
         yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
-        for kind, name in keys:
-            yield f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="double"/>'
+        for owner, key, name, kind in keys:
+            yield f'<key id="{key}" for="{owner}" attr.name={quoteattr(name)} attr.type="{kind}"/>'
         yield f'<graph edgedefault="{"directed" if net.directed else "undirected"}">'
-        for node, place in zip(ids, places, strict=True):
-            yield f"<node id={node}>{data(axes, place.tolist())}</node>"
+        for place, node in enumerate(ids):
+            inside = "".join(data(key, column[place]) for key, column in columns.items())
+            yield f"<node id={node}>{inside}</node>"
         for source, target, *weight in _rows(net, ids):
-            yield f"<edge source={source} target={target}>{data(['weight'], weight)}</edge>"
+            inside = data("weight", weight[0]) if weight else ""
+            yield f"<edge source={source} target={target}>{inside}</edge>"
         yield "</graph>\n</graphml>"
 
     stream.writelines((line + "\n").encode() for line in lines())

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from gpusw._support import arrays, checks, devices
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.network import values
+from gpusw.network.attributes import Attributes, column_of
 from gpusw.network.labels import Label, Labels, given_labels
 from gpusw.network.pairs import flat_ends, row_weights
 from gpusw.network.simplify import simplify
@@ -33,6 +34,7 @@ class Parts:
     notes: tuple[str, ...]
     origin: dict[str, Any]  # Plain data on where it came from, for the provenance.
     device: torch.device
+    attributes: Attributes
 
     @property
     def space(self) -> dict[str, Any]:
@@ -149,6 +151,33 @@ class Network:
         return self._parts.labels.items
 
     @property
+    def attributes(self) -> Attributes:
+        """By name, a tuple of values in the order of `labels`. None marks an unknown one."""
+        return dict(self._parts.attributes)
+
+    def with_attributes(self, table: Any = None, /, **columns: Any) -> "Network":
+        """The same network, with these attributes too.
+
+        Each is a dict or a Series by label, or a list in the order of `labels`; None removes it.
+        `table` holds several: a DataFrame indexed by label, or a dict of such columns.
+
+        >>> net = Network.from_edges([("Ann", "Bo")])
+        >>> net.with_attributes(age={"Bo": "adult", "Ann": "child"}).attributes
+        {'age': ('child', 'adult')}
+        """
+        if not (table is None or isinstance(table, Mapping) or hasattr(table, "columns")):
+            raise GpuswError(
+                f"give attributes by name, as in with_attributes(age=...), got {show(table)}"
+            )
+        attributes = self.attributes
+        for name, given in (dict(() if table is None else table.items()) | columns).items():
+            if given is None:
+                attributes.pop(str(name), None)
+            else:
+                attributes[str(name)] = column_of(str(name), given, self._parts.labels)
+        return revised(self, attributes=attributes)
+
+    @property
     def seed(self) -> int | None:
         """The seed that a random generator was given, or drew. None for other networks."""
         return self._parts.origin.get("seed")
@@ -251,6 +280,7 @@ def build(
     head: NDArray[Any],
     *,
     positions: NDArray[np.float64] | None = None,
+    attributes: Attributes | None = None,
     **options: Any,
 ) -> Network:
     """From places in `labels`, with the options of `simplify`."""
@@ -264,6 +294,7 @@ def build(
         notes=tuple(simple.notes),
         origin={},
         device=torch.device("cpu"),
+        attributes=attributes or {},
     )
     return _network(parts)
 

@@ -1,8 +1,8 @@
 """Ways to choose nodes: as sources, as immune, or for a campaign. A list of labels works too.
 
 Give a `count`, or a `fraction` of all nodes. With neither, a pick takes one node, or all in its
-area; in a campaign, it goes on for as long as it has candidates. Ties and random choices are drawn
-afresh for each replicate.
+area or group; in a campaign, it goes on for as long as it has candidates. Ties and random choices
+are drawn afresh for each replicate.
 """
 
 from gpusw.pick.rules import (
@@ -17,6 +17,7 @@ from gpusw.pick.rules import (
     positions,
     random,
     region,
+    where,
 )
 
 __all__ = [
@@ -31,4 +32,5 @@ __all__ = [
     "positions",
     "random",
     "region",
+    "where",
 ]

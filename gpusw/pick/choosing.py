@@ -76,6 +76,12 @@ def _region(rule: Rule, net: Network, role: str) -> Pool:
     return _all_of(((points - centre) ** 2).sum(1) <= rule.settings["radius"] ** 2)
 
 
+def _where(rule: Rule, net: Network, role: str) -> Indices | Pool:
+    assert rule.given is not None
+    pool = _all_of(rule.given.values)
+    return pool.first if rule.count(net.num_nodes) is None and role != "campaign" else pool
+
+
 def _placed(rule: Rule, net: Network, role: str) -> Indices:
     places = rule.settings["positions"]
     doubt_mask(role, places, net.num_nodes)
@@ -100,6 +106,7 @@ CANDIDATES: dict[str, Callable[[Rule, Network, str], Indices | Pool]] = {
     "barriers": _spaced,
     "near": _near,
     "region": _region,
+    "where": _where,
     "positions": _placed,
     "labels": _labelled,
 }

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import faredge
@@ -13,6 +14,7 @@ from gpusw._support import arrays, checks, files
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import read_nodes
+from gpusw.network.attributes import column_named, plain_value, value_named
 from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import plain
 from gpusw.network.values import Keyed, keyed, listed, named_nodes, numbers, on_nodes
@@ -37,7 +39,8 @@ class Rule:
         return self.settings.get("count")
 
     def __str__(self) -> str:
-        shown = {key: value for key, value in self.settings.items() if key != "pick"}
+        hidden = ("pick", "sha256") if "attributes" in self.settings else ("pick",)
+        shown = {key: value for key, value in self.settings.items() if key not in hidden}
         words = (
             show(v) if k in ("count", "positions") else f"{k}={show(v)}" for k, v in shown.items()
         )
@@ -158,6 +161,42 @@ def near(
 
 
 @checks.keywords
+def where(
+    attributes: Mapping[str, Any], count: int | None = None, *, fraction: float | None = None
+) -> Pick:
+    """Random nodes that have all these attributes; by default, all of them. A list means any of.
+
+    >>> where({"class": ["1A", "1B"]}, 5)
+    pick.where(5, attributes={'class': ['1A', '1B']})
+    """
+    try:
+        wanted = {
+            name: list(map(plain_value, each if _is_several(each) else [each]))
+            for name, each in attributes.items()
+        }
+    except (AttributeError, TypeError):
+        wanted = {}
+    if not wanted or not all(wanted.values()):
+        raise GpuswError(f"where takes a dict like {{'class': '1A'}}, got {show(attributes)}")
+    return Pick(Rule(_amount("where", count, fraction) | {"attributes": wanted}))
+
+
+def _is_several(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def _having(wanted: dict[str, list[Any]], net: Network) -> NDArray[np.bool_]:
+    mask = np.ones(net.num_nodes, bool)
+    for name, values in wanted.items():
+        column = column_named(parts_of(net).attributes, name)
+        meant = {value_named(column, name, value) for value in values}
+        mask &= np.fromiter(map(meant.__contains__, column), bool)
+    if not mask.any():
+        raise GpuswError(f"no node has all of {show(wanted)}; ask for fewer attributes")
+    return mask
+
+
+@checks.keywords
 def positions(places: Iterable[int]) -> Pick:
     """The nodes at these places in ``net.labels``, counted from 0.
 
@@ -182,6 +221,9 @@ def _matched(rule: Rule, role: str, net: Network) -> Rule:
     labels = parts_of(net).labels
     if "path" in rule.settings:
         return Rule({"pick": "labels", "labels": read_nodes(rule.settings["path"], net)})
+    if rule.settings["pick"] == "where":
+        mask = _having(rule.settings["attributes"], net)
+        return Rule(rule.settings | _digest(mask), Keyed(mask))
     if rule.given is None:
         return rule
     if rule.settings["pick"] == "by_score":

@@ -12,6 +12,7 @@ from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io.nodelist import find_label, parse_nodes, read_node_values, read_nodes
+from gpusw.network.attributes import column_named
 from gpusw.network.core import Network, parts_of
 
 # Each rule's function in `gpusw.pick`, the settings that it needs, and those that it may have.
@@ -24,6 +25,7 @@ RULES = {
     "near": ("near", "label steps", ""),
     "region": ("region", "x radius", "y z torus"),
     "score": ("by_score", "file", ""),
+    "where": ("where", "", ""),  # Its settings are the network's attributes.
 }
 
 
@@ -67,7 +69,34 @@ def _settings(
     return settings
 
 
+def _where(text: str, net: Network, more: dict[str, Any]) -> Any:
+    """From text such as "5,class=1A,class=1B". A value may hold commas."""
+    known, wanted, amount = parts_of(net).attributes, dict[str, list[Any]](), list[str]()
+    parts = text.split(",")
+    while parts:
+        name, equals, value = parts.pop(0).partition("=")
+        if not equals or (name in ("count", "fraction") and name not in known):
+            amount.append(name + equals + value)
+            continue
+        values = set(map(str, column_named(known, name)))
+        whole = (i for i in range(len(parts), 0, -1) if ",".join([value, *parts[:i]]) in values)
+        longest = next(whole, 0)
+        wanted.setdefault(name, []).append(",".join([value, *parts[:longest]]))
+        del parts[:longest]
+    settings = _settings("where", ",".join(amount), ["count", "fraction"], lambda *_: False)
+    for key, value in more.items():
+        if key in ("count", "fraction"):
+            settings[key] = value
+        else:
+            wanted[key] = [value]
+    if not wanted:
+        raise GpuswError("where needs an attribute; write as in where:class=1A")
+    return pick.where(wanted, **settings)
+
+
 def _rule(kind: str, text: str, net: Network, folder: str, more: dict[str, Any]) -> Any:
+    if kind == "where":
+        return _where(text, net, more)
     function, needed, optional = RULES[kind]
     keys = f"{needed} {optional} count fraction".split()
 
