@@ -39,6 +39,10 @@ class Purpose(IntEnum):
     WAIT_LOW = 16
     LATENT = 17
     PERIOD = 18
+    BRANCH = 19
+    INITIAL = 20
+    VACCINE = 21
+    RESTART = 22
 
 
 def threshold(probability: float) -> int:

@@ -1,22 +1,22 @@
 """The epidemic models, and `simulate`, which runs ensembles of them."""
 
-import contextlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpusw import graphs, pick
-from gpusw._run.collecting import Collector
-from gpusw._run.planning import over_networks, plan_on
+from gpusw._run.calling import Call
+from gpusw._run.initial import rows_of
 from gpusw._run.request import Request
-from gpusw._run.running import batches
 from gpusw._run.span import Span
 from gpusw._support import checks
 from gpusw._support.devices import Devices
-from gpusw._support.progress import progress_bar
-from gpusw.engines import select_engine
-from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS, Model
+from gpusw.models.base import Model
+from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS
+from gpusw.models.custom import Compartments, ContinuousCompartments
 from gpusw.models.parameters import (
     Campaign,
+    Vaccine,
+    by_group,
     exponential,
     fixed,
     gamma,
@@ -24,10 +24,10 @@ from gpusw.models.parameters import (
     per_edge,
     per_node,
     schedule,
+    switch,
 )
 from gpusw.network.core import Network
 from gpusw.results.ensemble import Ensemble
-from gpusw.results.provenance import describe_network, versions
 from gpusw.results.replicates import result
 
 __all__ = [
@@ -37,8 +37,12 @@ __all__ = [
     "SIRS",
     "SIS",
     "Campaign",
+    "Compartments",
+    "ContinuousCompartments",
     "ContinuousSIR",
     "ContinuousSIS",
+    "Vaccine",
+    "by_group",
     "exponential",
     "fixed",
     "gamma",
@@ -47,9 +51,16 @@ __all__ = [
     "per_node",
     "schedule",
     "simulate",
+    "switch",
 ]
 
+
+class _Unsaid(int):
+    """Tells a number that nobody chose from the same one given on purpose."""
+
+
 _ONE_AT_RANDOM = pick.random(1)
+_A_THOUSAND = _Unsaid(1000)
 
 
 @checks.keywords
@@ -57,12 +68,17 @@ def simulate(
     net: Network | graphs.Recipe,
     model: Model,
     *,
-    replicates: int = 1000,
+    replicates: int = _A_THOUSAND,
     seed: int | None = None,
     sources: pick.Pick | Iterable[Any] = _ONE_AT_RANDOM,
-    immune: pick.Pick | Iterable[Any] | None = None,
+    immune: pick.Pick | Vaccine | Iterable[Any] | None = None,
+    initial: Any = None,
+    susceptibility: Any = 1.0,
+    infectiousness: Any = 1.0,
     campaign: Campaign | None = None,
     record: str = "summary",
+    risk: bool = False,
+    groups: Any = None,
     method: str | None = None,
     max_steps: int | None = None,
     max_time: float | None = None,
@@ -85,23 +101,37 @@ def simulate(
     net
         A network, a NetworkX or igraph graph, or a recipe, which is built from `seed`.
     model
-        `SI`, `SIR`, `SIS`, `SEIR`, `SIRS`, `ContinuousSIR` or `ContinuousSIS`.
+        `SI`, `SIR`, `SIS`, `SEIR`, `SIRS`, `ContinuousSIR` or `ContinuousSIS`; or your own
+        `Compartments` or `ContinuousCompartments`.
     replicates
-        How many outbreaks to run.
+        How many outbreaks to run. If `initial` has states for several, that many by default.
     seed
         From 0 to 2**64 - 1. If left out, one is drawn and kept in the result.
     sources, immune
         Who is infectious at step 0, and who can never be infected: labels, or a `gpusw.pick`.
+        `immune` may also be a `Vaccine`.
+    initial
+        Labels or a pick for each compartment, as in ``{"E": pick.random(5)}``; or the result of
+        `Ensemble.states_at`, to go on from there. With it, there are only the `sources` that you
+        give.
+    susceptibility, infectiousness
+        They multiply the chance or rate of each infection, for the node that may catch it and for
+        the one that may pass it on: a number, `per_node` or `by_group`.
     campaign
         Immunisation during the outbreak.
     record
         "size" gives final sizes, by the fastest route. "summary" adds durations, peaks and mean
-        curves. "curves" adds the counts of every replicate at every step. "history" adds when each
-        node was infected and by whom, in models where that happens at most once.
+        curves. "curves" adds the counts of every replicate at every step. "history" adds every
+        move, and who caused it.
+    risk
+        Also count how often each node is a case, in memory that does not grow with the replicates.
+    groups
+        The name of a node attribute, or a group for each node: see `Ensemble.by_group`.
     method
         "passage" draws each period and each edge's wait once, in place of a coin in every step. It
         has the same law as the default, "steps", but other random numbers, and is much faster when
-        recovery is slow. It serves `SI`, `SIR` and `SEIR`, without schedules or campaigns.
+        recovery is slow. It serves `SI`, `SIR`, `SEIR` and tables with one way to be infected and no
+        cycle, without schedules, switches or campaigns.
     max_steps, max_time
         Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
     times
@@ -131,7 +161,7 @@ def simulate(
     """
     span = Span.of(
         net,
-        replicates=replicates,
+        replicates=(replicates is _A_THOUSAND and rows_of(initial)) or replicates,
         first=first_replicate,
         each=replicates_per_network,
         batch_size=batch_size,
@@ -140,8 +170,13 @@ def simulate(
     request = Request.of(
         span,
         model,
-        sources=sources,
+        sources=None if sources is _ONE_AT_RANDOM and initial is not None else sources,
         immune=immune,
+        initial=initial,
+        susceptibility=susceptibility,
+        infectiousness=infectiousness,
+        risk=risk,
+        groups=groups,
         campaign=campaign,
         record=record,
         method=method,
@@ -149,18 +184,5 @@ def simulate(
         max_time=max_time,
         times=times,
     )
-    plan = plan_on(request, span.first_network)
-    runner = select_engine(engine, device, threads, plan)
-    collector = Collector(plan, request.table.compartments)
-    with progress_bar(progress, span.replicates, "replicates") as advance:
-        for part in over_networks(request, plan, runner):
-            with contextlib.closing(batches(runner, part)) as done:
-                for batch in done:
-                    advance(collector.add(part, batch))
-    provenance = request.describe() | {
-        "network": describe_network(span.first_network),
-        "device": runner.place,
-        "engine": runner.name,
-        "versions": versions(),
-    }
-    return result(Ensemble, collector.finish(provenance))
+    call = Call(request=request, engine=engine, device=device, threads=threads, progress=progress)
+    return result(Ensemble, call())

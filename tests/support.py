@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 
 import gpusw
 from gpusw import GpuswWarning, Network, pick, sir
+from gpusw._run import calling
 from gpusw.cli import app
 from gpusw.engines.cpu.engine import NumbaEngine
 from gpusw.engines.starts import Picker
@@ -180,7 +181,7 @@ def invoke(arguments, status=0, **options):
 def on(engine, *args, **options):
     """`simulate` on an engine object, whose settings and counters a test can reach."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sir, "select_engine", lambda *_: engine)
+        patch.setattr(calling, "select_engine", lambda *_: engine)
         return sir.simulate(*args, **options)
 
 

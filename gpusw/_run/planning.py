@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from gpusw import rng
 from gpusw._generate.recipes import side_by_side
 from gpusw._run.request import RECORDS, Request
-from gpusw.engines.plan import CERTAIN, MAX_STEPS, Plan, Rates, SideBySide, Steps, Waits
+from gpusw._support import stream
+from gpusw.engines.plan import CERTAIN, MAX_STEPS, Plan, SideBySide, Steps, Waits
 from gpusw.engines.protocol import Engine
+from gpusw.engines.starts import Group, Placing, Starts
 from gpusw.errors import GpuswError
-from gpusw.models.laws import law_of
+from gpusw.models.laws import general_law, special_law
+from gpusw.models.parameters import Varying
+from gpusw.models.people import by_node, with_traits
+from gpusw.models.scheme import numbered
+from gpusw.models.table import Table
 from gpusw.network.core import Network, topology_of
-from gpusw.pick.starts import settle_starts
+from gpusw.pick.starts import group_of, require_room, settle_starts
 
 # With few replicates on each of many small networks, a plan for each would be all overhead.
 _FEW_REPLICATES = 32
@@ -35,24 +43,89 @@ def _only_reach_matters(law: Waits) -> bool:
     return bool(endless and np.isfinite(law.wait_scale).all())
 
 
+def _special_law(request: Request, table: Table) -> Any:
+    """That of a built-in model, or None if there is none, or its routes cannot serve the request."""
+    if request.in_full or request.initial or request.risk or request.grouping:
+        return None
+    law = special_law(table, request.method, request.limits.last_step)
+    if isinstance(law, Steps) and (dosing := request.dosing):
+        law = replace(law, doses=dosing.doses_per_step, delay=dosing.delay)
+    if request.record == "size" and isinstance(law, Steps):
+        return _simplest(law)
+    if request.record == "size" and isinstance(law, Waits) and _only_reach_matters(law):
+        return Steps(infect=CERTAIN, recover=CERTAIN)
+    return None if request.record == "history" and request.table.has_cycle else law
+
+
+def _placing(request: Request, net: Network, starts: Starts) -> Placing:
+    names, initial = request.compartments, request.initial
+    picks = initial.picks if initial else {}
+    others = {name: group_of(rule, net, f"initial {name!r}") for name, rule in picks.items()}
+    if others:
+        nouns = {f"initial {name!r} node": group for name, group in others.items()}
+        require_room(net, {"source": starts.sources, "immune node": starts.immune} | nouns)
+    return Placing(
+        source=names.index(request.table.source),
+        immune=len(names) - 1,
+        others=tuple((names.index(name), group) for name, group in others.items()),
+        given=initial.states if initial else None,
+        first=request.span.first,
+    )
+
+
+def _vaccinees(request: Request, net: Network) -> Group:
+    """Those whose vaccine may fail."""
+    vaccinees = group_of(request.immune if request.people.may_fail else None, net, "immune")
+    require_room(net, {"vaccinee": vaccinees})
+    return vaccinees
+
+
+def _weighted(request: Request, net: Network, vaccinees: Group) -> tuple[Table, Group]:
+    """The table with all that is the same in each replicate, and the vaccinees that are left."""
+    people, susceptibility = request.people, request.people.susceptibility
+    if people.leaky and len(vaccinees.shared):
+        susceptibility = Varying("per_node", by_node(susceptibility, net.num_nodes))
+        susceptibility.values[vaccinees.shared] *= 1 - people.efficacy
+        vaccinees = Group()
+    return with_traits(request.table, net, people.infectiousness, susceptibility), vaccinees
+
+
+def _in_general(request: Request, net: Network, plan: Plan, table: Table, vaccinees: Group) -> Plan:
+    """The plan under the law that serves any table."""
+    people, dosing = request.people, request.dosing
+    states = numbered(table, leak=1 - people.efficacy if people.leaky and vaccinees.size else None)
+    law: Any = general_law(states, request.method, request.limits.last_step)
+    if dosing:
+        law = replace(law, doses=dosing.doses_per_step, delay=dosing.delay)
+    placing = replace(
+        _placing(request, net, plan.starts),
+        vaccinees=vaccinees,
+        efficacy=rng.threshold(people.efficacy),
+        twin=states.twin,
+    )
+    goes_on = placing.given is not None
+    return replace(
+        plan,
+        law=law,
+        starts=replace(plan.starts, placing=placing),
+        seed=int(stream.draw_root(plan.seed, rng.Purpose.RESTART)) if goes_on else plan.seed,
+        risk=request.risk,
+        groups=request.grouping and request.grouping.groups,
+    )
+
+
 def plan_on(request: Request, net: Network) -> Plan:
     """For all of the request's replicates, as if they ran on this network."""
-    span, dosing = request.span, request.dosing
-    law = law_of(request.table, request.method, request.limits.max_steps)
-    if isinstance(law, Steps) and dosing:
-        law = replace(law, doses=dosing.doses_per_step, delay=dosing.delay)
-    if isinstance(law, Steps) and request.record == "size":
-        law = _simplest(law)
-    if isinstance(law, Waits) and request.record == "size" and _only_reach_matters(law):
-        law = Steps(infect=CERTAIN, recover=CERTAIN)
-    reinfects = law.reinfects if isinstance(law, Steps) else isinstance(law, Rates)
-    if request.record == "history" and reinfects:
-        raise GpuswError("a history needs a model that infects a node at most once; record curves")
-    return Plan(
+    span = request.span
+    table, vaccinees = _weighted(request, net, _vaccinees(request, net))
+    plan = Plan(
         topology=topology_of(net),
-        law=law,
+        law=None if vaccinees.size else _special_law(request, table),
         starts=settle_starts(
-            net, sources=request.sources, immune=request.immune, campaign=dosing and dosing.rule
+            net,
+            sources=request.sources,
+            immune=None if request.people.may_fail else request.immune,
+            campaign=request.dosing and request.dosing.rule,
         ),
         seed=span.seed,
         first=span.first,
@@ -62,6 +135,11 @@ def plan_on(request: Request, net: Network) -> Plan:
         grid=request.limits.grid,
         batch_size=span.batch_size,
     )
+    if plan.law is None:
+        return _in_general(request, net, plan, table, vaccinees)
+    if plan.timed and request.method == "passage":
+        return replace(plan, as_table=_in_general(request, net, plan, table, vaccinees).law)
+    return plan
 
 
 def _one_at_a_time(request: Request, plan: Plan) -> Iterator[Plan]:
@@ -90,8 +168,15 @@ def over_networks(request: Request, plan: Plan, engine: Engine) -> Iterator[Plan
     if not (each := request.span.each):
         return iter([plan])
     together = _SIDE_BY_SIDE // (plan.nodes + plan.topology.num_edges)
-    same_starts = not (request.sources.reads_network or request.immune.reads_network)
+    same_starts = not any(rule and rule.reads_network for rule in (request.sources, request.immune))
+    same_law = not request.people.describe()
     joint = replace(plan, side_by_side=SideBySide(replicates_each=each))
-    if each <= _FEW_REPLICATES and together > 1 and same_starts and engine.serves(joint):
+    if (
+        each <= _FEW_REPLICATES
+        and together > 1
+        and same_starts
+        and same_law
+        and engine.serves(joint)
+    ):
         return _side_by_side(request, joint, each, together)
     return _one_at_a_time(request, plan)

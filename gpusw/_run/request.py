@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusw._run.groups import Grouping, grouping_of
+from gpusw._run.initial import Initial, initial_of
 from gpusw._run.span import Span
 from gpusw._support import arrays, checks
 from gpusw.engines.plan import MAX_STEPS, Detail, Grid
 from gpusw.errors import GpuswError
-from gpusw.models.builtin import Model, describe_model, fitted, table_of
-from gpusw.models.laws import settle_method, time_scale
-from gpusw.models.parameters import Campaign
-from gpusw.models.table import Table
+from gpusw.models.base import Model, describe_model, described, fitted, table_of
+from gpusw.models.laws import require_an_end, settle_method, time_scale
+from gpusw.models.parameters import Campaign, Vaccine
+from gpusw.models.people import Trait, trait
+from gpusw.models.table import IMMUNE, Table
 from gpusw.pick.rules import Rule, as_rule
 
 RECORDS = {
@@ -27,6 +30,10 @@ RECORDS = {
 class Limits(NamedTuple):
     max_steps: int | None = None
     grid: Grid | None = None  # In continuous time.
+
+    @property
+    def last_step(self) -> int:
+        return MAX_STEPS if self.max_steps is None else self.max_steps
 
 
 def _grid(max_time: Any, times: Any, period: float) -> Grid:
@@ -43,6 +50,13 @@ def _grid(max_time: Any, times: Any, period: float) -> Grid:
     return Grid(max_time=limit, times=np.append(0, times[1:].clip(0, limit)), step=0.0)
 
 
+def _endless(table: Table, article: str) -> str:
+    if not table.custom:
+        return f"{article} {table.name} outbreak may never end"
+    move = [move for move in table.moves if move.origin in table.onward([move.target])][-1]
+    return f"{str(move)!r} closes a cycle, so an outbreak may never end"
+
+
 def settle_limits(
     table: Table, *, max_steps: Any, max_time: Any, times: Any = None, campaign: bool = False
 ) -> Limits:
@@ -53,14 +67,14 @@ def settle_limits(
         if max_steps is not None:
             return Limits(max_steps=checks.integer("max_steps", max_steps, 0, MAX_STEPS))
         if table.has_cycle:
-            raise GpuswError(f"an {table.name} outbreak may never end; set max_steps, such as 1000")
+            raise GpuswError(f"{_endless(table, 'an')}; set max_steps, such as 1000")
         return Limits()
     if campaign:
         raise GpuswError("a campaign needs discrete time; use a model such as SIR, or immune")
     if max_steps is not None:
         raise GpuswError("continuous time has no steps; set max_time, not max_steps")
     if table.has_cycle and max_time is None:
-        raise GpuswError(f"a {table.name} outbreak may never end; set max_time")
+        raise GpuswError(f"{_endless(table, 'a')}; set max_time")
     return Limits(grid=_grid(max_time, times, period=time_scale(table)))
 
 
@@ -79,17 +93,64 @@ class Dosing(NamedTuple):
         }
 
 
-@dataclass(frozen=True)
+class People(NamedTuple):
+    """How nodes differ in their infections."""
+
+    susceptibility: Trait = 1.0
+    infectiousness: Trait = 1.0
+    efficacy: float = 1.0  # These two are of the vaccine that the immune pick gets.
+    leaky: bool = False
+
+    @property
+    def may_fail(self) -> bool:
+        return self.leaky or self.efficacy < 1
+
+    def describe(self) -> dict[str, Any]:
+        unusual = (name for name in self._fields if getattr(self, name) != getattr(People(), name))
+        return {name: described(getattr(self, name)) for name in unusual}
+
+
+def _doubt_starts(table: Table, sources: Rule | None, initial: Initial | None) -> None:
+    if initial and initial.states is not None:
+        return
+    placed = {table.compartments[0], *(initial.picks if initial else ())}
+    placed |= {table.source} if sources else set()
+    if not placed & table.live:
+        checks.warn(
+            "nobody starts in a compartment that infects, or can come to; with initial, only the "
+            "sources that you give are added, so add some, as in sources=pick.random(1)"
+        )
+        return
+    while (
+        more := {m.target for m in table.moves if {m.origin, m.contact or m.origin} <= placed}
+        - placed
+    ):
+        placed |= more
+    for move in table.moves:
+        for name in {move.origin, move.contact or move.origin} - placed:
+            checks.warn(
+                f"{str(move)!r} can never happen, as no node starts in {name!r} or comes to it; "
+                "check the spelling, or place some there with initial"
+            )
+            return
+
+
+@dataclass(frozen=True, kw_only=True)
 class Request:
     span: Span
     table: Table
     parameters: dict[str, Any]  # The model's, for the provenance.
-    sources: Rule
+    sources: Rule | None
     immune: Rule
+    initial: Initial | None
+    people: People
     dosing: Dosing | None
     record: str
+    risk: bool
+    grouping: Grouping | None
     method: str
     limits: Limits
+    in_full: bool = False  # Whether to keep tallies and moves even if a faster route would not.
 
     @classmethod
     def of(
@@ -99,47 +160,82 @@ class Request:
         *,
         sources: Any,
         immune: Any,
+        initial: Any,
+        susceptibility: Any,
+        infectiousness: Any,
         campaign: Campaign | None,
         record: str,
+        risk: bool,
+        groups: Any,
         method: str | None,
         **limits: Any,
     ) -> "Request":
-        table = table_of(model)
+        """`sources` is None where `initial` takes their place."""
         if not isinstance(campaign, Campaign | None):
             raise GpuswError(f"campaign must be a sir.Campaign, got {checks.show(campaign)}")
-        if span.each and "per_edge" in table.varies_by:
+        if "per_edge" in table_of(model).varies_by and span.each:
             raise GpuswError(
                 "per_edge values fit one network only; leave out replicates_per_network"
             )
-        model = fitted(model, span.first_network)
-        return cls(
+        net = span.first_network
+        table = table_of(model := fitted(model, net))
+        require_an_end(table)
+        vaccine = immune if isinstance(immune, Vaccine) else None
+        protected = vaccine.pick if vaccine else () if immune is None else immune
+        if initial is not None:
+            initial = initial_of(initial, table, net, span.replicates, span.seed)
+        request = cls(
             span=span,
-            table=table_of(model),
+            table=table,
             parameters=describe_model(model),
             record=checks.choice("record", record, RECORDS),
+            risk=checks.boolean("risk", risk),
+            grouping=None if groups is None else grouping_of(groups, net),
             limits=settle_limits(table, campaign=campaign is not None, **limits),
             method=settle_method(table, method, campaign=campaign is not None),
-            sources=as_rule(sources, "sources", span.first_network),
-            immune=as_rule(() if immune is None else immune, "immune", span.first_network),
+            sources=None if sources is None and initial else as_rule(sources, "sources", net),
+            immune=as_rule(protected, "immune", net),
+            initial=initial,
+            people=People(
+                susceptibility=trait("susceptibility", susceptibility, net),
+                infectiousness=trait("infectiousness", infectiousness, net),
+                efficacy=vaccine.efficacy if vaccine else 1.0,
+                leaky=vaccine.leaky if vaccine else False,
+            ),
             dosing=None
             if campaign is None
             else Dosing(
-                rule=as_rule(campaign.pick, "campaign", span.first_network),
+                rule=as_rule(campaign.pick, "campaign", net),
                 delay=campaign.delay,
                 doses_per_step=campaign.doses_per_step,
             ),
         )
+        if table.custom or initial:
+            _doubt_starts(table, request.sources, initial)
+        return request
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return (*self.table.compartments, IMMUNE)
 
     def describe(self) -> dict[str, Any]:
         """Its part of the provenance."""
         grid = self.limits.grid
+        options = self.people.describe()
+        options |= {"initial": self.initial.describe()} if self.initial else {}
+        options |= {"risk": True} if self.risk else {}
+        options |= {"groups": self.grouping.describe()} if self.grouping else {}
+        if options or self.table.custom or "switch" in self.table.varies_by:
+            options["compartments"] = self.compartments
+            options["infectious"] = [n for n in self.compartments if n in self.table.infectious]
         return {
             **self.span.describe(),
             "model": self.parameters,
-            "sources": self.sources.settings,
+            "sources": self.sources and self.sources.settings,
             "immune": self.immune.settings,
             **({"campaign": self.dosing.describe()} if self.dosing else {}),
             **(grid.describe() if grid else {"max_steps": self.limits.max_steps}),
             "record": self.record,
             "method": self.method,
+            **options,
         }

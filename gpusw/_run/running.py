@@ -9,7 +9,7 @@ import contextlib
 from collections.abc import Generator
 from dataclasses import replace
 
-from gpusw.engines.plan import Plan, Steps
+from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine, Outcome
 
 _STEPS_AT_FIRST = 64  # The first queue holds the doses of so many steps.
@@ -19,7 +19,7 @@ _PILOT = 512  # The replicates that find a length for the rest.
 
 def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
     whole = plan.starts.queue.size + plan.starts.fallback.size
-    length = _STEPS_AT_FIRST * plan.law.doses if isinstance(plan.law, Steps) else 0
+    length = _STEPS_AT_FIRST * plan.doses
     if not 0 < 2 * length < whole:
         yield from engine.run(plan)
         return

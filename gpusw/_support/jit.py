@@ -34,6 +34,8 @@ _SHARED = (
 def _digest(folder: Path) -> str:
     package = Path(__file__).parents[1]
     shared = [path for pattern in _SHARED for path in sorted(package.glob(pattern))]
+    if folder.name in ("table", "_run"):  # They build on what all engines share for tables.
+        shared += sorted(package.glob("engines/table/*.py"))
     sources = shared + sorted(folder.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 

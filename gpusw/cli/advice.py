@@ -16,8 +16,9 @@ _SOLO = 1.3e-7
 def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[str, Any]) -> None:
     """`options` are those of `simulate`. The job's length is a guess from its R0."""
     from gpusw._support.devices import resolve_devices
-    from gpusw.models.builtin import fitted, table_of
-    from gpusw.models.laws import law_of, passage_problem
+    from gpusw.engines.plan import MAX_STEPS
+    from gpusw.models.base import fitted, table_of
+    from gpusw.models.laws import passage_problem, special_law
     from gpusw.network.core import topology_of
 
     table = table_of(fitted(model, net))
@@ -27,7 +28,9 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
         or passage_problem(table, options.get("campaign") is not None)
     ):
         return
-    law: Any = law_of(table, "steps", None)
+    law: Any = special_law(table, "steps", MAX_STEPS)
+    if law is None:
+        return
     if law.single_try or not law.infect or (not law.recover and options["record"] == "size"):
         return  # These draw once, or not at all, as it is.
     if options["engine"] != "numba" and resolve_devices(options["device"])[0].type != "cpu":

@@ -59,7 +59,7 @@ def simulate(
     checks.real("--reach", reach or 0, 0, 1, "a share")
     checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
     from gpusw import estimate, sir
-    from gpusw.models.builtin import table_of
+    from gpusw.models.base import table_of
 
     subject, net, options = run.settle(source)
     model = model_input.build(net)

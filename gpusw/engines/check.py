@@ -1,8 +1,6 @@
 """Compare every route of an engine with a plain definition, on a tiny case."""
 
-import dataclasses
 import functools
-import heapq
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,16 +16,21 @@ from gpusw.engines.plan import (
     Clocks,
     Detail,
     Grid,
+    Groups,
     Need,
     Plan,
-    Rates,
     SideBySide,
     Steps,
     Waits,
 )
 from gpusw.engines.protocol import Engine, Outcome, add_rows
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
-from gpusw.engines.starts import Group, Picker, Starts
+from gpusw.engines.starts import Group, Placing, Starts
+from gpusw.engines.table import samples
+from gpusw.engines.table.in_steps import log_of
+from gpusw.engines.table.laws import Rates
+from gpusw.engines.table.ledger import digest
+from gpusw.engines.table.placing import picker_for
 from gpusw.network.topology import Topology
 from gpusw.rng import Purpose
 
@@ -103,43 +106,58 @@ def plans() -> Iterator[Plan]:
     yield replace(search, law=once, detail=Detail.SIZE)
     yield replace(narrow, law=once._replace(max_steps=9))
     yield replace(narrow, law=once._replace(max_steps=9), timed=True)
-    yield replace(narrow, law=Rates(beta=np.array([0.7]), gamma=np.ones(1)), grid=grid, stop=20)
+    placing = Placing(source=samples.SICK, immune=samples.IMMUNE)
+    groups = Groups(number=2, of_node=np.arange(9, dtype=np.int32) % 2)
+    table = replace(narrow, starts=replace(_STARTS, placing=placing), risk=True, groups=groups)
+    yield replace(table, law=samples.moves(switched=False))
+    yield replace(
+        table, law=samples.moves(switched=True), starts=replace(table.starts, queue=_QUEUE)
+    )
+    yield replace(table, law=samples.courses())
+    yield replace(table, law=samples.rates(), grid=grid, stop=20)
 
 
 def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
-    """The definition of a replicate under `Rates`, which no tensor engine serves."""
-    assert plan.grid is not None
+    """The definition of a replicate under plain `Rates`, which no tensor engine serves."""
+    scheme, rates = plan.law.scheme, plan.law.rates.values
     key = stream.child(stream.draw_root(plan.seed, Purpose.EVENTS), replicate)
-    picked = Picker(plan.starts, plan.seed).pick(replicate, 1)
+    placed = picker_for(plan).pick(replicate, 1).placed
+    assert placed is not None
+    state = placed.table()[0]
     contacts = np.split(plan.topology.outgoing.neighbour, plan.topology.outgoing.start[1:-1])
-    beta, gamma = plan.law.beta.item(), plan.law.gamma.item()
-    rates = [gamma + beta * len(others) for others in contacts]
+    clocks: dict[int, float] = {}
 
-    def wait(node: int, draw: int) -> float:
-        return (
-            float(durations.look_up(durations.exponential(1), np.uint64(stream.child(key, draw))))
-            / rates[node]
-        )
+    def choices(node: int) -> dict[int, float]:
+        own = range(scheme.own_start[state[node]], scheme.own_start[state[node] + 1])
+        tries = np.flatnonzero(scheme.contact == state[node])
+        return {m: rates[m] for m in own} | {m: rates[m] * len(contacts[node]) for m in tries}
 
-    ever = {int(picked.sources.own[0, 0])}
-    heap = [(wait(node, 0), node) for node in ever]
-    draws = 1
-    while heap and heap[0][0] <= plan.grid.max_time:
-        now, node = heapq.heappop(heap)
+    def wind(node: int, now: float, draw: int) -> None:
+        wait = durations.look_up(durations.exponential(1), np.uint64(stream.child(key, draw)))
+        clocks.pop(node, None)
+        if choices(node):
+            clocks[node] = now + float(wait) / sum(choices(node).values())
+
+    wind(int(placed.nodes[0, 0]), 0.0, 0)
+    parts, draws, now = [], 1, 0.0
+    while clocks and min(clocks.values()) <= plan.limit:
+        now, node = min((time, node) for node, time in clocks.items())
         draws += 4
-        if (int(stream.child(key, draws)) >> 11) * 2.0**-53 * rates[node] < gamma:
-            continue
-        heapq.heappush(heap, (now + wait(node, draws + 1), node))
-        other = contacts[node][int(stream.child(key, draws + 2)) * len(contacts[node]) >> 64]
-        if other not in (*picked.immune.shared, *(sick for _, sick in heap)):
-            heapq.heappush(heap, (now + wait(other, draws + 3), other))
-            ever.add(int(other))
-    return Outcome(
-        first=replicate,
-        final_size=np.array([len(ever)]),
-        finished=np.array([not heap]),
-        duration=np.array([plan.grid.max_time if heap else now]),
-    )
+        sums = np.cumsum(list(choices(node).values()))
+        goal = (int(stream.child(key, draws)) >> 11) * 2.0**-53 * sums[-1]
+        move, draw = list(choices(node))[np.searchsorted(sums, goal, "right")], draws + 1
+        if move < scheme.contacts:
+            wind(node, now, draw)
+            node = int(
+                contacts[node][int(stream.child(key, draws + 2)) * len(contacts[node]) >> 64]
+            )
+            draw = draws + 3
+        if state[node] == scheme.origin[move]:
+            moved = [0, now, node, scheme.origin[move], scheme.target[move]]
+            parts.append(tuple(torch.tensor(moved, dtype=torch.float64)[:, None]))
+            state[node] = scheme.target[move]
+            wind(node, now, draw)
+    return digest(plan, replicate, placed, log_of(parts), np.array([np.inf if clocks else now]))
 
 
 def _expected(plan: Plan) -> list[Outcome]:
@@ -149,23 +167,28 @@ def _expected(plan: Plan) -> list[Outcome]:
     return list(TorchEngine(torch.device("cpu")).run(alone))
 
 
+def _figures(outcome: Outcome) -> dict[str, Any]:
+    """Engines may go on along the queue of a run that has ended, so that is left out."""
+    found = vars(outcome) | (vars(outcome.census) if outcome.census else {})
+    return {
+        k: v for k, v in found.items() if v is not None and k not in ("first", "queued", "census")
+    }
+
+
 def _joined(batches: list[Any], name: str) -> np.ndarray:
-    parts = [getattr(batch, name) for batch in sorted(batches, key=lambda batch: batch.first)]
-    if name == "total_flows":
+    parts = [_figures(batch)[name] for batch in sorted(batches, key=lambda batch: batch.first)]
+    if name in ("total_flows", "total_changes", "risk"):
         return functools.reduce(add_rows, (part.copy() for part in parts))
-    if name == "flows":  # Batches differ in their number of steps.
+    if name in ("flows", "changes"):  # Batches differ in their number of steps.
+        parts = parts if name == "flows" else [part.transpose(1, 2, 0) for part in parts]
         steps = max(map(len, parts))
         return np.dstack([np.pad(part, ((0, steps - len(part)), (0, 0), (0, 0))) for part in parts])
     return np.concatenate(parts)
 
 
 def _differs(ours: list[Any], theirs: list[Any], detail: Detail) -> str | None:
-    names = [field.name for field in dataclasses.fields(theirs[0])]
-    # Engines may go on along the queue of a run that has ended.
-    names = [name for name in names if name not in ("first", "queued")]
-    for name in ("final_size", "finished") if detail == Detail.SIZE else names:
-        given = getattr(theirs[0], name) is not None
-        if given and not np.array_equal(_joined(ours, name), _joined(theirs, name)):
+    for name in ("final_size", "finished") if detail == Detail.SIZE else _figures(theirs[0]):
+        if not np.array_equal(_joined(ours, name), _joined(theirs, name)):
             return name
     return None
 

@@ -14,24 +14,13 @@ from torch import Tensor
 from gpusw._support.devices import thread_limit
 from gpusw.engines.plan import ANY_STEPS, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail
 from gpusw.engines.protocol import Outcome
+from gpusw.engines.table.in_passage import TablePassage
+from gpusw.engines.table.in_steps import TableStep
+from gpusw.engines.tensor.doses import dose
 from gpusw.engines.tensor.draws import Coins, mark
 from gpusw.engines.tensor.engine import TensorEngine, TensorRoute
 from gpusw.engines.tensor.times import Relax
 from gpusw.network.topology import Indices, Topology, row_of_arcs
-
-
-def _dose(doses: int, queue: Tensor, place: Tensor, susceptible: Tensor, immune: Tensor) -> Tensor:
-    """The nodes that get a dose. Every replicate moves along its queue, one entry at a time."""
-    dosed, given = torch.zeros_like(immune), torch.zeros_like(place)
-    while len(lane := torch.nonzero((given < doses) & (place < queue.shape[1]))[:, 0]):
-        a, b = queue[lane, place[lane]].T
-        place[lane] = torch.where(a < 0, queue.shape[1], place[lane] + 1)
-        target = torch.where(susceptible[a, lane], a, b)
-        covered = immune[a, lane] | immune[b, lane] | dosed[a, lane] | dosed[b, lane]
-        takes = (a >= 0) & ~covered & susceptible[target, lane]
-        dosed[target, lane] |= takes
-        given[lane] += takes
-    return dosed
 
 
 class Step(TensorRoute):
@@ -91,7 +80,7 @@ class Step(TensorRoute):
 
         for step in range(1, rules.max_steps + 2):
             if rules.doses and step > rules.delay:
-                dosed = _dose(rules.doses, queue, place, susceptible, immune)
+                dosed = dose(rules.doses, queue, place, susceptible, immune)
                 susceptible, immune = susceptible & ~dosed, immune | dosed
             if rules.recover > 0:
                 active = (infectious | exposed).any(0)
@@ -153,7 +142,7 @@ class Step(TensorRoute):
 
 class TorchEngine(TensorEngine):
     name = "torch"
-    routes = (Step, Relax)
+    routes = (Step, Relax, TableStep, TablePassage)
 
     def _indices(self, array: NDArray[Any]) -> Tensor:
         return torch.tensor(array, dtype=torch.int64, device=self.device)

@@ -42,12 +42,15 @@ class Need(Flag):
     STEPS = auto()  # The law is `Steps`,
     WAITS = auto()  # or `Waits`,
     CLOCKS = auto()  # or `Clocks`,
+    MOVES = auto()  # or one of `table.laws`: `Moves`,
+    COURSES = auto()  # `Courses`,
     RATES = auto()  # or `Rates`.
     COURSE = auto()  # More than where an outbreak ends: durations, curves, or a limit.
-    TIMES = auto()  # Each node's time of infection.
+    TIMES = auto()  # Each node's time of infection; for a table, the log of all moves.
     DIRECTIONS = auto()
     SIDE_BY_SIDE = auto()
-    # The rest are traits of `Steps`.
+    RESTLESS = auto()  # A trait of `Moves`: see there.
+    # The rest are traits of `Steps`. `Moves` shares DOSES.
     RETRIES = auto()  # An edge may be tried in more than one step.
     LATENCY = auto()
     PERIOD = auto()
@@ -59,8 +62,10 @@ class Need(Flag):
 
 
 # What the plainest route for each law can do: everything, on one network.
-ANY_STEPS = ~(Need.WAITS | Need.CLOCKS | Need.RATES | Need.SIDE_BY_SIDE)
-ANY_PASSAGE = Need.WAITS | Need.CLOCKS | Need.COURSE | Need.TIMES | Need.DIRECTIONS
+ANY_RECORD = Need.COURSE | Need.TIMES | Need.DIRECTIONS
+TABLES = Need.MOVES | Need.COURSES | Need.RATES
+ANY_STEPS = ~(Need.WAITS | Need.CLOCKS | TABLES | Need.SIDE_BY_SIDE)
+ANY_PASSAGE = Need.WAITS | Need.CLOCKS | ANY_RECORD
 
 
 def _those(needs: dict[Need, Any]) -> Need:
@@ -202,17 +207,6 @@ class Clocks(NamedTuple):
         return Need.CLOCKS
 
 
-class Rates(NamedTuple):
-    """Continuous time, where recovery makes a node susceptible. Rates vary as scales do."""
-
-    beta: NDArray[np.float64]
-    gamma: NDArray[np.float64]
-
-    @property
-    def needs(self) -> Need:
-        return Need.RATES
-
-
 @dataclass(frozen=True, eq=False)
 class Grid:
     """When curves are read: at given times, or every `step` for as long as a run lasts."""
@@ -245,7 +239,14 @@ class SideBySide(NamedTuple):
     replicates_each: int
 
 
-Law = TypeVar("Law", Steps, Waits, Clocks, Rates)
+class Groups(NamedTuple):
+    """The nodes are in so many groups, whose figures are kept apart."""
+
+    number: int
+    of_node: NDArray[np.int32]
+
+
+Law = TypeVar("Law", bound=Any)  # One of those above, or of `table.laws`.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -259,7 +260,10 @@ class Plan(Generic[Law]):
     first: int
     stop: int
     detail: Detail
-    timed: bool = False  # Also give infection times; only where nobody is infected twice.
+    timed: bool = False  # See `Need.TIMES`. `Steps` must then infect nobody twice.
+    as_table: Any = None  # With the times of first passage: the same law as `Courses`, for tracing.
+    risk: bool = False  # Only the laws of tables serve these two.
+    groups: Groups | None = None
     grid: Grid | None = None  # In continuous time.
     side_by_side: SideBySide | None = None
     batch_size: int | None = None
@@ -281,10 +285,14 @@ class Plan(Generic[Law]):
     @property
     def limit(self) -> float:
         """The step or time at which runs are cut off; infinite if they are not."""
-        if isinstance(self.law, Steps | Waits):
-            return float(self.law.max_steps) if self.law.max_steps < MAX_STEPS else math.inf
-        assert self.grid is not None
-        return self.grid.max_time
+        if self.grid:
+            return self.grid.max_time
+        return float(self.law.max_steps) if self.law.max_steps < MAX_STEPS else math.inf
+
+    @property
+    def doses(self) -> int:
+        """Of a campaign, in each step."""
+        return self.law.doses if Need.DOSES in self.needs else 0
 
     def points(self, end: float) -> NDArray[np.float64]:
         """When the curves are read, in a batch whose last run ends then."""

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +12,33 @@ from numpy.typing import NDArray
 
 from gpusw.engines.plan import Need, Plan
 from gpusw.network.topology import Indices, Topology
+
+
+class Log(NamedTuple):
+    """Every move of a batch, in states. Those of one node are in order."""
+
+    row: Indices  # The replicate, counted from the batch's first.
+    time: NDArray[np.float64]
+    node: Indices
+    before: NDArray[np.int8]
+    after: NDArray[np.int8]
+    by: Indices  # The neighbour behind a contact move, if the route knows it; otherwise -1.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Census:
+    """What a table's outcome holds in place of flows, as far as the plan asks for it.
+
+    Changes are by compartment. Their first row has the counts at the start, and each later one
+    what came and went up to that point of the curves.
+    """
+
+    tallies: Indices | None = None  # [replicates, 3, compartments]: final, ever, and the peak.
+    total_changes: NDArray[np.int64] | None = None  # [points, groups, compartments]
+    changes: Indices | None = None  # [replicates, points, compartments]
+    risk: NDArray[np.int64] | None = None  # [nodes]: in how many replicates each was a case.
+    group_sizes: Indices | None = None  # [replicates, groups]
+    log: Log | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +61,7 @@ class Outcome:
     flows: NDArray[np.int32] | None = None  # [steps, FLOWS, replicates]
     queued: NDArray[np.integer] | None = None  # With doses: the entries of its queue that it used.
     times: NDArray[Any] | None = None  # [replicates, nodes]; 0 for sources, -1 for the spared.
+    census: Census | None = None
 
 
 def add_rows(total: NDArray[np.int64], part: NDArray[np.int64]) -> NDArray[np.int64]:

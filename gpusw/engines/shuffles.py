@@ -121,3 +121,27 @@ def draw_one(root: np.uint64, first: int, size: int, picks: Indices) -> None:
     """The first entry of each shuffle, without its cache misses."""
     for row in range(len(picks)):
         picks[row, 0] = below(child(child(root, first + row), 0), size)
+
+
+@kernel
+def draw_after(
+    pool: Pool, root: np.uint64, first: int, earlier: Indices, picks: Indices, scratch: Scratch
+) -> bool:
+    """The same for one pool, which passes over a row's `earlier` nodes. -1 is no node.
+
+    Returns whether it fell short.
+    """
+    short = False
+    for row in range(len(picks)):
+        for node in earlier[row]:
+            if node >= 0:
+                scratch.taken[node] = True
+        found = _choose(pool, child(root, first + row), picks[row], scratch)
+        for place in range(found, picks.shape[1]):
+            picks[row, place, 0], short = -1, True
+        for node in earlier[row]:
+            if node >= 0:
+                scratch.taken[node] = False
+        for place in range(found):
+            scratch.taken[picks[row, place, 0]] = False
+    return short

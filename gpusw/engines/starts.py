@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusw._support import stream
 from gpusw.engines.shuffles import ANY, IN_TURN, Pool, Scratch, draw_one, draw_picks
@@ -32,6 +33,27 @@ class Group(NamedTuple):
         return Group(shared=self.shared[:size], pool=pool, name=self.name)
 
 
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """What the laws of tables need beyond that. Whoever is not placed starts in state 0."""
+
+    source: int  # The states of sources, and of immune nodes.
+    immune: int
+    others: tuple[tuple[int, Group], ...] = ()  # By state. They are drawn after the sources.
+    vaccinees: Group = field(default_factory=Group)  # Drawn first.
+    efficacy: int = stream.CERTAIN  # The threshold of turning immune; 0 if the vaccine is leaky.
+    twin: NDArray[np.int8] | None = None  # If it is: each state as a vaccinee has it.
+    # [replicates, nodes] from replicate `first` on, or one row for all. Picks then take only nodes
+    # in state 0.
+    given: NDArray[np.int8] | None = None
+    first: int = 0
+
+    @property
+    def dense(self) -> bool:
+        """Whether each replicate lists all of its nodes."""
+        return self.given is not None or self.twin is not None
+
+
 @dataclass(frozen=True)
 class Starts:
     """Shared nodes are placed first, then drawn immune ones, then drawn sources: each only once."""
@@ -41,12 +63,17 @@ class Starts:
     immune: Group = field(default_factory=Group)
     queue: Group = field(default_factory=Group)  # For doses.
     fallback: Group = field(default_factory=Group)  # Follows the queue.
+    placing: Placing | None = None
 
     @property
     def drawn(self) -> int:
         """How many numbers a replicate's picks take."""
         entries = self.queue.size + self.fallback.size
-        return self.sources.pool.count + self.immune.pool.count + 2 * entries
+        drawn = self.sources.pool.count + self.immune.pool.count + 2 * entries
+        if placing := self.placing:
+            drawn += placing.vaccinees.size + sum(group.pool.count for _, group in placing.others)
+            drawn += 2 * self.nodes * placing.dense
+        return drawn
 
     def with_queue_of(self, length: int) -> "Starts":
         queue = self.queue.cut(length)
@@ -65,19 +92,36 @@ class Nodes(NamedTuple):
         np.put_along_axis(table, self.own, value, axis=1)
 
 
+class Placed(NamedTuple):
+    """The states in which a batch starts. No node of a row is placed twice."""
+
+    base: NDArray[np.int8]  # [nodes]: for all replicates.
+    nodes: Indices  # [replicates, entries]: others, whose base is 0. -1 is no node.
+    states: NDArray[np.int8]  # The same shape.
+
+    def table(self) -> NDArray[np.int8]:
+        """[replicates, nodes]"""
+        table = np.tile(np.append(self.base, np.int8(0)), (len(self.nodes), 1))
+        np.put_along_axis(table, self.nodes, self.states, axis=1)
+        return np.ascontiguousarray(table[:, :-1])
+
+
 class Picked(NamedTuple):
     sources: Nodes
     immune: Nodes
     # [replicates, entries, 2], which doses work through once. A pair with an immune member is
     # passed over; otherwise its first susceptible member gets the dose. -1 ends the queue.
     queue: Indices
+    placed: Placed | None = None  # For the laws of tables, in place of the sources and the immune.
 
     @property
     def replicates(self) -> int:
         return len(self.queue)
 
     def rows(self, rows: slice) -> "Picked":
+        placed = self.placed
         return Picked(
+            placed=placed and Placed(placed.base, placed.nodes[rows], placed.states[rows]),
             sources=Nodes(self.sources.shared, self.sources.own[rows]),
             immune=Nodes(self.immune.shared, self.immune.own[rows]),
             queue=self.queue[rows],

@@ -2,16 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import Any
 
 from gpusw import rng
 from gpusw._support import checks
 from gpusw.errors import GpuswError
-from gpusw.models.parameters import Duration, Varying
-from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
-from gpusw.network.core import Network
+from gpusw.models.base import Model, checked_pace, require_countable
+from gpusw.models.parameters import Duration, Switch, Varying
+from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace
 
 _VARIES_BY = {
     "infect": ("per_edge", "schedule"),
@@ -21,55 +19,14 @@ _VARIES_BY = {
 }
 
 
-def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying:
-    if isinstance(value, Varying):
-        return value.checked(name, _VARIES_BY.get(name, ("a number",)), high)
-    if name in _VARIES_BY and np.iterable(value) and not isinstance(value, str):
-        ways = " or ".join(f"sir.{way}(...)" for way in _VARIES_BY[name])
-        raise GpuswError(f"{name} must be one number, or say what it is with {ways}")
-    return checks.real(name, value, 0, high, kind)
+def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying | Switch:
+    return checked_pace(name, value, _VARIES_BY.get(name, ()), high, kind)
 
 
-def _recovery_rate(value: Any) -> float | Varying:
+def _recovery_rate(value: Any) -> float | Varying | Switch:
     rate = _parameter("gamma", value, 1e12, "a rate")
-    rates = np.asarray(rate.values if isinstance(rate, Varying) else rate)
-    if ((rates > 0) & (rates < 1e-12)).any():
-        raise GpuswError("gamma must be 0, for no recovery, or from 1e-12 to 1e12")
+    require_countable("gamma", rate, zero="no recovery")
     return rate
-
-
-class Model:
-    """Base of all models."""
-
-    _continuous: ClassVar[bool] = False
-
-    def _moves(self) -> tuple[Move, ...]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in _given(self).items())})"
-
-
-def _given(model: Model) -> dict[str, Any]:
-    return {name: value for name, value in vars(model).items() if value is not None}
-
-
-def describe_model(model: Model) -> dict[str, Any]:
-    given = _given(model).items()
-    plain = {k: v.describe() if isinstance(v, Varying | Duration) else v for k, v in given}
-    return {"name": type(model).__name__, **plain}
-
-
-def fitted(model: Model, net: Network) -> Any:
-    """The model with its values by node or edge in the network's order."""
-    varying = {k: v.on(net) for k, v in vars(model).items() if isinstance(v, Varying)}
-    return dataclasses.replace(model, **varying) if varying else model  # type: ignore[type-var]
-
-
-def table_of(model: Any) -> Table:
-    if not isinstance(model, Model):
-        raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
-    return Table(name=type(model).__name__, moves=model._moves(), continuous=model._continuous)
 
 
 def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
@@ -80,7 +37,7 @@ def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
 class Stepped(Model):
     """Base of the discrete-time models. Chances are per step, and are rounded to 2**-32."""
 
-    infect: float | Varying
+    infect: float | Varying | Switch
 
     def __post_init__(self) -> None:
         for name in vars(self).keys() & {"infect", "onset", "wane"}:
@@ -89,7 +46,7 @@ class Stepped(Model):
 
 @dataclass(frozen=True, repr=False)
 class _Recovering(Stepped):
-    recover: float | Varying | None = None
+    recover: float | Varying | Switch | None = None
     period: int | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -150,7 +107,7 @@ class SIS(_Recovering):
 class SEIR(_Recovering):
     """As `SIR`, but a new case is exposed, and turns infectious with `onset` in each later step."""
 
-    onset: float = dataclasses.field(kw_only=True)
+    onset: float | Switch = dataclasses.field(kw_only=True)
 
     def _moves(self) -> tuple[Move, ...]:
         return (
@@ -161,7 +118,7 @@ class SEIR(_Recovering):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if rng.threshold(self.onset) == 0:
+        if not isinstance(self.onset, Switch) and rng.threshold(self.onset) == 0:
             raise GpuswError(
                 f"onset={self.onset:g} would leave nodes exposed for ever; use at least 2.4e-10"
             )
@@ -172,7 +129,7 @@ class SEIR(_Recovering):
 class SIRS(_Recovering):
     """As `SIR`, but immunity is lost with `wane` in each step after recovery. Needs `max_steps`."""
 
-    wane: float = dataclasses.field(kw_only=True)
+    wane: float | Switch = dataclasses.field(kw_only=True)
 
     def _moves(self) -> tuple[Move, ...]:
         return _infection(self.infect), self._recovery(), Move(RECOVERED, SUSCEPTIBLE, self.wane)

@@ -3,9 +3,9 @@
 import functools
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from gpusw._support import arrays, checks, durations
 from gpusw.engines.plan import MAX_STEPS
 from gpusw.errors import GpuswError
+from gpusw.network.attributes import column_named, distinct, value_named
 from gpusw.network.core import Network, parts_of
+from gpusw.network.labels import some
 from gpusw.network.values import Keyed, edge_slots, keyed, keyed_by_edge, numbers, on_arcs, on_nodes
 from gpusw.pick.rules import Pick, as_pick
 
@@ -26,6 +28,7 @@ class Varying:
     values: NDArray[np.float64]
     # What the user gave, until `on` has put it in a network's order. `values` is then all of it.
     given: tuple[Keyed, ...] = ()
+    attribute: str | None = None  # If set, the keys of `given` are its values.
 
     def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
         if self.kind not in kinds:
@@ -41,6 +44,8 @@ class Varying:
         parts = parts_of(net)
         if not self.given:
             return self
+        if self.attribute is not None:
+            return Varying(self.kind, _by_attribute(self.attribute, self.given[0], net))
         if self.kind == "per_node":
             return Varying(self.kind, on_nodes(self.kind, self.given[0], parts.labels))
         forward, *backward = self.given
@@ -62,12 +67,29 @@ class Varying:
         return {self.kind: hashlib.sha256(self.values.astype("<f8").tobytes()).hexdigest()}
 
     def __repr__(self) -> str:
+        if self.attribute is not None:
+            values = dict(zip(self.given[0].keys or (), self.values.tolist(), strict=True))
+            return f"by_group({self.attribute!r}, {checks.show(values)})"
         inside = (
             checks.show(self.values.tolist())
             if self.kind == "schedule"
             else f"{len(self.given[0].values if self.given else self.values):,} values"
         )
         return f"{self.kind}({inside})"
+
+
+def _by_attribute(name: str, given: Keyed, net: Network) -> NDArray[np.float64]:
+    column = column_named(parts_of(net).attributes, name)
+    groups = [value_named(column, name, key) for key in given.keys or ()]
+    value_of = dict(zip(groups, given.values, strict=True))
+    if len(value_of) < len(groups):
+        raise GpuswError(f"by_group names a {name} twice, in {checks.show(given.keys)}; keep one")
+    if missing := [group for group in distinct(column) if group not in value_of]:
+        unknown = f", and None stands for nodes with no {name}" * (None in missing)
+        raise GpuswError(
+            f"by_group has no value for the {name} {some(missing)}; give one for each{unknown}"
+        )
+    return np.fromiter(map(value_of.__getitem__, column), np.float64)
 
 
 @checks.keywords
@@ -97,9 +119,83 @@ def schedule(values: Any) -> Varying:
 
 @checks.keywords
 def per_node(values: Any) -> Varying:
-    """`recover`, above 0, or `gamma`: for each of ``net.labels``, or in a dict or a Series."""
+    """A value for each of ``net.labels``, or in a dict or a Series.
+
+    It serves for `recover`, above 0, `gamma`, an own move, `susceptibility` and `infectiousness`.
+    """
     given = numbers("per_node", keyed(values), "one number each")
     return Varying("per_node", given.values, given=(given,))
+
+
+@checks.keywords
+def by_group(attribute: str, values: Mapping[Any, float]) -> Varying:
+    """As `per_node`, with one value for all nodes that agree in one of ``net.attributes``.
+
+    >>> by_group("age", {"child": 0.1, "adult": 0.2})
+    by_group('age', {'child': 0.1, 'adult': 0.2})
+    """
+    given = keyed(values)
+    if not isinstance(attribute, str) or given.keys is None:
+        raise GpuswError(
+            "by_group takes an attribute's name and a dict, as in by_group('age', {'child': 0.1, "
+            f"'adult': 0.2}}); got {checks.show(attribute)} and {checks.show(values)}"
+        )
+    given = numbers("by_group", given, "one number each")
+    return Varying("per_node", given.values, given=(given,), attribute=attribute)
+
+
+Level = tuple[str, int]  # A compartment, and a count of its nodes.
+
+
+@dataclass(frozen=True, repr=False)
+class Switch:
+    """A chance that follows a replicate's own counts. `switch` makes one."""
+
+    first: float
+    second: float
+    on: Level
+    off: Level | None
+
+    kind: ClassVar[str] = "switch"
+
+    def describe(self) -> dict[str, Any]:
+        off = self.off and list(self.off)
+        return {"switch": [self.first, self.second], "on": list(self.on), "off": off}
+
+    def __repr__(self) -> str:
+        off = f", off={self.off}" if self.off else ""
+        return f"switch({self.first}, {self.second}, on={self.on}{off})"
+
+
+def _level(name: str, given: Any) -> Level:
+    if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[0], str):
+        raise GpuswError(
+            f"{name} must be a compartment and a count, like ('infectious', 50); got "
+            + checks.show(given)
+        )
+    return given[0], checks.integer(f"the count of {name}", given[1], 0, MAX_STEPS)
+
+
+@checks.keywords
+def switch(first: float, second: float, *, on: Level, off: Level | None = None) -> Switch:
+    """A chance in each step that changes with the outbreak, separately in each replicate.
+
+    It is `second` from the step after a compartment's count reaches `on`, and `first` again from
+    the step after a count falls to `off`. Without `off` it stays. "infectious" counts all the
+    compartments that infect.
+
+    >>> switch(0.3, 0.05, on=("infectious", 50), off=("infectious", 10))
+    switch(0.3, 0.05, on=('infectious', 50), off=('infectious', 10))
+    """
+    on, off = _level("on", on), None if off is None else _level("off", off)
+    if off and off[0] == on[0] and off[1] >= on[1]:
+        raise GpuswError(f"a switch needs off below on, got on={on} and off={off}; lower off")
+    return Switch(
+        first=checks.probability("first", first),
+        second=checks.probability("second", second),
+        on=on,
+        off=off,
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,3 +279,23 @@ class Campaign:
         object.__setattr__(self, "pick", as_pick(self.pick, "a campaign's pick"))
         for name in ("delay", "doses_per_step"):
             object.__setattr__(self, name, checks.integer(name, getattr(self, name), 0, MAX_STEPS))
+
+
+@checks.keyword_fields
+@dataclass(frozen=True)
+class Vaccine:
+    """For `immune=`: protection that may fail.
+
+    Each node of `pick` is immune with chance `efficacy`, afresh in each replicate, and otherwise
+    not protected at all. If it is `leaky`, they all have their susceptibility multiplied by
+    1 - efficacy instead.
+    """
+
+    pick: Pick | Iterable[Any]
+    efficacy: float = 1.0
+    leaky: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pick", as_pick(self.pick, "a vaccine's pick"))
+        object.__setattr__(self, "efficacy", checks.probability("efficacy", self.efficacy))
+        object.__setattr__(self, "leaky", checks.boolean("leaky", self.leaky))

@@ -1,14 +1,29 @@
 """A model as data: a table of moves between compartments."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpusw.models.parameters import Duration, Varying
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw.models.parameters import Duration, Switch, Varying
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED = "susceptible", "exposed", "infectious", "recovered"
+IMMUNE = "immune"  # Follows every table's own compartments. No move enters or leaves it.
 
 # A chance in each step or a rate, which may vary; or how long a node stays before it moves.
-Pace = float | Varying | Duration
+Pace = float | Varying | Switch | Duration
+
+# The built-in models, as the compartments that a case goes through.
+_CHAINS = (
+    (INFECTIOUS,),
+    (INFECTIOUS, RECOVERED),
+    (INFECTIOUS, SUSCEPTIBLE),
+    (INFECTIOUS, RECOVERED, SUSCEPTIBLE),
+    (EXPOSED, INFECTIOUS, RECOVERED),
+)
 
 
 class Move(NamedTuple):
@@ -18,30 +33,125 @@ class Move(NamedTuple):
     target: str
     pace: Pace
     contact: str | None = None
+    factor: NDArray[np.float64] | None = None  # [edges, 2]: multiplies a pace that is not by edge.
+
+    def __str__(self) -> str:
+        return f"{self.origin}{f' + {self.contact}' if self.contact else ''} -> {self.target}"
 
 
-@dataclass(frozen=True)
+def reached(starts: Iterable[str], steps: Iterable[tuple[str, str]]) -> set[str]:
+    """The starts, and all that these steps lead to from them."""
+    found, steps = set(starts), list(steps)
+    while more := {end for start, end in steps if start in found} - found:
+        found |= more
+    return found
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
-    """The first move is the infection, and each later one leads on from the one before."""
-
     name: str
     moves: tuple[Move, ...]
     continuous: bool
+    custom: bool = False  # The user wrote it,
+    named_source: str | None = None  # and may have named these.
+    named_cases: tuple[str, ...] | None = None
+    named_infectious: tuple[str, ...] | None = None
+
+    @functools.cached_property
+    def compartments(self) -> tuple[str, ...]:
+        """As the moves name their origins and targets. Everyone starts in the first."""
+        ends = [end for move in self.moves for end in (move.origin, move.target)]
+        return tuple(dict.fromkeys(ends + [move.contact for move in self.moves if move.contact]))
 
     @property
-    def compartments(self) -> tuple[str, ...]:
-        """In the order of first mention. Everyone starts in the first."""
-        return tuple(dict.fromkeys(c for move in self.moves for c in (move.origin, move.target)))
+    def contact_moves(self) -> list[Move]:
+        return [move for move in self.moves if move.contact]
+
+    def own_moves(self, origin: str | None = None) -> list[Move]:
+        return [move for move in self.moves if not move.contact and origin in (None, move.origin)]
+
+    @functools.cached_property
+    def infectious(self) -> frozenset[str]:
+        contacts = (move.contact for move in self.moves if move.contact)
+        return frozenset(self.named_infectious or contacts)
+
+    @functools.cached_property
+    def cases(self) -> frozenset[str]:
+        """The compartments whose visitors count for the final size."""
+        caught = {move.target for move in self.moves if move.contact in self.infectious}
+        return frozenset(self.named_cases or self.infectious | caught - {self.compartments[0]})
+
+    @property
+    def source(self) -> str:
+        named = (name for move in self.moves for name in (move.origin, move.contact, move.target))
+        return self.named_source or next(n for n in named if n and n in self.infectious)
+
+    def _leading_to(self, compartments: Iterable[str]) -> set[str]:
+        """By own moves."""
+        return reached(compartments, ((move.target, move.origin) for move in self.own_moves()))
+
+    @functools.cached_property
+    def live(self) -> frozenset[str]:
+        """Those that infect, or can come to by own moves."""
+        return frozenset(self._leading_to(self.infectious))
+
+    def is_infection(self, move: Move) -> bool:
+        return move.contact in self.infectious and move.target in self._leading_to(self.cases)
+
+    def onward(self, compartments: Iterable[str]) -> set[str]:
+        """These, and wherever any moves may take their nodes."""
+        return reached(compartments, ((move.origin, move.target) for move in self.moves))
+
+    @functools.cached_property
+    def revisited(self) -> frozenset[str]:
+        """The compartments on a cycle."""
+        return frozenset(m.origin for m in self.moves if m.origin in self.onward([m.target]))
 
     @property
     def has_cycle(self) -> bool:
-        """Whether a move leads back, so that an outbreak may never end."""
-        return any(move.target == self.compartments[0] for move in self.moves)
+        """Whether moves lead back, so that an outbreak may never end."""
+        return bool(self.revisited)
 
     def leaving(self, compartment: str) -> Pace | None:
-        """The pace of the move out of a compartment, if there is one."""
+        """The pace of the first move out of a compartment, if there is one."""
         return next((move.pace for move in self.moves if move.origin == compartment), None)
 
     @property
     def varies_by(self) -> set[str]:
-        return {move.pace.kind for move in self.moves if isinstance(move.pace, Varying)}
+        kinds = {move.pace.kind for move in self.moves if isinstance(move.pace, Varying | Switch)}
+        return kinds | {"per_edge" for move in self.moves if move.factor is not None}
+
+    @functools.cached_property
+    def roles(self) -> dict[str, str]:
+        """If it has the shape of a built-in model: what that calls each compartment."""
+        first, *others = self.compartments
+        after = {move.origin: move.target for move in self.moves}
+        contacts = self.contact_moves
+        if len(after) < len(self.moves) or [move.origin for move in contacts] != [first]:
+            return {}
+        way = [first]
+        for _ in self.moves:
+            way.append(after.get(way[-1], IMMUNE))
+        for chain in _CHAINS:
+            roles = dict(zip(reversed(way), reversed((SUSCEPTIBLE, *chain)), strict=False))
+            fits = [roles.get(name) for name in way] == [SUSCEPTIBLE, *chain]
+            whole = len(set(roles.values())) == len(roles) and roles.keys() == {first, *others}
+            if fits and whole and roles[str(contacts[0].contact)] == INFECTIOUS:
+                return {name: roles[name] for name in self.compartments}
+        return {}
+
+    def spelt_out(self) -> "Table | None":
+        """The same table under the names of the built-in model whose shape it has, if any."""
+        plain = replace(self, named_source=None, named_cases=None, named_infectious=None)
+        meaning = self.source, self.cases, self.infectious
+        if not (roles := self.roles) or meaning != (plain.source, plain.cases, plain.infectious):
+            return None
+        moves = (
+            move._replace(
+                origin=roles[move.origin],
+                target=roles[move.target],
+                contact=move.contact and roles[move.contact],
+            )
+            for move in self.moves
+        )
+        return replace(plain, moves=tuple(moves))

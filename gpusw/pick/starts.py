@@ -1,5 +1,7 @@
 """Settle the rules for sources, immune nodes and doses into the plain starts of a plan."""
 
+import itertools
+
 import numpy as np
 
 from gpusw._support import checks
@@ -12,7 +14,7 @@ from gpusw.pick.choosing import CANDIDATES
 from gpusw.pick.rules import Rule
 
 
-def _group(rule: Rule | None, net: Network, role: str) -> Group:
+def group_of(rule: Rule | None, net: Network, role: str) -> Group:
     if rule is None:
         return Group()
     if rule.settings.get("fraction") and rule.count(net.num_nodes) == 0:
@@ -33,23 +35,32 @@ def _group(rule: Rule | None, net: Network, role: str) -> Group:
     return Group(pool=pool, name=f"{role}: {rule}")
 
 
+def require_room(net: Network, groups: dict[str, Group]) -> None:
+    """The keys are nouns for one member, such as "source"."""
+    for (noun, group), (other_noun, other) in itertools.combinations(groups.items(), 2):
+        if len(other.shared) and len(both := np.intersect1d(group.shared, other.shared)):
+            kinds = [f"a {each}".replace("a immune node", "immune") for each in (noun, other_noun)]
+            raise GpuswError(
+                f"node {show(net.labels[both[0]])} is both {' and '.join(kinds)}; remove it from "
+                "one list"
+            )
+    if sum(group.size for group in groups.values()) > net.num_nodes:
+        counts = " and ".join(plural(group.size, noun) for noun, group in groups.items())
+        raise GpuswError(
+            f"{counts} do not fit in a network of {plural(net.num_nodes, 'node')}; ask for fewer"
+        )
+
+
 def settle_starts(
-    net: Network, *, sources: Rule, immune: Rule | None = None, campaign: Rule | None = None
+    net: Network, *, sources: Rule | None, immune: Rule | None = None, campaign: Rule | None = None
 ) -> Starts:
     n = net.num_nodes
-    protected = _group(immune, net, "immune")
-    infected = _group(sources, net, "sources")
-    if len(protected.shared) and len(both := np.intersect1d(infected.shared, protected.shared)):
-        label = show(net.labels[both[0]])
-        raise GpuswError(f"node {label} is both a source and immune; remove it from one list")
-    if infected.size == 0:
+    protected = group_of(immune, net, "immune")
+    infected = group_of(sources, net, "sources")
+    if sources is not None and infected.size == 0:
         raise GpuswError("sources is empty; name at least one node")
-    if infected.size + protected.size > n:
-        raise GpuswError(
-            f"{plural(infected.size, 'source')} and {plural(protected.size, 'immune node')}"
-            f" do not fit in a network of {plural(n, 'node')}; ask for fewer"
-        )
-    queue = _group(campaign, net, "campaign")
+    require_room(net, {"source": infected, "immune node": protected})
+    queue = group_of(campaign, net, "campaign")
     fallback = Group()
     if campaign is not None and queue.pool.kind == PAIRS and campaign.count(n) is None:
         fallback = Group(pool=Pool(ANY, count=n, size=n))

@@ -2,5 +2,6 @@
 
 from gpusw.results.ensemble import Ensemble, load_results
 from gpusw.results.estimate import Estimate
+from gpusw.results.states import States
 
-__all__ = ["Ensemble", "Estimate", "load_results"]
+__all__ = ["Ensemble", "Estimate", "States", "load_results"]

@@ -1,15 +1,19 @@
 """The result of `sir.simulate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from gpusw._support import checks, files
+from gpusw.errors import GpuswError
+from gpusw.network.labels import Label
 from gpusw.results.estimate import Estimate
 from gpusw.results.file import read_results, write_results
+from gpusw.results.parts import ByCompartment, Group, Groups, Moves
 from gpusw.results.replicates import Replicates, copied, recorded, result
+from gpusw.results.states import Origin, States, states_of
 
 
 class Ensemble(Replicates):
@@ -49,6 +53,32 @@ class Ensemble(Replicates):
         return copied(self._recorded.fields["finished"])
 
     @property
+    def compartments(self) -> tuple[str, ...]:
+        """The model's, and last "immune"."""
+        return self._recorded.compartments
+
+    @property
+    def final(self) -> Mapping[str, torch.Tensor]:
+        """int64 [replicates] for each compartment: its nodes once nothing moves, or at the limit."""
+        return ByCompartment(self._recorded, "final")
+
+    @property
+    def ever(self) -> Mapping[str, torch.Tensor]:
+        """The same for the nodes that were ever in it, each counted once."""
+        return ByCompartment(self._recorded, "ever")
+
+    @property
+    def peaks(self) -> Mapping[str, torch.Tensor]:
+        """The same for the most nodes in it at once."""
+        return ByCompartment(self._recorded, "peaks")
+
+    @property
+    def by_group(self) -> dict[Any, Group]:
+        """With ``groups=``: each group's `final_size`, `mean_curves`, `mean()` and `nodes`."""
+        held = self._recorded
+        return Groups({name: Group(held, place) for place, name in enumerate(held.groups)})
+
+    @property
     def mean_curves(self) -> dict[str, torch.Tensor]:
         """float64 [steps + 1] for each compartment. A run that has ended keeps its last state."""
         if self._recorded.curve_sums is None:
@@ -68,14 +98,17 @@ class Ensemble(Replicates):
     @property
     def times(self) -> torch.Tensor:
         """float64 [steps + 1]: the step or time of each point of the curves."""
-        points = np.arange(len(self.mean_curves["susceptible"]), dtype=np.float64)
+        points = np.arange(len(self.mean_curves["immune"]), dtype=np.float64)
         if grid := self._recorded.provenance.get("times"):
             return torch.from_numpy(np.array(grid, np.float64))
         return torch.from_numpy(points * self._recorded.provenance.get("time_step", 1))
 
     @property
     def infection_time(self) -> torch.Tensor:
-        """[replicates, nodes]: int32 steps or float32 times; 0 for sources, -1 for the spared."""
+        """[replicates, nodes]: int32 steps or float32 times; 0 for sources, -1 for the spared.
+
+        It is when a node first became a case. `moves` has its reinfections too.
+        """
         return copied(self._recorded.history("infection_time"))
 
     @property
@@ -84,9 +117,52 @@ class Ensemble(Replicates):
         return copied(self._recorded.history("infector"))
 
     @property
+    def moves(self) -> Moves:
+        """With a history: every move, as tensors `replicate`, `time`, `node`, `origin`, `target`
+        and `by`."""
+        moves = self._recorded.with_moves().moves or {}
+        return Moves(**{name: copied(moves[name]) for name in Moves._fields})
+
+    @checks.keywords
+    def states_at(self, time: float) -> States:
+        """int8 [replicates, nodes]: places in `compartments`, after the moves up to this time.
+
+        It needs a history. The result can start a new run, as ``initial=``.
+
+        >>> from gpusw import graphs, sir
+        >>> net = graphs.ring_lattice(6, 2)
+        >>> runs = sir.simulate(net, sir.SIR(1.0), sources=[0], replicates=1, record="history")
+        >>> runs.states_at(1).tolist(), int((runs.states_at(1) == "infectious").sum())
+        ([[2, 1, 0, 0, 0, 1]], 2)
+        """
+        held = self._recorded.with_moves()
+        option, limit = held.limit
+        time = checks.real("time", time, 0, np.inf)
+        if limit is not None and time > limit + checks.slack(limit) and held.unfinished:
+            raise GpuswError(f"runs were cut off at {option}={limit}, before {time:g}; raise it")
+        states, moves = held.fields["start"].copy(), held.moves or {}
+        made = moves["time"] <= time
+        # Of a node's moves, NumPy assigns the last.
+        states[moves["replicate"][made], moves["node"][made]] = moves["target"][made]
+        seeds = tuple(held.provenance.get("initial", {}).get("seeds", ()))
+        return states_of(torch.from_numpy(states), Origin(held.compartments, held.labels, seeds))
+
+    @property
     def risk(self) -> torch.Tensor:
-        """float64 [nodes]: the share of replicates in which each node was infected."""
-        return torch.from_numpy((self._recorded.history("infection_time") >= 0).mean(0))
+        """float64 [nodes]: the share of replicates in which each node was a case."""
+        held = self._recorded
+        if "risk" in held.totals:
+            return torch.from_numpy(held.totals["risk"] / self.replicates)
+        if "infection_time" not in held.fields:
+            raise GpuswError("risk was not recorded; run with risk=True, or record='history'")
+        return torch.from_numpy((held.fields["infection_time"] >= 0).mean(0))
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        """The network's, in the order of `risk` and of histories."""
+        if self._recorded.labels is None:
+            raise GpuswError("this file does not hold the labels; take them from its network")
+        return self._recorded.labels.items
 
     @checks.keywords
     def difference(self, other: "Ensemble", field: str = "final_size") -> Estimate:
@@ -98,7 +174,10 @@ class Ensemble(Replicates):
 
     @checks.keywords
     def mean(self, field: str = "final_size") -> Estimate:
-        """The mean of "final_size", "duration" or "peak", with its standard error."""
+        """The mean of "final_size", "duration" or "peak", with its standard error.
+
+        Wherever a field is named, "final:R", "ever:Q", "peaks:Q" and "group:1A" serve too.
+        """
         return self._recorded.mean(self._recorded.field(field))
 
     @checks.keywords
@@ -117,7 +196,7 @@ class Ensemble(Replicates):
 
     def save(self, path: files.PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""
-        write_results(path, self._recorded)
+        write_results(path, self._recorded.whole())
 
 
 def load_results(path: files.PathLike) -> Ensemble:

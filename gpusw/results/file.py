@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 
 from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
-from gpusw.results.recorded import Arrays, Recorded
+from gpusw.network.labels import Labels
+from gpusw.results.recorded import TALLIES, Arrays, Recorded
 
-FORMAT_VERSION = 2
-# Sums of curves with more points than this are packed. Only then is a file of version 2.
+# A file has the lowest version that can hold it. 2 packs long sums of curves; 3 has what tables,
+# groups, risks and histories of every move need.
+FORMAT_VERSION = 3
 _MOST_PLAIN = 1_000_000
+_MOVES = ("time", "node", "origin", "target", "by")
 
 
-def _pack(sums: NDArray[Any]) -> dict[str, str]:
+def _pack(sums: NDArray[Any]) -> dict[str, Any]:
     """Each byte of the steps from point to point in turn, which leaves long runs to compress."""
     steps = np.diff(sums.astype(f"<{sums.dtype.kind}8").view("<i8"), prepend=0)
     steps = steps << 1 ^ steps >> 63  # Small ones of either sign get small codes.
@@ -36,33 +39,68 @@ def _unpack(stored: list[Any] | dict[str, str]) -> NDArray[Any]:
     return (codes >> 1 ^ -(codes & 1)).cumsum().view(stored["type"])
 
 
-def _curve_column(name: str, kind: str) -> str:
-    """The other dynamics have one curve, which may be named like one of their fields."""
-    return "curve" if kind == "dynamics" else name
+def _curve_column(name: str, kind: str, version: int) -> str:
+    """A user's compartment, or the one curve of other dynamics, may be named like a field."""
+    return "curve" if kind == "dynamics" else f"curve:{name}" if version >= 3 else name
+
+
+def _stored_labels(labels: Labels) -> int | list[Any]:
+    return len(labels) if isinstance(labels.values, range) else list(labels.items)
+
+
+def _as_label(stored: Any) -> Any:
+    return tuple(map(_as_label, stored)) if isinstance(stored, list) else stored
+
+
+def _read_labels(stored: int | list[Any]) -> Labels:
+    if isinstance(stored, int):
+        return Labels(range(stored))
+    return Labels.sort(list(map(_as_label, stored)))[0]
 
 
 def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -> None:
     import pyarrow as pa
 
-    provenance = held.provenance
-    first = provenance["first_replicate"]
-    columns = {"replicate": np.arange(first, first + provenance["replicates"]), **held.fields}
-    columns |= {_curve_column(name, kind): each for name, each in (held.curves or {}).items()}
+    provenance, sums = held.provenance, held.curve_sums or {}
+    packs = sum(map(len, sums.values())) > _MOST_PLAIN
+    version = 3 if "compartments" in provenance or held.moves else 1 + packs
+    rows = np.arange(provenance["replicates"] + 1)
+    columns = {"replicate": provenance["first_replicate"] + rows[:-1]}
+    columns |= {k: v for k, v in held.fields.items() if version == 3 or k not in TALLIES}
+    columns |= {_curve_column(k, kind, version): v for k, v in (held.curves or {}).items()}
     for name, values in columns.items():
         if values.ndim == 2:
             columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
-    sums = held.curve_sums or {}
-    packs = sum(map(len, sums.values())) > _MOST_PLAIN
+    if held.moves:
+        firsts = np.searchsorted(held.moves["replicate"], rows)
+        columns |= {
+            f"move:{k}": pa.LargeListArray.from_arrays(firsts, held.moves[k]) for k in _MOVES
+        }
+    more: dict[str, Any] = {}
+    if version == 3:
+        more["totals"] = {k: _pack(v.ravel()) | {"shape": v.shape} for k, v in held.totals.items()}
+        if held.labels is not None and (held.moves or "risk" in held.totals):
+            more["labels"] = _stored_labels(held.labels)
     stored = {name: _pack(each) if packs else each.tolist() for name, each in sums.items()}
     stamps.write_table(
         path,
         pa.table(columns),
         kind,
-        FORMAT_VERSION if packs else 1,
+        version,
         stream_version=provenance["stream_version"],
         provenance=provenance,
         curve_sums=stored or None,
+        **more,
     )
+
+
+def _moves(file: Any) -> Arrays:
+    moves = {}
+    for name in _MOVES:
+        lists = file.read([f"move:{name}"])[0].combine_chunks()
+        moves[name] = lists.flatten().to_numpy()
+    lengths = np.diff(lists.offsets.to_numpy())
+    return moves | {"replicate": np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)}
 
 
 def _column(file: Any, name: str) -> NDArray[Any]:
@@ -87,14 +125,16 @@ def _column(file: Any, name: str) -> NDArray[Any]:
     return column
 
 
-def _expected(provenance: dict[str, Any], sums: Arrays | None) -> list[str]:
+def _expected(header: dict[str, Any], curves: list[str]) -> list[str]:
+    provenance, newer = header["provenance"], header["format_version"] >= 3
     if "fields" in provenance:
         return provenance["fields"]
     levels = {
-        "size": ["final_size", "finished"],
-        "summary": ["duration", "peak"],
-        "curves": list(sums or ()),
-        "history": ["infection_time", "infector"],
+        "size": ["final_size", "finished"] + ["group_size"] * ("groups" in provenance),
+        "summary": ["duration", "peak", *TALLIES * newer],
+        "curves": curves,
+        "history": ["infection_time", "infector"]
+        + ["start", *(f"move:{k}" for k in _MOVES)] * newer,
     }
     reached = list(levels).index(provenance["record"]) + 1
     return [name for names in list(levels.values())[:reached] for name in names]
@@ -115,11 +155,22 @@ def read_results(path: files.PathLike, kind: str = "results") -> Recorded:
                 f"it has {file.metadata.num_rows:,} rows but its header says "
                 f"{provenance['replicates']:,}; open edited files with pandas"
             )
-        columns = {name: _column(file, name) for name in file.schema_arrow.names}
-        columns.pop("replicate", None)
+        names = file.schema_arrow.names
         sums = header["curve_sums"] and {k: _unpack(v) for k, v in header["curve_sums"].items()}
-        if missing := [name for name in _expected(provenance, sums) if name not in columns]:
+        stored_as = {
+            name: _curve_column(name, kind, header["format_version"]) for name in sums or ()
+        }
+        if missing := [k for k in _expected(header, list(stored_as.values())) if k not in names]:
             raise GpuswError(f"it has no column {missing[0]}; open edited files with pandas")
-    stored_as = {name: _curve_column(name, kind) for name in sums or ()}
-    curves = {name: columns.pop(column) for name, column in stored_as.items() if column in columns}
-    return Recorded(provenance=provenance, fields=columns, curve_sums=sums, curves=curves or None)
+        columns = {name: _column(file, name) for name in names if not name.startswith("move:")}
+        columns.pop("replicate", None)
+        curves = {k: columns.pop(column) for k, column in stored_as.items() if column in columns}
+        return Recorded(
+            provenance=provenance,
+            fields=columns,
+            curve_sums=sums,
+            curves=curves or None,
+            totals={k: _unpack(v).reshape(v["shape"]) for k, v in header.get("totals", {}).items()},
+            moves=_moves(file) if "move:time" in names else None,
+            labels=_read_labels(header["labels"]) if "labels" in header else None,
+        )

@@ -50,7 +50,8 @@ class Replicates:
         held = self._recorded
         model = dict(self._recorded.provenance["model"])
         name = model.pop("name")
-        parameters = ", ".join(f"{key}={value}" for key, value in model.items())
+        moves = [f"{move}: {pace}" for move, pace in model.pop("moves", ())]
+        parameters = ", ".join(moves + [f"{key}={value}" for key, value in model.items()])
         lines = [
             f"{type(self).__name__} of {checks.plural(self.replicates, 'replicate')}: "
             f"{name}({parameters}) on "

@@ -22,8 +22,8 @@ from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
-from gpusw.models.builtin import describe_model, fitted, table_of
-from gpusw.models.laws import law_of, settle_method
+from gpusw.models.base import describe_model, fitted, table_of
+from gpusw.models.laws import require_an_end, settle_method
 from gpusw.models.text import DYNAMICS, EPIDEMICS, parse_epidemic
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_pick, rule_of
@@ -165,7 +165,8 @@ class Points:
         model = parse_epidemic(name, settings, net, spell, self.spec.folder)
         table = table_of(placed := fitted(model, net))
         method = settle_method(table, given)
-        law_of(table, method, settle_limits(table, **limits).max_steps)
+        settle_limits(table, **limits)
+        require_an_end(table)
         options: Settings = {key: float(each) for key, each in limits.items() if each is not None}
         if method != settle_method(table, None):  # Naming the default makes no new point.
             options["method"] = method

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpusw._support import checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.models.builtin import Model, table_of
+from gpusw.models.base import Model, table_of
 from gpusw.models.parameters import Duration
 from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
 from gpusw.network.core import Network, topology_of

@@ -13,13 +13,16 @@ from gpusw._support import memory
 from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.routes.banded import Banded
 from gpusw.engines.cpu.routes.blocks.route import Blocks, Shelves
-from gpusw.engines.cpu.routes.events import Events
 from gpusw.engines.cpu.routes.masked.route import Flood, Masked
 from gpusw.engines.cpu.routes.passage.flood import PassageFlood
 from gpusw.engines.cpu.routes.passage.relax import Relax
 from gpusw.engines.cpu.routes.passage.solo import PassageSolo
 from gpusw.engines.cpu.routes.slow import SlowSolo
 from gpusw.engines.cpu.routes.solo import Solo
+from gpusw.engines.cpu.routes.table.events import Events
+from gpusw.engines.cpu.routes.table.lanes import TableLanes
+from gpusw.engines.cpu.routes.table.passage import TableSearch
+from gpusw.engines.cpu.routes.table.solo import TableSolo
 from gpusw.engines.cpu.shared.pool import MOST_PICKS, Pool, Runner
 from gpusw.engines.cpu.shared.scouting import Scout, SoloFirst
 from gpusw.engines.cpu.shared.simd import LANES
@@ -67,6 +70,9 @@ class NumbaEngine(Engine):
         PassageFlood,
         Relax,
         PassageSolo,
+        TableLanes,
+        TableSolo,
+        TableSearch,
         Events,
     )
     dense_above: int | None = None  # Overrides when a step sweeps; it changes no result.

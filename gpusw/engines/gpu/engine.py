@@ -12,7 +12,9 @@ from gpusw.engines.gpu.routes.masked.route import Flood, Frontier
 from gpusw.engines.gpu.routes.passage.route import PassageFlood, Relax, ShortRelax
 from gpusw.engines.gpu.routes.solo.route import Solo
 from gpusw.engines.gpu.routes.step.route import Shelves, Step
+from gpusw.engines.gpu.routes.table.route import TableLanes
 from gpusw.engines.gpu.shared.network import DeviceNetwork
+from gpusw.engines.table.in_passage import TablePassage
 from gpusw.engines.tensor import times
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.network.topology import Indices, Topology
@@ -37,7 +39,19 @@ class LongRelax(times.Relax):
 
 class TritonEngine(TensorEngine):
     name = "triton"
-    routes = (Solo, Flood, Frontier, Step, Shelves, PassageFlood, ShortRelax, Relax, LongRelax)
+    routes = (
+        Solo,
+        Flood,
+        Frontier,
+        Step,
+        Shelves,
+        PassageFlood,
+        ShortRelax,
+        Relax,
+        LongRelax,
+        TableLanes,
+        TablePassage,
+    )
 
     def __init__(self, device: torch.device, threads: int = 1) -> None:
         super().__init__(device, threads)

@@ -22,11 +22,16 @@ def _rotate(x: Tensor, bits: int) -> Tensor:
     return (x << bits) | _shift_right(x, 64 - bits)
 
 
-def _child(key: Tensor, index: Tensor) -> Tensor:
+def child(key: Tensor, index: Tensor) -> Tensor:
     x = key + (index + 1) * _GAMMA
     x = (x ^ _shift_right(x, 30)) * _MIX_1
     x = (x ^ _shift_right(x, 27)) * _MIX_2
     return x ^ _shift_right(x, 31)
+
+
+def below(draw: Tensor, bound: Tensor) -> Tensor:
+    """floor(draw * bound / 2**64), for a bound under 2**31."""
+    return (_shift_right(draw, 32) * bound + ((draw & 0xFFFFFFFF) * bound >> 32)) >> 32
 
 
 class Coins:
@@ -37,7 +42,7 @@ class Coins:
         self.lanes = slice(first % 64, first % 64 + count)
         words = torch.arange(first // 64, (first + count + 63) // 64, device=device)
         roots = torch.tensor(stream.coin_roots(seed)[:COINS].view(np.int64), device=device)
-        self.keys = _child(roots[:, :, None], words)
+        self.keys = child(roots[:, :, None], words)
 
     def toss(self, purpose: int, step: int, items: Tensor, threshold: int | Tensor) -> Tensor:
         """bool [items, replicates]: whether each uniform number is below the threshold.
@@ -47,8 +52,8 @@ class Coins:
         if isinstance(threshold, int) and threshold in (0, CERTAIN):
             shape = (len(items), self.lanes.stop - self.lanes.start)
             return torch.full(shape, threshold > 0, device=self.device)
-        keys = _child(self.keys[purpose], torch.tensor(step, device=self.device))
-        a, b = _child(keys[:, None, :], items[:, None])
+        keys = child(self.keys[purpose], torch.tensor(step, device=self.device))
+        a, b = child(keys[:, None, :], items[:, None])
         less = torch.zeros_like(a) - (threshold >> 32)
         equal = ~less
         for level in reversed(range(32)):
@@ -66,17 +71,25 @@ class Coins:
 def draws(seed: int, purpose: rng.Purpose, streams: Tensor, index: Tensor) -> Tensor:
     """`rng.draws`, as int64."""
     root = int(stream.draw_root(seed, purpose).view(np.int64))
-    return _child(_child(torch.tensor(root, device=streams.device), streams), index)
+    return child(child(torch.tensor(root, device=streams.device), streams), index)
+
+
+def salted(items: int, salt: int, device: torch.device) -> Tensor:
+    """A column of indices for `draws`. Each salt gives the items draws of their own."""
+    return torch.arange(items, device=device)[:, None] + (salt << 32)
 
 
 def durations(
-    table: NDArray[np.float32], seed: int, purpose: int, replicates: Tensor, items: int
+    table: NDArray[np.float32],
+    seed: int,
+    purpose: int,
+    replicates: Tensor,
+    items: int,
+    salt: int = 0,
 ) -> Tensor:
     """float32 [items, replicates], as `gpusw._support.durations.look_up` defines them."""
     device = replicates.device
-    draw = draws(
-        seed, rng.Purpose(purpose), replicates, torch.arange(items, device=device)[:, None]
-    )
+    draw = draws(seed, rng.Purpose(purpose), replicates, salted(items, salt, device))
     bits = ((draw >> 32) & 0x7FFFFFFF | 1).to(torch.float32).view(torch.int32)
     cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
     start, slope = torch.tensor(table, device=device).unbind(1)
@@ -90,9 +103,11 @@ def _wait(number: Tensor) -> Tensor:
     return waits.minus_log(mantissa * (1 + small), exponent - small)
 
 
-def node_waits(seed: int, purpose: rng.Purpose, replicates: Tensor, nodes: int) -> Tensor:
+def node_waits(
+    seed: int, purpose: rng.Purpose, replicates: Tensor, nodes: int, salt: int = 0
+) -> Tensor:
     """float64 [nodes, replicates]"""
-    items = torch.arange(nodes, device=replicates.device)[:, None]
+    items = salted(nodes, salt, replicates.device)
     drawn = draws(seed, purpose, replicates // waits.NODE_SHARING, items)
     return _wait(drawn >> replicates % waits.NODE_SHARING * 32 & 0xFFFFFFFF)
 

@@ -11,6 +11,7 @@ from gpusw._support import devices, memory
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine, Outcome, Route
 from gpusw.engines.starts import Picker
+from gpusw.engines.table.placing import picker_for
 from gpusw.engines.tensor.backlog import WORD, Backlog
 from gpusw.errors import GpuswError
 
@@ -37,7 +38,7 @@ class TensorRoute(Route):
 
     @functools.cached_property
     def picker(self) -> Picker:
-        return Picker(self.plan.starts, self.plan.seed)
+        return picker_for(self.plan)
 
     def put(self, values: Any, dtype: torch.dtype = torch.int64) -> torch.Tensor:
         return torch.tensor(values, dtype=dtype, device=self.engine.device)

@@ -33,7 +33,7 @@ def on_host(values: Tensor) -> Any:
     return values.contiguous().cpu().numpy()
 
 
-def _settle(times: Tensor, weights: Tensor, source: Tensor, target: Tensor) -> Tensor:
+def settle(times: Tensor, weights: Tensor, source: Tensor, target: Tensor) -> Tensor:
     """Lower times [nodes, replicates] by the product over (min, +), until nothing changes."""
     rows = target[:, None].expand_as(weights)
     while not torch.equal(
@@ -102,7 +102,7 @@ class Relax(TensorRoute):
         is_open = (wait < period[source]) & ~immune[target]
         weights = (latent[source] + wait + tick).masked_fill_(~is_open, torch.inf)
         start = torch.full_like(period, torch.inf).masked_fill_(sources, 0)
-        infected = _settle(start, weights, source, target)
+        infected = settle(start, weights, source, target)
         return self._outcome(first, infected, infected + latent, infected + latent + period)
 
     def _outcome(self, first: int, infected: Tensor, onset: Tensor, recovered: Tensor) -> Outcome:

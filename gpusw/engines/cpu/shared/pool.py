@@ -12,6 +12,7 @@ from gpusw.engines.cpu.shared.worker import Pace
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked, Picker
+from gpusw.engines.table.placing import picker_for
 
 # Long enough to hide Python's share, short enough for a smooth progress bar.
 _BATCH_SECONDS = 0.05
@@ -34,7 +35,7 @@ class Pool:
         self.grains = pace.first
         self.idle: queue.SimpleQueue[tuple[Runner, Picker]] = queue.SimpleQueue()
         for runner in runners:
-            self.idle.put((runner, Picker(plan.starts, plan.seed, cancel)))
+            self.idle.put((runner, picker_for(plan, cancel)))
 
     def _batch_at(self, first: int) -> int:
         plan, pace = self.plan, self.pace

@@ -69,7 +69,9 @@ class SoloFirst:
         solo, credit = self.solo, self.solo.credit
         outcomes = solo.run_all(first, picked)
         if (done := _replicates(outcomes)) >= _ENOUGH:
-            solo.case_cost = (credit + done * solo.allowance - solo.credit) / _cases(outcomes)
+            solo.case_cost = (credit + done * solo.allowance - solo.credit) / max(
+                _cases(outcomes), 1
+            )
         solo.credit = min(solo.credit, LANES * solo.allowance)
         return outcomes
 

@@ -30,7 +30,7 @@ ROUNDS = tl.constexpr(16)
 
 
 @triton.jit
-def _began_at(
+def began_at(
     began: tl.tensor, apart: tl.tensor, digits: tl.tensor, step: tl.tensor, lanes: tl.tensor
 ) -> tl.tensor:
     """Those of the lanes whose digits are this step's."""
@@ -42,7 +42,7 @@ def _began_at(
 
 
 @triton.jit
-def _begin_at(
+def begin_at(
     began: tl.tensor, apart: tl.tensor, digits: tl.tensor, step: tl.tensor, lanes: tl.tensor
 ) -> None:
     digit = 0
@@ -107,7 +107,7 @@ def move(
 
                 recovered = tl.zeros_like(sick)
                 if period > 0:
-                    recovered = _began_at(began + at, apart, digits, step - period, sick)
+                    recovered = began_at(began + at, apart, digits, step - period, sick)
                 elif recover > 0:
                     chance = tl.load(recovery + node * stride, busy, 0)
                     recovered = toss(recover_1, recover_2, node, chance, sick)
@@ -124,7 +124,7 @@ def move(
                     tl.store(moves + tl.load(planes + _ONSET) + at, fresh, busy)
                 sick = sick & ~recovered | fresh
                 tl.store(infectious + at, sick, busy)
-                _begin_at(began + at, apart, digits, step, fresh)
+                begin_at(began + at, apart, digits, step, fresh)
 
                 freed = tl.where(immunises != 0, 0, recovered)
                 if wane > 0:

@@ -68,13 +68,13 @@ def dose(
 
 
 @triton.jit
-def _ends(ends: tl.tensor, inside: tl.tensor, base: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
+def ends_of(ends: tl.tensor, inside: tl.tensor, base: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
     both = tl.load(ends, inside, 0)
     return (both >> 32).to(tl.int32) - base, both.to(tl.int32) - base
 
 
 @triton.jit
-def _any_spreads(
+def any_spreads(
     ends: tl.tensor,
     spreads: tl.tensor,
     low: tl.tensor,
@@ -85,7 +85,7 @@ def _any_spreads(
     found = low < low
     while (low < high) & ~found:
         inside = low + threads() < high
-        tail, head = _ends(ends + low + threads(), inside, base)
+        tail, head = ends_of(ends + low + threads(), inside, base)
         latest = tl.maximum(tl.load(spreads + tail, inside, 0), tl.load(spreads + head, inside, 0))
         found = tl.max(latest) >= step
         low += 32
@@ -132,12 +132,12 @@ def transmit(
     taken = own_words(taken, n, shift)
     hit = own_words(hit, n, shift)
     due = in_column(due, n)
-    if _any_spreads(ends, spreads, low, high, base, step):
+    if any_spreads(ends, spreads, low, high, base, step):
         first, second = step_keys(roots, _INFECT, stream_word(first_words, shift), coin_step)
         tried = tl.zeros((32,), tl.int64)
         while low < high:
             edge = low + (threads() >> shift)
-            tail, head = _ends(ends + edge, edge < high, base)
+            tail, head = ends_of(ends + edge, edge < high, base)
             from_tail = tl.load(spreads + tail, (edge < high) & (forward != 0), 0) >= step
             from_head = tl.load(spreads + head, (edge < high) & (backward != 0), 0) >= step
             if any_true(from_tail | from_head):

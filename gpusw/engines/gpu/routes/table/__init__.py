@@ -1,0 +1,1 @@
+"""Any table in steps. The table is data, so one compiled form of each kernel serves all."""

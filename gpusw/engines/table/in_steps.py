@@ -1,0 +1,180 @@
+"""The definition of `Moves`: one plain step after another, in torch."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpusw._support import stream
+from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need
+from gpusw.engines.protocol import Log, Outcome
+from gpusw.engines.table.ledger import digest, members
+from gpusw.engines.tensor.doses import dose
+from gpusw.engines.tensor.draws import Coins, below, child
+from gpusw.engines.tensor.engine import TensorRoute
+from gpusw.engines.tensor.times import on_host
+from gpusw.network.topology import row_of_arcs
+from gpusw.rng import Purpose
+
+
+def log_of(parts: list[tuple[Tensor, ...]]) -> Log:
+    """From pieces of rows, times, nodes, and states before and after."""
+    kinds = np.int32, np.float64, np.int32, np.int8, np.int8
+    columns = [
+        np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in parts)])
+        for i, kind in enumerate(kinds)
+    ]
+    return Log(*columns, by=np.full_like(columns[0], -1))
+
+
+class TableStep(TensorRoute):
+    """States are int64 [nodes, replicates]."""
+
+    name = "table step"
+    can = Need.MOVES | Need.RESTLESS | Need.DOSES | ANY_RECORD
+
+    def bytes_per_word(self) -> int:
+        arcs = len(self.plan.topology.incoming.edge)
+        return 64 * ((24 + self.plan.law.scheme.contacts) * arcs + 256 * self.plan.nodes)
+
+    @functools.cached_property
+    def _arcs(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The incoming arcs' tails, heads and slots."""
+        net = self.plan.topology
+        columns = net.incoming.neighbour, row_of_arcs(net.incoming.start), net.incoming_slot
+        return self.put(columns[0]), self.put(columns[1]), self.put(columns[2])
+
+    @functools.cached_property
+    def _factors(self) -> Tensor:
+        return self.put(self.plan.law.chances.factors, torch.float64)
+
+    def _products(self, table: np.ndarray, move: int, step: int, items: Tensor) -> Tensor:
+        """[phase, items, 1]: a move's chances, or its prospects, times its factors."""
+        chances = self.plan.law.chances
+        factors = self._factors[int(chances.factor_at[move]) + int(chances.stride[move]) * items]
+        both = self.put(table[min(step, chances.rows) - 1, move], torch.float64)
+        return (both[:, None] * factors)[:, :, None]
+
+    def _heads(
+        self, coins: Coins, key: tuple[int, int], items: Tensor, products: Tensor, on: Tensor
+    ) -> Tensor:
+        thresholds = products.round().clamp(max=CERTAIN).long()
+        heads = coins.toss(key[0], key[1], items, thresholds[0])
+        return (
+            torch.where(on, coins.toss(key[0], key[1], items, thresholds[1]), heads)
+            if on.any()
+            else heads
+        )
+
+    def _tries(
+        self, state: Tensor, coins: Coins, step: int, phases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Those that succeed, as [replicates, arcs, moves]; and who has one that ever could."""
+        scheme, chances = self.plan.law.scheme, self.plan.law.chances
+        tail, head, slot = self._arcs
+        successes, stirring = [], torch.zeros_like(phases[-1])
+        for move in range(scheme.contacts):
+            on = phases[chances.switch[move]]
+            wanted = (state[tail] == scheme.contact[move]) & (state[head] == scheme.origin[move])
+            possible = self._products(chances.prospect, move, step, slot).round() > 0
+            stirring |= (wanted & torch.where(on, possible[1], possible[0])).any(0)
+            products = self._products(chances.chance, move, step, slot)
+            heads = torch.zeros_like(wanted)
+            for side in range(1 + chances.sided[move]):
+                keyed_by = step * (not chances.single_try) + (
+                    int(chances.channel[move] + side) << 32
+                )
+                tossed = self._heads(coins, (INFECT, keyed_by), slot >> 1, products, on)
+                heads = torch.where((slot[:, None] & 1) >= side, tossed, heads)
+            successes.append((wanted & heads).T)
+        return torch.stack(successes, 2), stirring
+
+    def _take_one(self, after: Tensor, successes: Tensor, first: int, step: int) -> None:
+        """The k-th success at a node takes over with chance 1 / k, so all are equally likely."""
+        scheme = self.plan.law.scheme
+        row, arc, move = successes.nonzero().T
+        cell = self._arcs[1][arc] * after.shape[1] + row
+        _, which, sizes = torch.unique_consecutive(cell, return_inverse=True, return_counts=True)
+        place = torch.arange(len(cell), device=cell.device)
+        rank = place - (sizes.cumsum(0) - sizes)[which] + 1
+        root = int(stream.draw_root(self.plan.seed, Purpose.INFECTOR).view(np.int64))
+        key = child(self.put(root), first + row)
+        key = child(key, self.put(step)) if scheme.rekeys else key
+        takes = below(child(key, arc + (move << 32)), rank) == 0
+        last = torch.zeros_like(sizes).scatter_reduce_(0, which, place * takes, "amax")
+        after.view(-1)[cell[last]] = self.put(scheme.target)[move[last]]
+
+    def _own_moves(
+        self, state: Tensor, age: Tensor, coins: Coins, step: int, phases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The states that they lead to, and who has one that could ever be taken."""
+        scheme, chances = self.plan.law.scheme, self.plan.law.chances
+        nodes = torch.arange(len(state), device=state.device)
+        after, stirring = state.clone(), torch.zeros_like(phases[-1])
+        for origin in range(scheme.states):
+            left = state == origin
+            products = prospects = self.put(0, torch.float64)
+            for move in range(scheme.own_start[origin], scheme.own_start[origin + 1]):
+                on = phases[chances.switch[move]]
+                products = products + self._products(chances.chance, move, step, nodes)
+                prospects = prospects + self._products(chances.prospect, move, step, nodes)
+                possible = prospects.round() > 0
+                stirring |= (left & torch.where(on, possible[1], possible[0])).any(0)
+                if chances.period[origin]:
+                    goes = age == chances.period[origin]
+                else:
+                    goes = self._heads(coins, (chances.purpose[origin], step), nodes, products, on)
+                after.masked_fill_(left & goes, scheme.target[move])
+                left = left & ~goes
+        return after, stirring
+
+    def _among(self, compartments: int, state: Tensor) -> Tensor:
+        scheme = self.plan.law.scheme
+        return self.put(members(compartments, scheme.compartments)[scheme.shown], torch.bool)[state]
+
+    def _switch(self, phases: Tensor, state: Tensor) -> None:
+        for i, (on, high, off, low) in enumerate(self.plan.law.chances.triggers.tolist()):
+            phases[i] |= self._among(on, state).sum(0) >= high
+            phases[i] &= self._among(off, state).sum(0) > low
+
+    def run(self, first: int, count: int) -> Outcome:
+        law, device = self.plan.law, self.engine.device
+        picked = self.picker.pick(first, count)
+        assert picked.placed is not None
+        state = self.put(np.ascontiguousarray(picked.placed.table().T))
+        age = torch.zeros_like(state)
+        coins = Coins(self.plan.seed, first, count, device)
+        # The last row is for moves with no switch.
+        phases = torch.zeros((law.chances.switches + 1, count), dtype=torch.bool, device=device)
+        active = ~phases[-1]
+        frozen = torch.full((count,), torch.inf, dtype=torch.float64, device=device)
+        queue, place = self.put(picked.queue), torch.zeros_like(state[0])
+        immune = law.scheme.compartments - 1
+        parts = []
+        for step in range(1, law.max_steps + 2):
+            active &= self._among(law.scheme.live, state).any(0)
+            self._switch(phases, state)
+            before = state
+            if law.doses and step > law.delay:
+                dosed = dose(law.doses, queue, place, self._among(1, state), state == immune)
+                state = state.masked_fill(dosed & active, immune)
+            age += 1
+            successes, trying = self._tries(state, coins, step, phases)
+            after, stirring = self._own_moves(state, age, coins, step, phases)
+            stirring |= trying
+            active &= stirring
+            frozen = torch.where(stirring, frozen, frozen.clamp(max=step - 1))
+            settled = self.plan.detail == Detail.SIZE and law.scheme.settles and not active.any()
+            if step > law.max_steps or settled or not stirring.any():
+                break
+            self._take_one(after, successes, first, step)
+            node, row = ((after != before) & stirring).nonzero().T
+            parts.append(
+                (row, torch.full_like(row, step), node, before[node, row], after[node, row])
+            )
+            age.masked_fill_(after != state, 0)
+            state = after
+        outcome = digest(self.plan, first, picked.placed, log_of(parts), on_host(frozen))
+        return replace(outcome, queued=on_host(place) if law.doses else None)

@@ -1,0 +1,124 @@
+"""`Moves` for a single replicate: its coins, and which of a node's successful tries is taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._support import stream
+from gpusw._support.jit import advance, below, child, helper, inline
+from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit
+from gpusw.engines.plan import CERTAIN, COINS, Plan
+from gpusw.engines.table.laws import Chances, Scheme
+from gpusw.rng import Purpose
+
+
+class Inward(NamedTuple):
+    """The incoming arcs, and the keys of what comes along them."""
+
+    start: Pointer
+    neighbour: Pointer
+    slot: Pointer
+    roots: Pointer  # Of coins: [purpose, branch].
+    choice_root: np.uint64
+    around: Pointer  # The caller puts the states of one node's neighbours here, in their order.
+
+
+def inward_of(plan: Plan) -> Inward:
+    arcs = plan.topology.incoming
+    return Inward(
+        start=arcs.start,
+        neighbour=arcs.neighbour,
+        slot=plan.topology.incoming_slot,
+        roots=stream.coin_roots(plan.seed)[:COINS],
+        choice_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
+        around=np.empty(plan.nodes, np.int8),
+    )
+
+
+@inline
+def product(chances: Chances, table: Pointer, step: int, move: int, phase: int, item: int) -> float:
+    """`table` is the chances, or the prospects."""
+    at = 2 * ((min(step, chances.rows) - 1) * chances.moves + move) + phase
+    return table[at] * chances.factors[chances.factor_at[move] + chances.stride[move] * item]
+
+
+@inline
+def threshold(total: float) -> np.int64:
+    return min(np.int64(np.rint(total)), CERTAIN)
+
+
+@inline
+def coin_step(chances: Chances, step: int, channel: int) -> int:
+    return (0 if chances.single_try else step) + (channel << 32)
+
+
+@helper
+def is_below(a: np.uint64, b: np.uint64, lane: int, bound: int) -> bool:
+    """The coin of one lane, from the generator's first state."""
+    for level in range(32):
+        ours, theirs = np.int64((a + b) >> lane) & 1, bound >> (31 - level)
+        if ours != theirs:
+            return bool(ours < theirs)
+        bound -= theirs << (31 - level)
+        a, b = advance(a, b)
+    return False
+
+
+@inline
+def takes_over(key: np.uint64, index: int, successes: int) -> bool:
+    """Keeping the k-th success with chance 1 / k makes every success equally likely."""
+    return bool(below(child(key, index), successes) == 0)
+
+
+@helper
+def winner(
+    scheme: Scheme,
+    chances: Chances,
+    inward: Inward,
+    replicate: int,
+    step: int,
+    node: int,
+    state: int,
+    phases: int,
+) -> tuple[int, int]:
+    """The neighbour and the contact move that a node takes, or -1. `phases` has a bit a switch."""
+    first, second = child(inward.roots[0], replicate >> 6), child(inward.roots[1], replicate >> 6)
+    key = child(inward.choice_root, replicate)
+    key = child(key, step) if scheme.rekeys else key
+    successes, by, taken = 0, -1, -1
+    for arc in range(inward.start[node], inward.start[node + 1]):
+        other, slot = inward.around[arc - inward.start[node]], inward.slot[arc]
+        for move in range(scheme.contacts if scheme.busy >> other & 1 else 0):
+            if scheme.contact[move] != other or scheme.origin[move] != state:
+                continue
+            phase = phases >> chances.switch[move] & 1 if chances.switch[move] >= 0 else 0
+            bound = threshold(product(chances, chances.chance, step, move, phase, slot))
+            keyed_by = coin_step(
+                chances, step, chances.channel[move] + (chances.sided[move] & slot)
+            )
+            a, b = (
+                child(child(first, keyed_by), slot >> 1),
+                child(child(second, keyed_by), slot >> 1),
+            )
+            if is_below(a, b, replicate & 63, bound):
+                successes += 1
+                if takes_over(key, arc + (move << 32), successes):
+                    by, taken = np.int64(inward.neighbour[arc]), move
+    return by, taken
+
+
+@helper
+def switched(chances: Chances, phases: int, counts: Pointer, at: int, stride: int) -> int:
+    """The phases of a step. At its start, compartment c has ``counts[at + c * stride]`` nodes."""
+    for switch in range(chances.switches):
+        for side in (0, 2):
+            among, total = chances.triggers[4 * switch + side], 0
+            while among:
+                total += counts[at + lowest_bit(among) * stride]
+                among &= among - 1
+            level = chances.triggers[4 * switch + side + 1]
+            if side == 0:
+                phases |= np.int64(total >= level) << switch
+            else:
+                phases &= ~(np.int64(total <= level) << switch)
+    return phases

@@ -1,0 +1,86 @@
+"""What every model is to the rest of the package: a table, and a record of its parameters."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpusw._support import checks
+from gpusw.errors import GpuswError
+from gpusw.models.parameters import Duration, Switch, Varying
+from gpusw.models.table import INFECTIOUS, Move, Table
+from gpusw.network.core import Network
+
+
+def checked_pace(
+    name: str, value: Any, ways: tuple[str, ...], high: float, kind: str
+) -> float | Varying | Switch:
+    """A chance, if `high` is 1, or a rate. `ways` are the kinds of `Varying` that it may be."""
+    if isinstance(value, Switch):
+        if high > 1:
+            raise GpuswError(f"{name} cannot be a switch, which needs steps; give a number")
+        return value
+    if isinstance(value, Varying):
+        return value.checked(name, ways or ("a number",), high)
+    if ways and np.iterable(value) and not isinstance(value, str):
+        spelt = " or ".join(f"sir.{way}(...)" for way in ways)
+        raise GpuswError(f"{name} must be one number, or say what it is with {spelt}")
+    return checks.real(name, value, 0, high, kind)
+
+
+def require_countable(name: str, rate: Any, zero: str) -> None:
+    """The times of a smaller rate would not fit their tables."""
+    rates = np.asarray(rate.values if isinstance(rate, Varying) else rate)
+    if ((rates > 0) & (rates < 1e-12)).any():
+        raise GpuswError(f"{name} must be 0, for {zero}, or from 1e-12 to 1e12")
+
+
+def described(value: Any) -> Any:
+    return value.describe() if isinstance(value, Varying | Switch | Duration) else value
+
+
+class Model:
+    """Base of all models."""
+
+    _continuous: ClassVar[bool] = False
+
+    def _moves(self) -> tuple[Move, ...]:
+        raise NotImplementedError
+
+    def _table(self) -> Table:
+        return Table(name=type(self).__name__, moves=self._moves(), continuous=self._continuous)
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: described(value) for name, value in self._given().items()}
+
+    def _on(self, net: Network) -> Any:
+        varying = {k: v.on(net) for k, v in vars(self).items() if isinstance(v, Varying)}
+        return dataclasses.replace(self, **varying) if varying else self  # type: ignore[type-var]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self._given().items())})"
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    return {"name": type(model).__name__, **model._parameters()}
+
+
+def fitted(model: Model, net: Network) -> Any:
+    """The model with its values by node or edge in the network's order."""
+    return model._on(net)
+
+
+def table_of(model: Any) -> Table:
+    if not isinstance(model, Model):
+        raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
+    table = model._table()
+    for move in table.moves:
+        levels = (move.pace.on, move.pace.off) if isinstance(move.pace, Switch) else ()
+        for name, _ in filter(None, levels):
+            if name not in (*table.compartments, INFECTIOUS):
+                cause = checks.unknown("compartment", name, table.compartments)
+                raise GpuswError(f"the switch of {str(move)!r} counts an {cause}")
+    return table

@@ -1,0 +1,253 @@
+"""From a numbered table to a law that serves any table.
+
+One with the shape of a built-in model keeps that model's purposes and tables, and so its bits.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw import rng
+from gpusw._support import durations, waits
+from gpusw.engines.plan import CERTAIN, ONSET, RECOVER, WANE
+from gpusw.engines.table.laws import Chances, Courses, Floats, Moves, Rates, Spread, Stays
+from gpusw.models.parameters import Duration, Switch, Varying
+from gpusw.models.scheme import Line, Numbered, mask_of
+from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, Pace, Table
+
+
+def by_item(pace: Any) -> Floats:
+    """A chance or rate for each node or slot, or one for all."""
+    values = np.ravel(pace.values if isinstance(pace, Varying) else float(pace))
+    return values if len(values) else np.zeros(1)  # The network has no edge.
+
+
+def means(rates: Floats) -> NDArray[np.float32]:
+    with np.errstate(divide="ignore"):  # A smaller rate's waits would not fit a float32.
+        return (1 / np.where(rates < 1e-30, 0, rates)).astype(np.float32)
+
+
+def _spread(columns: list[Any]) -> Spread:
+    sizes = np.array([len(column) for column in columns])
+    values = np.concatenate(columns).astype(np.float64)
+    return Spread(values=values, at=sizes.cumsum() - sizes, stride=(sizes > 1).astype(np.int64))
+
+
+def _role(table: Table, line: Line) -> str | None:
+    return table.roles.get(line.move.origin)
+
+
+def _split(line: Line) -> tuple[Floats, Floats]:
+    """A chance as the product of a table by step and phase, and a factor by item."""
+    pace, factor = line.move.pace, line.move.factor
+    factors = np.ones(1) if factor is None or not factor.size else factor.ravel()
+    if isinstance(pace, Switch):
+        chance = np.array([[pace.first, pace.second]])
+    elif isinstance(pace, Duration):
+        chance = np.ones((1, 2))
+    elif isinstance(pace, Varying) and pace.kind == "schedule":
+        chance = np.column_stack((pace.values, pace.values))
+    elif isinstance(pace, Varying):
+        chance, factors = np.ones((1, 2)), by_item(pace)
+    else:
+        chance = np.full((1, 2), pace)
+    return chance * line.leak * CERTAIN, factors
+
+
+def _periods(numbered: Numbered) -> NDArray[np.int64]:
+    period = np.zeros(numbered.scheme.states, np.int64)
+    for line in numbered.lines:
+        if isinstance(line.move.pace, Duration) and line.move.pace.mean > 1:
+            period[line.origin] = line.move.pace.mean
+    return period
+
+
+def _channels(table: Table) -> dict[str, int]:
+    """Moves share an edge's coins if no two states of its ends let both be tried."""
+    used: Counter[frozenset[str | None]] = Counter()
+    channels = {}
+    for move in table.contact_moves:
+        pair = frozenset((move.origin, move.contact))
+        channels[str(move)] = used[pair]
+        used[pair] += 1 + (move.origin == move.contact)
+    return channels
+
+
+def _is(pace: Pace | None, threshold: int) -> bool:
+    if isinstance(pace, Duration):
+        return threshold == CERTAIN and pace.mean == 1
+    return isinstance(pace, float) and rng.threshold(pace) == threshold
+
+
+def _tries_once(table: Table) -> bool:
+    """As `Steps.single_try`."""
+    named = {role: table.leaving(name) for name, role in table.roles.items()}
+    lasting = RECOVERED in named and _is(named[RECOVERED] or 0.0, 0)
+    return lasting and _is(named[INFECTIOUS], CERTAIN)
+
+
+def _switches(numbered: Numbered) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each line's switch, and their triggers."""
+    table = numbered.table
+
+    def trigger(level: tuple[str, int] | None) -> list[int]:
+        if level is None:
+            return [0, -1]  # No count falls so low.
+        names = [level[0]] if level[0] in table.compartments else table.infectious
+        return [mask_of(table, names), level[1]]
+
+    triggers: list[list[int]] = []
+    switch = np.full(len(numbered.lines), -1)
+    for i, line in enumerate(numbered.lines):
+        together = [line.move] if line.contact >= 0 else table.own_moves(line.move.origin)
+        for pace in (move.pace for move in together if isinstance(move.pace, Switch)):
+            own = trigger(pace.on) + trigger(pace.off)
+            triggers += [own] * (own not in triggers)
+            switch[i] = triggers.index(own)
+    return switch, np.array(triggers, np.int64).reshape(-1, 4)
+
+
+def _chances(numbered: Numbered) -> Chances:
+    table, lines = numbered.table, numbered.lines
+    parts, factors = zip(*map(_split, lines), strict=True)
+    rows = max(map(len, parts))
+    chance = np.stack([np.pad(part, ((0, rows - len(part)), (0, 0)), "edge") for part in parts], 1)
+    spread, channels = _spread(list(factors)), _channels(table)
+    switch, triggers = _switches(numbered)
+    purposes = {EXPOSED: ONSET, RECOVERED: WANE}
+    purpose = np.full(numbered.scheme.states, RECOVER)
+    for line in lines:
+        purpose[line.origin] = purposes.get(_role(table, line) or "", RECOVER)
+    return Chances(
+        moves=len(lines),
+        rows=rows,
+        chance=chance,
+        prospect=np.maximum.accumulate(chance[::-1])[::-1].copy(),
+        factors=spread.values,
+        factor_at=spread.at,
+        stride=spread.stride,
+        switch=switch,
+        channel=np.array([channels.get(str(line.move), 0) for line in lines]),
+        sided=np.array([line.move.origin == line.move.contact for line in lines], np.int64),
+        purpose=purpose,
+        period=_periods(numbered),
+        single_try=_tries_once(table),
+        switches=len(triggers),
+        triggers=triggers,
+    )
+
+
+def moves_of(numbered: Numbered, max_steps: int) -> Moves:
+    scheme, chances = numbered.scheme, _chances(numbered)
+    spread = Spread(chances.factors, chances.factor_at, chances.stride)
+    ends = np.append(spread.at[1:], len(spread.values))
+    factors = [spread.values[at:end] for at, end in zip(spread.at, ends, strict=True)]
+    typical = chances.chance[0, :, 0] * [each.mean() for each in factors] / CERTAIN
+    lowest = np.rint(chances.chance[-1].min(1) * [each.min() for each in factors])
+    own = np.arange(chances.moves) >= scheme.contacts
+
+    # Follow a case from state to state, by the mean chances.
+    leaves = np.bincount(scheme.origin[own], typical[own], scheme.states)
+    stay = np.where(chances.period, chances.period, 1 / leaves.clip(1e-6))
+    onward = np.zeros((scheme.states, scheme.states))
+    shares = typical[own] / leaves.clip(1e-12)[scheme.origin[own]]
+    np.add.at(onward, (scheme.origin[own], scheme.target[own]), shares)
+    onward[:, 0] = 0
+    visits = np.linalg.inv(np.eye(scheme.states) - 0.999 * onward)[scheme.target[0]]
+    steps = visits * stay
+    is_busy = scheme.busy >> np.arange(scheme.states) & 1 == 1
+    at_risk = ~own & (scheme.origin == 0)
+    sure = np.bincount(scheme.origin[own], lowest[own], scheme.states) > 0
+    return Moves(
+        scheme=scheme,
+        chances=chances,
+        pressure=float(steps[scheme.contact[at_risk]] @ typical[at_risk]),
+        mean_steps=float(steps[is_busy].sum()),
+        restless=bool(
+            is_busy[0] or (is_busy & ~sure).any() or chances.channel.any() or chances.sided.any()
+        ),
+        max_steps=max_steps,
+    )
+
+
+class _Tables:
+    """The tables of durations that a law uses, each once. The first has mean 1."""
+
+    def __init__(self) -> None:
+        self.known = [Duration("exponential", 1.0)]
+
+    def number(self, duration: Duration) -> int:
+        self.known += [duration] * (duration not in self.known)
+        return self.known.index(duration)
+
+    def stacked(self) -> durations.Table:
+        return np.stack([each.table for each in self.known])
+
+
+def _stepped_scales(numbered: Numbered) -> tuple[list[Floats], list[Floats]]:
+    """`Stays.scales` and `Stays.bounds`, by line."""
+    scheme = numbered.scheme
+    products = [chance[0, 0] * factors for chance, factors in map(_split, numbered.lines)]
+    scales = [waits.scales(np.rint(each)) for each in products[: scheme.contacts]]
+    bounds = [np.zeros_like(each) for each in scales]
+    for start, stop in zip(scheme.own_start, scheme.own_start[1:], strict=False):
+        if start < stop:
+            sums = np.rint(np.cumsum(np.broadcast_arrays(*products[start:stop]), 0)).clip(
+                0, CERTAIN
+            )
+            scales += [waits.scales(sums[-1])] * (stop - start)
+            bounds += list(np.rint(sums / sums[-1].clip(1) * CERTAIN))
+    return scales, bounds
+
+
+def courses_of(numbered: Numbered, max_steps: int) -> Courses:
+    table, scheme, lines = numbered.table, numbered.scheme, numbered.lines
+    tables, which = _Tables(), np.zeros(len(lines), np.int64)
+    if table.continuous:
+        scales: list[Any] = []
+        for i, line in enumerate(lines):
+            pace = line.move.pace
+            if table.roles and line.contact < 0 and isinstance(pace, float) and pace > 0:
+                pace = Duration("exponential", 1 / pace)
+            if isinstance(pace, Duration):
+                which[i], pace = tables.number(pace), 1.0
+            scales.append(means(by_item(pace) * line.leak))
+        bounds, purposes, salts = scales, (ONSET, RECOVER), np.arange(len(lines))
+    else:
+        scales, bounds = _stepped_scales(numbered)
+        purposes, salts = (rng.Purpose.LATENT, rng.Purpose.PERIOD), scheme.origin
+    move_of = np.full((scheme.states, scheme.states), -1)
+    top_rate = np.zeros(scheme.states)
+    for i, line in enumerate(lines[: scheme.contacts]):
+        move_of[line.contact, line.origin] = i
+        least = float(scales[i].min())
+        top_rate[line.contact] = max(top_rate[line.contact], 1 / least if least else np.inf)
+    spread = _spread(scales)
+    stays = Stays(
+        stepped=not table.continuous,
+        scales=spread.values,
+        scale_at=spread.at,
+        stride=spread.stride,
+        bounds=_spread(bounds).values,
+        purpose=np.array([purposes[_role(table, line) != EXPOSED] for line in lines], np.int64),
+        salt=salts * (not table.roles),
+        period=_periods(numbered),
+        tables=tables.stacked(),
+        table=which,
+        move_of=move_of,
+        top_rate=top_rate,
+    )
+    return Courses(scheme=scheme, stays=stays, max_steps=max_steps)
+
+
+def rates_of(numbered: Numbered) -> Rates:
+    tables, which, rates = _Tables(), [], []
+    for line in numbered.lines:
+        pace = line.move.pace
+        which.append(tables.number(pace) if isinstance(pace, Duration) else -1)
+        rates.append(by_item(0 if isinstance(pace, Duration) else pace) * line.leak)
+    return Rates(
+        scheme=numbered.scheme, rates=_spread(rates), tables=tables.stacked(), table=np.array(which)
+    )

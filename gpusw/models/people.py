@@ -1,0 +1,69 @@
+"""People differ: fold susceptibility and infectiousness into a table's infections."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import checks
+from gpusw.errors import GpuswError
+from gpusw.models.parameters import Switch, Varying, per_node
+from gpusw.models.table import Move, Table
+from gpusw.network.core import Network, topology_of
+
+Trait = float | Varying  # Of all nodes, or of each in a network's order.
+
+
+def trait(name: str, given: Any, net: Network) -> Trait:
+    if np.iterable(given) and not isinstance(given, str):
+        given = per_node(given)
+    if not isinstance(given, Varying):
+        return checks.real(name, given, 0, 1e12, "a factor")
+    try:
+        placed = given.on(net)
+    except GpuswError as error:
+        raise GpuswError(f"{name}: {error}") from None
+    return placed.checked(name, ("per_node",), 1e12)
+
+
+def by_node(value: Trait, nodes: int) -> NDArray[np.float64]:
+    return value.values.copy() if isinstance(value, Varying) else np.full(nodes, value)
+
+
+def _highest(pace: Any) -> Any:
+    """On each arc, or on all."""
+    if isinstance(pace, Switch):
+        return max(pace.first, pace.second)
+    if isinstance(pace, Varying):
+        return pace.values if pace.kind == "per_edge" else pace.values.max()
+    return pace
+
+
+def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibility: Trait) -> Table:
+    if (traits := (infectiousness, susceptibility)) == (1, 1):
+        return table
+    edges, n = topology_of(net), net.num_nodes
+    ends = np.column_stack((edges.tail, edges.tail if edges.directed else edges.head))
+    others = np.column_stack((edges.head, edges.head if edges.directed else edges.tail))
+    gives, takes = by_node(infectiousness, n)[ends], by_node(susceptibility, n)[others]
+    top = 1e12 if table.continuous else 1
+
+    def weighted(move: Move) -> Move:
+        highest = _highest(move.pace) * gives * takes
+        if highest.max(initial=0) > top + checks.slack(top):
+            arc = highest.argmax()
+            pair = [checks.show(net.labels[side.flat[arc]]) for side in (ends, others)]
+            raise GpuswError(
+                f"{str(move)!r} would have the {'rate' if table.continuous else 'chance'} "
+                f"{highest.max():.4g} from node {pair[0]} to node {pair[1]}, with their "
+                f"infectiousness and susceptibility; lower those, or the move's, to at most {top:g}"
+            )
+        if not any(isinstance(each, Varying | Switch) for each in (move.pace, *traits)):
+            return move._replace(pace=min(float(highest.max(initial=0)), top))
+        if getattr(move.pace, "kind", "per_edge") == "per_edge":
+            return move._replace(pace=Varying("per_edge", highest.clip(0, top)))
+        return move._replace(factor=gives * takes)
+
+    moves = (weighted(move) if table.is_infection(move) else move for move in table.moves)
+    return replace(table, moves=tuple(moves))
