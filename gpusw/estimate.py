@@ -125,7 +125,7 @@ class Reach(NamedTuple):
 def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> Reach:
     """When the number ever infected first reaches this share of all nodes.
 
-    It needs ``record="history"``; in discrete time without reinfection, "curves" is enough.
+    It needs ``record="history"``; for `SI`, `SIR` and `SEIR`, "curves" is enough.
 
     >>> runs = sir.simulate(graphs.ring_lattice(11, 2), sir.SI(1), record="curves", seed=1)
     >>> time_to_reach(runs, 1.0).time.value
@@ -133,11 +133,12 @@ def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> 
     """
     needed, nodes = max(recorded(runs).nodes_in(share), 1), recorded(runs).nodes
     reached = runs.final_size.numpy() >= needed
-    if recorded(runs).provenance["model"]["name"] in ("SIS", "SIRS", "ContinuousSIS"):
-        raise GpuswError(
-            "the curves of this model count nodes again; use one that infects them once"
-        )
-    if runs.record == "history" or "max_time" in recorded(runs).provenance:
+    held = recorded(runs)
+    # Otherwise the curves do not show how many nodes have ever been cases.
+    in_curves = held.is_plain_outbreak and not held.provenance.keys() & {"max_time", "initial"}
+    if runs.record != "history" and held.provenance["model"]["name"].endswith(("SIS", "SIRS")):
+        raise GpuswError("the curves of this model count nodes again; run with record='history'")
+    if runs.record == "history" or not in_curves:
         times = recorded(runs).history("infection_time")
         when = np.partition(np.where(times < 0, np.inf, times), needed - 1)[:, needed - 1]
     else:
@@ -181,6 +182,8 @@ def shortcut_share(
     """
     net, infector, n = as_network(net), recorded(runs).history("infector"), recorded(runs).nodes
     recorded(runs).require_network(net)
+    if recorded(runs).provenance["model"].keys() & {"cases", "infectious"}:
+        raise GpuswError("this follows chains of infections; use a model whose contacts all infect")
     marked = (
         faredge.far_edges(net, device="cpu")
         if checks.choice("edges", edges, ("long", "far")) == "far"

@@ -130,8 +130,8 @@ def simulate(
     method
         "passage" draws each period and each edge's wait once, in place of a coin in every step. It
         has the same law as the default, "steps", but other random numbers, and is much faster when
-        recovery is slow. It serves `SI`, `SIR`, `SEIR` and tables with one way to be infected and no
-        cycle, without schedules, switches or campaigns.
+        recovery is slow. It serves `SI`, `SIR`, `SEIR` and tables with one way to be infected and
+        no cycle, without schedules, switches or campaigns.
     max_steps, max_time
         Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
     times

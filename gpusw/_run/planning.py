@@ -44,7 +44,7 @@ def _only_reach_matters(law: Waits) -> bool:
 
 
 def _special_law(request: Request, table: Table) -> Any:
-    """That of a built-in model, or None if there is none, or its routes cannot serve the request."""
+    """That of a built-in model, if there is one and its routes can serve the request."""
     if request.in_full or request.initial or request.risk or request.grouping:
         return None
     law = special_law(table, request.method, request.limits.last_step)

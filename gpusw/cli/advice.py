@@ -7,6 +7,7 @@ from gpusw.cli.output import note
 if TYPE_CHECKING:
     from gpusw.network.core import Network
 
+_GENERAL = ("risk", "groups", "initial")  # With these, another law runs than the one judged here.
 _LONG = 3  # Seconds of one core.
 # Rough seconds for each step that a case stays: by node or edge, and by case in a small outbreak.
 _IN_LANES = 2e-9
@@ -29,7 +30,7 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
     ):
         return
     law: Any = special_law(table, "steps", MAX_STEPS)
-    if law is None:
+    if law is None or any(map(options.get, _GENERAL)):
         return
     if law.single_try or not law.infect or (not law.recover and options["record"] == "size"):
         return  # These draw once, or not at all, as it is.

@@ -40,11 +40,15 @@ def outbreaks(
         sample = again(subject, replicates=count, record="curves")
         if count < len(runs):
             note(f"the picture's curves are those of the first {count:,} replicates")
-    panels = _panels(3 if runs.record == "history" and not each else 2)
+    mapped = (runs.record == "history" or "risk" in runs.provenance) and not each
+    grouped = "groups" in runs.provenance
+    panels = _panels(2 + mapped + grouped)
     plot.curves(sample, ax=panels[0])
     plot.histogram(runs, ax=panels[1])
-    if len(panels) == 3:
+    if mapped:
         plot.risk(runs, net, ax=panels[2])
+    if grouped:
+        plot.groups(runs, ax=panels[-1])
     plot.save(panels[0], path)
 
 

@@ -6,9 +6,9 @@ from typer import Option
 
 from gpusw._support import checks
 from gpusw.cli.advice import suggest_passage
-from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed, nodes_option
+from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, Method, ModelInput, RunInput
+from gpusw.cli.scenario import Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 
 _TRIALS = 20  # About so many values are run in the search for a threshold.
@@ -25,9 +25,13 @@ def compare(
         list[str] | None, Option(help="A strategy that does so during the outbreak; repeatable.")
     ] = None,
     dosing: Dosing,
+    people: PeopleInput,
     run: RunInput,
     method: Method = None,
-    field: Annotated[str, Option(help="final_size, duration or peak.")] = "final_size",
+    field: Annotated[
+        str,
+        Option(help="final_size, duration, peak, or as in final:R, ever:Q, peaks:Q and group:1A."),
+    ] = "final_size",
     confidence: Confidence = 0.95,
     json: Json = False,
     plot: Plot = None,
@@ -38,8 +42,8 @@ def compare(
     source.check_output(None, plot)
     if not (immune or campaign):
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
-    checks.choice("field", field, ("final_size", "duration", "peak"))
     from gpusw import sir
+    from gpusw._run.fields import record_for
     from gpusw.results.estimate import errors_within, interval_of
 
     errors_within(confidence)
@@ -47,11 +51,11 @@ def compare(
     strategies: dict[str, dict[str, Any]] = {
         "none": {"campaign": None if campaign else dosing.build(None, net)}
     }
-    strategies |= {
-        f"immune {t}": {"immune": nodes_option(t, net, "--immune")} for t in immune or ()
-    }
+    strategies |= {f"immune {t}": {"immune": people.immune(t, net)} for t in immune or ()}
     strategies |= {f"campaign {t}": {"campaign": dosing.build(t, net)} for t in campaign or ()}
-    model, record = model_input.build(net), "size" if field == "final_size" else "summary"
+    model = model_input.build(net)
+    options |= people.options(net, immunises=bool(immune))
+    record = record_for(field, model, net, people.groups)
     options |= {"record": record, "method": method, **vars(hardware)}
     if not campaign:
         suggest_passage(net, model, run.replicates * len(strategies), options)
@@ -73,7 +77,7 @@ def compare(
     else:
         say(f"{model} on {source.network}: {run.replicates:,} replicates, seed {options['seed']}")
         say()
-        title = "mean " + field.replace("_", " ")
+        title = "mean " + (field if ":" in field else field.replace("_", " "))
         print_table(
             [
                 ("strategy", title, "std. error"),

@@ -1,5 +1,6 @@
 """The options that say what to simulate."""
 
+import re
 import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,7 @@ from gpusw._support import checks
 from gpusw.cli.options import NODES_HELP, NetworkInput, Seed, nodes_option
 from gpusw.cli.output import note
 from gpusw.errors import GpuswError
-from gpusw.models.text import EPIDEMICS, parse_epidemic
+from gpusw.models.text import EPIDEMICS, parse_epidemic, parse_parameter, split_move
 
 if TYPE_CHECKING:
     from gpusw.network.core import Network
@@ -24,18 +25,27 @@ Method = Annotated[
 
 
 def as_flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--move" if name == "moves" else "--" + name.replace("_", "-")
 
 
 @dataclass
 class ModelInput:
     infect: Annotated[
         str | None,
-        Option(help="Chance of transmission per edge and step; or schedule:0.8,0.18; or weights."),
+        Option(
+            help="Chance of transmission per edge and step; or schedule:0.8,0.18; or weights; or "
+            "switch:0.3,0.05,on=infectious:50,off=infectious:10."
+        ),
     ] = None
-    model: Annotated[str, Option(help=f"One of {', '.join(EPIDEMICS)}.")] = "sir"
+    model: Annotated[
+        str, Option(help=f"One of {', '.join(EPIDEMICS)}. With --move, sir means compartments.")
+    ] = "sir"
     recover: Annotated[
-        str | None, Option(help="Chance of recovery per step, 1 by default; or file:PATH by node.")
+        str | None,
+        Option(
+            help="Chance of recovery per step, 1 by default; or file:PATH by node; or "
+            "group:age,child=0.1,adult=0.2."
+        ),
     ] = None
     onset: Annotated[str | None, Option(help="seir: chance per step to turn infectious.")] = None
     wane: Annotated[str | None, Option(help="sirs: chance per step to lose immunity.")] = None
@@ -52,16 +62,83 @@ class ModelInput:
     ] = None
     latent: Annotated[str | None, Option(help="Continuous: latent time, as for --period.")] = None
 
+    move: Annotated[
+        list[str] | None,
+        Option(
+            help="Your own model: 'S + I -> E: 0.3' or 'E -> I: 0.2'; repeatable. A value may take "
+            "the forms above."
+        ),
+    ] = None
+    source_state: Annotated[str | None, Option(help="With --move: where sources start.")] = None
+    cases: Annotated[
+        str | None, Option(help="With --move: the compartments that count as cases, such as E,I.")
+    ] = None
+    infectious: Annotated[
+        str | None, Option(help="With --move: those that infect, if not all contacts do.")
+    ] = None
+
     def build(self, net: "Network") -> Any:
         given = {name: value for name, value in vars(self).items() if value is not None}
-        return parse_epidemic(given.pop("model"), given, net, as_flag)
+        moves = [split_move(text, "--move") for text in given.pop("move", ())]
+        name = given.pop("model")
+        return parse_epidemic(None if name == "sir" else name, given, net, as_flag, moves=moves)
+
+
+@dataclass
+class PeopleInput:
+    initial: Annotated[
+        list[str] | None,
+        Option(help="Who starts in a compartment, as in E=random:5; repeatable."),
+    ] = None
+    susceptibility: Annotated[
+        str | None,
+        Option(help="Multiplies the chance to catch it: a number, file:PATH or group:age,a=1,b=2."),
+    ] = None
+    infectiousness: Annotated[str | None, Option(help="The same for passing it on.")] = None
+    efficacy: Annotated[
+        float | None, Option(help="Make --immune a vaccine that takes with this chance.")
+    ] = None
+    leaky: Annotated[
+        bool, Option("--leaky", help="It lowers each vaccinee's susceptibility by that share.")
+    ] = False
+    groups: Annotated[
+        str | None, Option(metavar="ATTRIBUTE", help="Also keep figures for each of its groups.")
+    ] = None
+
+    def options(self, net: "Network", immunises: bool) -> dict[str, Any]:
+        """For `simulate`."""
+        if self.efficacy is not None and not immunises:
+            raise GpuswError("--efficacy is that of a vaccine; say who gets it with --immune")
+        if self.leaky and self.efficacy is None:
+            raise GpuswError("--leaky needs --efficacy; add it")
+        options: dict[str, Any] = {"groups": self.groups}
+        for name in ("susceptibility", "infectiousness"):
+            if (text := getattr(self, name)) is not None:
+                options[name] = parse_parameter(text, as_flag(name), net, as_flag)
+        for text in self.initial or ():
+            name, *nodes = map(str.strip, re.split("[=:]", text, maxsplit=1))
+            if not nodes or name in options.setdefault("initial", {}):
+                raise GpuswError("--initial takes each compartment once, as in E=random:5")
+            options["initial"][name] = nodes_option(nodes[0], net, "--initial")
+        return options
+
+    def immune(self, text: str | None, net: "Network") -> Any:
+        from gpusw import sir
+
+        nodes = None if text is None else nodes_option(text, net, "--immune")
+        if nodes is None or self.efficacy is None:
+            return nodes
+        return sir.Vaccine(nodes, efficacy=self.efficacy, leaky=self.leaky)
 
 
 @dataclass
 class RunInput:
     replicates: Annotated[int, Option(help="How many outbreaks to run.")] = 1000
     seed: Seed = None
-    sources: Annotated[str | None, Option(help=f"Who starts infectious. {NODES_HELP}")] = "random:1"
+    sources: Annotated[
+        str | None,
+        Option(help=f"Who starts infectious; random:1 unless there is --initial. {NODES_HELP}"),
+    ] = None
     max_steps: Annotated[int | None, Option(help="Cut runs off; sis and sirs need it.")] = None
     max_time: Annotated[float | None, Option(help="The same in continuous time.")] = None
     replicates_per_network: Annotated[
@@ -74,8 +151,9 @@ class RunInput:
         """What to simulate on, its first network, and the options for `simulate`."""
         seed = checks.seed(self.seed)
         net = source.load(seed)
-        sources = None if self.sources is None else nodes_option(self.sources, net, "--sources")
-        options = vars(self) | {"seed": seed, "sources": sources}
+        options = vars(self) | {"seed": seed}
+        if options.pop("sources") is not None:
+            options["sources"] = nodes_option(str(self.sources), net, "--sources")
         subject = source.open() if self.replicates_per_network and source.is_recipe() else net
         return subject, net, options | {"progress": sys.stderr.isatty()}
 

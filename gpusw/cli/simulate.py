@@ -9,9 +9,9 @@ from typer import Option
 
 from gpusw._support import checks, files
 from gpusw.cli.advice import suggest_passage
-from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet, nodes_option
+from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, Method, ModelInput, RunInput
+from gpusw.cli.scenario import Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from gpusw.results import Ensemble
 
 _SHARES = (0.05, 0.5, 0.95)
+_TALLIES = ("ever", "peaks", "final")
+_MOST_AT_RISK = 10
 
 
 def simulate(
@@ -28,6 +30,8 @@ def simulate(
     immune: Annotated[str | None, Option(help="Who starts immune; as for --sources.")] = None,
     campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
     dosing: Dosing,
+    people: PeopleInput,
+    risk: Annotated[bool, Option("--risk", help="Also give each node's risk.")] = False,
     record: Annotated[str, Option(help="size (fastest), summary, curves or history.")] = "summary",
     method: Method = None,
     times: Annotated[str | None, Option(help="Continuous curves: times such as 0,1,2.5.")] = None,
@@ -59,7 +63,6 @@ def simulate(
     checks.real("--reach", reach or 0, 0, 1, "a share")
     checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
     from gpusw import estimate, sir
-    from gpusw.models.base import table_of
 
     subject, net, options = run.settle(source)
     model = model_input.build(net)
@@ -68,14 +71,14 @@ def simulate(
         sir.simulate,
         model=model,
         method=method,
-        immune=None if immune is None else nodes_option(immune, net, "--immune"),
+        immune=people.immune(immune, net),
+        risk=risk,
         campaign=dosing.build(campaign, net),
         times=None if times is None else numbers(times, "--times"),
+        **people.options(net, immunises=immune is not None),
         **options,
         **vars(hardware),
     )
-    if (plot or "").lower().endswith(".gif") and table_of(model).has_cycle:
-        raise GpuswError("a film needs a model that infects a node at most once; draw a .png")
     record = record if reach is None and shortcuts is None else "history"
     suggest_passage(net, model, run.replicates, again.keywords | {"record": record})
     began = time.perf_counter()
@@ -124,7 +127,39 @@ def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
         report[field] = runs.mean(field)._asdict() | {"quantiles": quantiles}
     report["major_outbreak"] = runs.major_outbreak(major)._asdict() | {"share": major}
     report["unfinished"] = int((~runs.finished).sum())
+    if "moves" in report["model"] and runs.record != "size":
+        report["by_compartment"] = {
+            name: {kind: runs.mean(f"{kind}:{name}")._asdict() for kind in _TALLIES}
+            for name in runs.compartments
+        }
+    if "groups" in report:
+        report["by_group"] = [
+            {"group": name, "nodes": group.nodes, "final_size": group.mean()._asdict()}
+            for name, group in runs.by_group.items()
+        ]
+    if "risk" in report:
+        report["by_node"] = {"label": runs.labels, "risk": runs.risk.tolist()}
     return report
+
+
+def _print_parts(report: dict[str, Any]) -> None:
+    if tallies := report.get("by_compartment"):
+        means = [[name, *(each["mean"] for each in own.values())] for name, own in tallies.items()]
+        say()
+        shown = [row for row in means if row[1] or row[0] != "immune"]
+        print_table([["compartment", "mean ever", "mean peak", "mean at the end"], *shown])
+    if groups := report.get("by_group"):
+        rows: list[list[object]] = [["group", "nodes", "mean final size", "std. error"]]
+        for each in groups:
+            mean, error = each["final_size"].values()
+            name = "(unknown)" if each["group"] is None else str(each["group"])
+            rows.append([name, each["nodes"], mean, float(f"{error:.2g}")])
+        say()
+        print_table(rows)
+    if nodes := report.get("by_node"):
+        ranked = sorted(zip(*nodes.values(), strict=True), key=lambda pair: -pair[1])
+        say()
+        print_table([("most at risk", "risk"), *((str(a), b) for a, b in ranked[:_MOST_AT_RISK])])
 
 
 def _print(report: dict[str, Any], title: str) -> None:
@@ -144,6 +179,7 @@ def _print(report: dict[str, Any], title: str) -> None:
             error = float(f"{figures['stderr']:.2g}")
             rows.append([name, figures["mean"], error, *figures.get("quantiles", {}).values()])
     print_table(rows)
+    _print_parts(report)
     if reach := report.get("reach"):
         say(
             "{:g}% of nodes reached with chance {mean:.3g}, at a mean time of {value:.5g} "

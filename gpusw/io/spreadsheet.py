@@ -23,7 +23,7 @@ def as_text(label: Any) -> Any:
 def write_csv(stream: BinaryIO, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Labels in `rows` must have been through `as_text`."""
     text = io.TextIOWrapper(stream, "utf-8", newline="")
-    text.write(",".join(header) + "\n")
+    csv.writer(text, lineterminator="\n").writerow(map(as_text, header))
     # Quoting keeps a label that starts with # from being taken for a comment.
     csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
     text.detach()

@@ -46,7 +46,7 @@ def read_move(text: Any) -> Move:
         swapped = f"'{left[-1]} + {left[0]} -> {right[0]}'"
         remedy = f"the node that moves comes first, as in {swapped}" if left[1:] else "remove it"
         raise GpuswError(f"the move {show(text)} leads nowhere; {remedy}")
-    return Move(origin=left[0], target=right[0], pace=0.0, contact=(left + [None])[1])
+    return Move(origin=left[0], target=right[0], pace=0.0, contact=left[1] if left[1:] else None)
 
 
 def _pace(move: Move, value: Any, continuous: bool) -> Pace:
@@ -102,8 +102,8 @@ def _check_own_moves(moves: list[Move]) -> None:
         )
     if (total := _highest_sum(paces)) > 1 + checks.slack(1):
         raise GpuswError(
-            f"the chances of {_quoted(moves)} sum to {total:.6g}, but a node takes at most one in a "
-            "step; lower them to 1 in all, or use ContinuousCompartments for rates"
+            f"the chances of {_quoted(moves)} sum to {total:.6g}, but a node takes at most one "
+            "in a step; lower them to 1 in all, or use ContinuousCompartments for rates"
         )
 
 
@@ -139,8 +139,8 @@ def _check(table: Table) -> None:
         )
     if first == table.named_source or first in (table.named_cases or ()):
         raise GpuswError(
-            f"everyone starts in {first!r}, the first compartment of {str(table.moves[0])!r}, so it "
-            "cannot be that of sources or of cases; name another"
+            f"everyone starts in {first!r}, the first compartment of {str(table.moves[0])!r}, so "
+            "it cannot be that of sources or of cases; name another"
         )
     for name in () if table.continuous else table.compartments:
         _check_own_moves(table.own_moves(name))
@@ -264,11 +264,13 @@ class Compartments(_Custom):
     ----------
     moves
         Everyone starts in the first compartment named. A chance may be a `schedule` or a `switch`;
-        for a contact move, `per_edge`; for an own move, `per_node`, `by_group`, or a `fixed` period.
+        for a contact move, `per_edge`; for an own move, `per_node`, `by_group`, or a
+        `fixed` period.
     source_state
         Where sources start; by default, in the first compartment that infects.
     cases
-        Those that count for the final size; by default, those that infect or that infections lead to.
+        Those that count for the final size; by default, those that infect or that infections lead
+        to.
     infectious
         Those that infect; by default, every contact. Name them if a contact move is no infection.
 

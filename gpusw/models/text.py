@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import os
 import re
 from collections.abc import Callable
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 
 EPIDEMICS = {name: name.upper() for name in ("sir", "si", "sis", "seir", "sirs")}
 EPIDEMICS |= {"continuous-sir": "ContinuousSIR", "continuous-sis": "ContinuousSIS"}
+TABLES = {"compartments": "Compartments", "continuous-compartments": "ContinuousCompartments"}
+EPIDEMICS |= TABLES
+MOVE = "moves."  # In front of a move, among a model's settings.
 DYNAMICS = {name: name.title() for name in ("threshold", "majority", "dilemma", "kuramoto")}
 DYNAMICS |= {"gkl": "GKL", "evolving-dilemma": "EvolvingDilemma"}
 _DURATIONS = {"exponential": 1, "fixed": 1, "gamma": 2, "lognormal": 2}
@@ -31,13 +35,39 @@ def numbers(text: str, option: str) -> list[float]:
         raise GpuswError(f"{option} takes numbers such as 0.3, got {show(text)}") from None
 
 
-def _parameter(
-    name: str, text: Any, net: "Network", continuous: bool, spell: Spell, folder: str
+def _switch(text: str, option: str) -> Any:
+    from gpusw.models.parameters import switch
+
+    level = r"([^,:]+):\s*(\d{1,10})"
+    if not (found := re.fullmatch(rf"([^,]+,[^,]+),\s*on={level}(?:,\s*off={level})?", text)):
+        raise GpuswError(
+            f"{option} takes a switch such as switch:0.3,0.05,on=infectious:50,off=infectious:10"
+        )
+    chances, on, high, off, low = found.groups()
+    return switch(*numbers(chances, option), on=(on, int(high)), off=off and (off, int(low)))
+
+
+def _by_group(text: str, option: str) -> Any:
+    from gpusw.models.parameters import by_group
+
+    attribute, _, rest = text.partition(",")
+    # A group's name may hold commas and equals signs, so it is the numbers that end a pair.
+    pairs = re.findall(r"(.*?)=\s*([-+.\deE]+)(?:,|$)", rest)
+    if not re.fullmatch(r".*=\s*[-+.\deE]+", rest) or len(dict(pairs)) < len(pairs):
+        raise GpuswError(f"{option} takes each group once, as in group:age,child=0.1,adult=0.2")
+    return by_group(attribute, {name: numbers(value, option)[0] for name, value in pairs})
+
+
+def parse_parameter(
+    text: Any, option: str, net: "Network", spell: Spell, folder: str = "", timed: bool = False
 ) -> Any:
+    """Errors name `option`. If it is `timed`, it must be a duration."""
     from gpusw.io.nodelist import read_node_values
     from gpusw.models import parameters
 
-    option, (kind, colon, rest) = spell(name), str(text).partition(":")
+    kind, colon, rest = str(text).partition(":")
+    if kind in ("switch", "group") and colon:
+        return (_switch if kind == "switch" else _by_group)(rest, option)
     if text == "weights":
         if net.weights is None:
             raise GpuswError(
@@ -48,7 +78,7 @@ def _parameter(
         return parameters.per_node(read_node_values(os.path.join(folder, rest), net))
     if kind == "schedule" and colon:
         return parameters.schedule(numbers(rest, option))
-    if continuous and name in ("period", "latent"):
+    if timed or kind in _DURATIONS:
         if _DURATIONS.get(kind) != rest.count(",") + 1:
             raise GpuswError(
                 f"{option} takes exponential:MEAN, fixed:MEAN, gamma:MEAN,SHAPE "
@@ -76,13 +106,49 @@ def check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) ->
             raise GpuswError(f"the {name} model needs {spell(option)}; give it a value")
 
 
-def parse_epidemic(
-    name: str, given: dict[str, Any], net: "Network", spell: Spell, folder: str = ""
+def split_move(text: str, option: str) -> tuple[str, str]:
+    """A move and its value, from text such as "S + I -> E: 0.3"."""
+    move, _, value = text.partition(":")
+    if not value.strip():
+        raise GpuswError(f"{option} {show(text)} has no value; write as in 'S + I -> E: 0.3'")
+    return move.strip(), value.strip()
+
+
+def _parse_table(
+    name: str, moves: list[tuple[str, Any]], given: dict[str, Any], read: Any, spell: Spell
 ) -> Any:
-    """Paths are relative to `folder`."""
+    from gpusw.models import custom
+
+    if not moves:
+        raise GpuswError(f"the {name} model needs {spell('moves')}, such as 'S + I -> I: 0.3'")
+    for option in sorted(given.keys() - {"source_state", "cases", "infectious"}):
+        raise GpuswError(f"a table of moves has no {spell(option)}; drop it, or make it a move")
+    for option in given.keys() & {"cases", "infectious"}:
+        given = given | {option: [each.strip() for each in str(given[option]).split(",")]}
+    paces = [(move, read(value, f"the move {show(move)}")) for move, value in moves]
+    return getattr(custom, TABLES[name])(paces, **given)
+
+
+def parse_epidemic(
+    name: str | None,
+    given: dict[str, Any],
+    net: "Network",
+    spell: Spell,
+    folder: str = "",
+    moves: list[tuple[str, Any]] | None = None,
+) -> Any:
+    """With no name, it is a table if there are moves, and else SIR. Paths are from `folder`."""
     from gpusw.models import builtin
 
-    name = checks.choice("model", name.lower(), EPIDEMICS)
+    read = functools.partial(parse_parameter, net=net, spell=spell, folder=folder)
+    name = checks.choice("model", (name or ("compartments" if moves else "sir")).lower(), EPIDEMICS)
+    if name in TABLES:
+        return _parse_table(name, moves or [], given, read, spell)
+    if moves:
+        raise GpuswError(
+            f"the {name} model has no {spell('moves')}; set {spell('model')} to "
+            + " or ".join(TABLES)
+        )
     check_settings(name, kind := getattr(builtin, EPIDEMICS[name]), given, spell)
-    continuous = name.startswith("continuous")
-    return kind(**{k: _parameter(k, v, net, continuous, spell, folder) for k, v in given.items()})
+    timed = ("period", "latent") if name.startswith("continuous") else ()
+    return kind(**{k: read(v, spell(k), timed=k in timed) for k, v in given.items()})

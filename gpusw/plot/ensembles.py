@@ -12,6 +12,7 @@ from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, COLOURS, DASHES, GREEN, GREY, ORANGE, RED, literal, words
+from gpusw.results import Ensemble
 from gpusw.results.estimate import errors_within
 from gpusw.results.replicates import Replicates, recorded
 from gpusw.theory.equation import Solution
@@ -24,6 +25,14 @@ _LOOKS = {
     "immune": (GREY, ":"),
 }
 _UNITS = {"final_size": "final size (nodes)", "peak": "peak (nodes)", "order": "order parameter"}
+
+
+def _axis(field: str) -> str:
+    kind, _, part = field.partition(":")
+    titles = {"final": "at the end", "ever": "ever", "peaks": "at the peak", "group": "final size"}
+    if part and kind in titles:
+        return f"{literal(part)}, {titles[kind]} (nodes)"
+    return _UNITS.get(field, words(field))
 
 
 def _checked(runs: Any, field: str | None = None) -> str:
@@ -39,16 +48,20 @@ def curves(
     *,
     band: tuple[float, float] | None = (0.25, 0.75),
     label: str | None = None,
+    group: Any = ...,
     ax: Axes | None = None,
 ) -> Axes:
     """Mean curves, in a `band` between these quantiles if each replicate's curve was recorded.
 
-    To set several ensembles side by side, draw one compartment of each with a `label`.
+    To set several ensembles side by side, draw one compartment of each with a `label`. With a
+    `group` of `Ensemble.by_group`, the curves are that group's, and have no band.
     """
     if not (solved := isinstance(runs, Solution)):
         _checked(runs)
     given: Any = runs
     means, times = given.mean_curves, given.times.numpy()
+    if group is not ...:  # None is the group of the nodes with no value.
+        means, band = given.by_group[group].mean_curves, None
     names = [compartments] if isinstance(compartments, str) else compartments
     if names is None:
         names = [name for name in means if name != "immune" or means[name].any()]
@@ -63,7 +76,8 @@ def curves(
         colour, dash = COLOURS[turn % len(COLOURS)], DASHES[turn % len(DASHES)]
         if label is None:
             colour, dash = _LOOKS.get(name, (colour, dash))
-        title = name if label is None else literal(label) + f", {name}" * (len(names) > 1)
+        title = literal(name)
+        title = title if label is None else literal(label) + f", {title}" * (len(names) > 1)
         ax.plot(times, means[name].numpy(), color=colour, linestyle=dash, label=title)
         if banded:
             low, high = np.quantile((recorded(given).curves or {})[name], shares, axis=0)
@@ -71,7 +85,7 @@ def curves(
     stepped = not solved and "max_steps" in recorded(given).provenance
     what = "share of nodes" if solved else "nodes"
     if len(names) == 1:
-        what = _UNITS.get(names[0], f"{names[0]} ({what})")
+        what = _UNITS.get(names[0], f"{literal(names[0])} ({what})")
     note = "\nmean, and {:.3g}% to {:.3g}% of runs".format(*np.multiply(shares or 0, [100, 100]))
     ax.set(xlabel="step" if stepped else "time", ylabel=what + note * banded)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=stepped, steps=[1, 2, 5, 10]))
@@ -110,7 +124,7 @@ def histogram(
     look: dict[str, Any] = {"color": COLOURS[turn % len(COLOURS)], "fill": label is None}
     look |= {} if label is None else {"linestyle": DASHES[turn % len(DASHES)], "linewidth": 1.5}
     ax.stairs(counts / len(values), edges, label=name, **look)
-    ax.set(xlabel=_UNITS.get(field, words(field)), ylabel="share of runs")
+    ax.set(xlabel=_axis(field), ylabel="share of runs")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1))
     if label is not None:
         canvas.legend(ax)
@@ -142,6 +156,23 @@ def strategies(
         means, rows, xerr=margins, fmt="o", color=BLUE, capsize=5, markersize=4, label=title
     )
     ax.set_yticks(rows, list(map(literal, runs)))
-    ax.set(xlabel=_UNITS.get(field, words(field)), ylabel="strategy", ylim=(len(runs) - 0.5, -0.5))
+    ax.set(xlabel=_axis(field), ylabel="strategy", ylim=(len(runs) - 0.5, -0.5))
     canvas.legend(ax)
+    return ax
+
+
+@checks.keywords
+def groups(runs: Ensemble, *, confidence: float = 0.95, ax: Axes | None = None) -> Axes:
+    """For each of `Ensemble.by_group`, the mean share of its nodes that were cases."""
+    _checked(runs)
+    parts = runs.by_group
+    shares, errors = np.array([np.divide(each.mean(), each.nodes) for each in parts.values()]).T
+    ax, rows = canvas.axes(ax), np.arange(len(parts))
+    ax.barh(rows, shares, xerr=errors_within(confidence) * errors, color=canvas.SKY, capsize=3)
+    ax.set_yticks(rows, ["(unknown)" if name is None else literal(name) for name in parts])
+    ax.set(
+        xlabel=f"share of nodes infected: mean, {confidence:.0%} interval",
+        ylabel=literal(runs.provenance["groups"]["attribute"] or "group"),
+        ylim=(len(parts) - 0.5, -0.5),
+    )
     return ax

@@ -124,6 +124,6 @@ def nodes(
 
 @checks.keywords
 def risk(runs: Ensemble, net: Network, *, layout: Any = "auto", ax: Axes | None = None) -> Axes:
-    """Each node's chance of being infected. It needs ``record="history"``."""
+    """Each node's chance of being infected. It needs ``risk=True``, or a history."""
     recorded(runs).require_network(net := as_network(net))
     return nodes(net, runs.risk, label="chance of infection", layout=layout, ax=ax)

@@ -59,7 +59,7 @@ class Ensemble(Replicates):
 
     @property
     def final(self) -> Mapping[str, torch.Tensor]:
-        """int64 [replicates] for each compartment: its nodes once nothing moves, or at the limit."""
+        """int64 [replicates] for each compartment: its nodes once nothing moves, or at a limit."""
         return ByCompartment(self._recorded, "final")
 
     @property

@@ -63,6 +63,11 @@ class Recorded:
             raise self.lacks("compartments", "summary")
         return tuple(names)
 
+    @property
+    def is_plain_outbreak(self) -> bool:
+        """Whether its model is a built-in one that infects a node at most once."""
+        return self.provenance["model"]["name"] in ("SI", "SIR", "SEIR", "ContinuousSIR")
+
     @functools.cached_property
     def _fuller(self) -> "Recorded":
         assert self.again is not None

@@ -12,7 +12,7 @@ from gpusw.errors import GpuswError
 from gpusw.network.core import Network
 from gpusw.scan.grid import Settings
 from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS, outcomes_of
-from gpusw.scan.points import Ground, Point, Points, describe
+from gpusw.scan.points import TRAITS, Ground, Point, Points, describe
 from gpusw.scan.spec import Spec
 
 _OUTCOMES = list(dict.fromkeys(name for names in ON_REPLICATES.values() for name in names))
@@ -67,15 +67,24 @@ def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings,
     picks, described = dict(point.picks.arguments), dict(point.picks.described)
     if kind == "sis_threshold":
         given["steps"] = given.pop("max_steps")
-        if "sources" not in spec.given:  # Its own default is everyone.
+        if "sources" in picks and "sources" not in spec.given:  # Its own default is everyone.
             del picks["sources"], described["sources"]
     given |= {"recover": model.recover, "replicates": spec.options["replicates"]}
-    return given | picks, given | described
+    plain = {key: value for key, value in given.items() if key not in TRAITS}
+    plain |= {key: value for key, value in point.model.described.items() if key in TRAITS}
+    return given | picks, plain | described
+
+
+def _is_part(measure: Any) -> bool:
+    """Of one compartment or group."""
+    return isinstance(measure, str) and ":" in measure
 
 
 def _check_measures(spec: Spec) -> None:
-    for name in spec.measures:
+    for name in (each for each in spec.measures if not _is_part(each)):
         checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
+    if "groups" in spec.given and not any(name.startswith("group:") for name in spec.measures):
+        raise GpuswError('groups needs a measure such as "group:1A"; add one, or leave it out')
     if not spec.measures or set(spec.measures) - set(KIND_OF):
         if "model" not in spec.given:
             raise GpuswError("measuring outcomes needs a model; add [model], or set measure")
@@ -90,6 +99,8 @@ def _kinds(measures: list[str], model: Any) -> list[str]:
     kinds = list(dict.fromkeys(KIND_OF[name] for name in measures if name in KIND_OF))
     if not (outcomes := set(measures) - set(KIND_OF)):
         return kinds
+    if not isinstance(model, System):
+        outcomes -= set(filter(_is_part, measures))
     for name in sorted(outcomes - set(known := outcomes_of(model))):
         raise GpuswError(f"{model} has no {name}; set measure to some of {', '.join(known)}")
     if isinstance(model, System):
@@ -119,6 +130,10 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
                 each, major = options["replicates"], {"major": options["major"]}
                 arguments = point.model.arguments | point.picks.arguments | major
                 described = point.model.described | point.picks.described | major | {"each": each}
+                if parts := list(filter(_is_part, measures)):
+                    record, more = points.parts(point, parts)
+                    kind = max(kind, record)  # "summary" is after "size".
+                    arguments, described = arguments | more.arguments, described | more.described
             elif kind in ("r_half", "sis_threshold"):
                 arguments, described = _threshold_arguments(kind, point, spec)
             else:

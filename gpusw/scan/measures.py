@@ -108,10 +108,11 @@ def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray
         del given["engine"]
         values = dict(recorded(dynamics.simulate(subject, **given)).fields)
     else:
-        runs = sir.simulate(subject, record=kind, **given)
-        values = recorded(runs).fields | {
-            "major_outbreak": runs.final_size.numpy() >= recorded(runs).nodes_in(major)
-        }
+        parts = given.pop("parts", ())
+        held = recorded(sir.simulate(subject, record=kind, **given))
+        values = {name: column for name, column in held.fields.items() if column.ndim == 1}
+        values |= {name: held.field(name) for name in parts}
+        values["major_outbreak"] = values["final_size"] >= held.nodes_in(major)
     if "finished" in values:
         values["unfinished"] = ~values.pop("finished")
     return values

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 from gpusw import graphs, pick, sir
 from gpusw._generate.recipes import GENERATORS, canonical, size_of
+from gpusw._run.fields import record_for
+from gpusw._run.groups import grouping_of
 from gpusw._run.request import settle_limits
 from gpusw._support import checks
 from gpusw._support.checks import show
@@ -22,9 +24,11 @@ from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
 from gpusw.io import read_network
-from gpusw.models.base import describe_model, fitted, table_of
+from gpusw.models.base import describe_model, described, fitted, table_of
 from gpusw.models.laws import require_an_end, settle_method
-from gpusw.models.text import DYNAMICS, EPIDEMICS, parse_epidemic
+from gpusw.models.people import trait, with_traits
+from gpusw.models.table import IMMUNE
+from gpusw.models.text import DYNAMICS, EPIDEMICS, MOVE, parse_epidemic, parse_parameter
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_pick, rule_of
 from gpusw.pick.starts import settle_starts
@@ -34,7 +38,8 @@ from gpusw.scan.grid import Settings
 from gpusw.scan.spec import SECTIONS, Spec
 
 _READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
-_PICKS = ("sources", "immune", "campaign")
+_PICKS = ("sources", "immune", "campaign", "initial")
+TRAITS = ("infectiousness", "susceptibility")
 
 
 class Ground(NamedTuple):
@@ -86,7 +91,10 @@ def describe(columns: Settings) -> str:
 def _columns(section: str, settings: Settings) -> Settings:
     prefix = f"{section}_" if section in _PICKS else ""
     main = (SECTIONS[section], "file") if section == "network" else (SECTIONS[section],)
-    return {section if key in main else prefix + key: value for key, value in settings.items()}
+    return {
+        section if key in main else prefix + key.removeprefix(MOVE): value
+        for key, value in settings.items()
+    }
 
 
 @contextlib.contextmanager
@@ -123,8 +131,16 @@ class Points:
             names = map(str.strip, given["columns"].split(","))
             given["columns"] = [int(name) if name.isdecimal() else name for name in names]
         path_here = os.path.join(self.spec.folder, os.path.expanduser(path))
-        net = self.spec.network or read_network(path_here, **given)
-        self.networks[name := _digest(net)] = net
+        side = (
+            {"nodes": os.path.join(self.spec.folder, os.path.expanduser(str(given["nodes"])))}
+            if "nodes" in given
+            else {}
+        )
+        net = self.spec.network or read_network(path_here, **given | side)
+        name, attributes = _digest(net), parts_of(net).attributes
+        if attributes != parts_of(self.networks.get(name, net)).attributes:
+            name = hashlib.sha256(json.dumps([name, attributes]).encode()).hexdigest()
+        self.networks[name] = net
         self.files[_spelt(path, given)] = name
         return Ground(name, None, net.num_nodes, net.num_edges)
 
@@ -148,7 +164,8 @@ class Points:
     def _model(self, settings: Settings, net: Network) -> Part:
         if "model" not in self.spec.given:
             return Part({}, {})
-        name = _text("model", settings, "name", "sir")
+        moves = [(key.removeprefix(MOVE), v) for key, v in settings.items() if key.startswith(MOVE)]
+        name = _text("model", settings, "name", "compartments" if moves else "sir")
         limits = {key: settings.pop(key, None) for key in ("max_steps", "max_time")}
 
         def spell(key: str) -> str:
@@ -159,18 +176,42 @@ class Points:
             check_sources(system, "sources" in self.spec.given)
             limits = settle_limit(system, net.num_nodes, **limits)
             return Part({"model": system, **limits}, {"model": describe_system(system), **limits})
-        if not self.needs_infect:
+        settings = {key: value for key, value in settings.items() if not key.startswith(MOVE)}
+        if not self.needs_infect and not moves:
             settings.setdefault("infect", 0)
         given = settings.pop("method", None)
-        model = parse_epidemic(name, settings, net, spell, self.spec.folder)
+        traits = {
+            key: parse_parameter(settings.pop(key), spell(key), net, spell, self.spec.folder)
+            for key in TRAITS
+            if key in settings
+        }
+        traits = {key: trait(key, value, net) for key, value in traits.items()}
+        model = parse_epidemic(name, settings, net, spell, self.spec.folder, moves)
         table = table_of(placed := fitted(model, net))
+        with_traits(table, net, *(traits.get(key, 1.0) for key in TRAITS))
         method = settle_method(table, given)
         settle_limits(table, **limits)
         require_an_end(table)
         options: Settings = {key: float(each) for key, each in limits.items() if each is not None}
         if method != settle_method(table, None):  # Naming the default makes no new point.
             options["method"] = method
-        return Part({"model": model, **options}, {"model": describe_model(placed), **options})
+        plain = {key: described(value) for key, value in traits.items() if value != 1}
+        return Part(
+            arguments={"model": model, **options, **traits},
+            described={"model": describe_model(placed), **options, **plain},
+        )
+
+    def parts(self, point: Point, measures: list[str]) -> tuple[str, Part]:
+        """For measures such as "ever:Q" and "group:1A": the `record`, and what else they need."""
+        ground, groups = point.ground, self.spec.given.get("groups")
+        net = self._stand_in(ground.nodes) if ground.recipe else self.networks[ground.name]
+        with _blame(point.columns):
+            records = {record_for(m, point.model.arguments["model"], net, groups) for m in measures}
+        given: Settings = {"parts": sorted(measures)}
+        if not any(measure.startswith("group:") for measure in measures):
+            return max(records), Part(given, given)
+        plain = grouping_of(groups, net).describe()
+        return max(records), Part(given | {"groups": groups}, given | {"groups": plain})
 
     def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
         text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
@@ -188,26 +229,44 @@ class Points:
         }
         if dosing and "pick" not in tables[2]:
             raise GpuswError('the campaign has no pick; add one, such as pick = "far-edges"')
+        vaccine = {key: tables[1].pop(key) for key in ("efficacy", "leaky") if key in tables[1]}
+        if vaccine and not tables[1]:
+            raise GpuswError(
+                'the vaccine has no pick; add one to [immune], such as pick = "random:9"'
+            )
+        initial = {
+            name: found
+            for name, text in tables[3].items()
+            if (found := self._pick(f"initial.{name}", {"pick": text}, net)) is not None
+        }
         chosen = {
             role: found
-            for role, table in zip(_PICKS, tables, strict=True)
+            for role, table in zip(_PICKS[:3], tables, strict=False)
             if (found := self._pick(role, table, net)) is not None
         }
+        if initial and "sources" not in self.spec.given:
+            del chosen["sources"]
         rules = {role: rule_of(each) for role, each in chosen.items()}
         # What depends on a network's edges or positions shows only once it is built.
         simple = {
             role: Rule(rule.settings | {"pick": "random"}) if rule.reads_network else rule
             for role, rule in rules.items()
         }
-        settle_starts(net, **simple)
+        settle_starts(net, sources=simple.pop("sources", None), **simple)
         arguments: Settings = dict(chosen)
-        described = {role: rule.settings for role, rule in rules.items()}
+        plain: Settings = {role: rule.settings for role, rule in rules.items()}
+        if initial:
+            arguments["initial"] = initial
+            plain["initial"] = {name: rule_of(each).settings for name, each in initial.items()}
+        if vaccine and "immune" in chosen:
+            arguments["immune"] = given = sir.Vaccine(chosen["immune"], **vaccine)
+            plain["immune"] = vars(given) | {"pick": plain["immune"]}
         if "campaign" in chosen:
             if "doses_per_step" not in dosing:
                 raise GpuswError("the campaign needs doses_per_step; give a number")
             arguments["campaign"] = campaign = sir.Campaign(chosen["campaign"], **dosing)
-            described["campaign"] = vars(campaign) | {"pick": described["campaign"]}
-        return Part(arguments, described)
+            plain["campaign"] = vars(campaign) | {"pick": plain["campaign"]}
+        return Part(arguments, plain)
 
     def __iter__(self) -> Iterator[Point]:
         sections = self.spec.sections
@@ -235,6 +294,9 @@ class Points:
             for role in sorted(picked.arguments.keys() - {"sources"}):
                 raise GpuswError(f"{model} takes no {role}; leave it out, or scan that model apart")
             return picked if "sources" in self.spec.given else Part({}, {})
+        for name in picked.arguments.get("initial", ()) if model is not None else ():
+            with _blame(columns):
+                checks.choice("initial key", name, (*table_of(model).compartments[1:], IMMUNE))
         if model is not None and "campaign" in picked.arguments:
             with _blame(columns):
                 limits = {key: given.get(key) for key in ("max_steps", "max_time")}

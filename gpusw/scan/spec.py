@@ -12,6 +12,7 @@ from gpusw._support.checks import show
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
+from gpusw.models.text import MOVE
 from gpusw.network.core import Network
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
@@ -20,12 +21,13 @@ FORMAT_VERSION = 1
 MAX_RUNS = 10**13  # At one point. At a million a second, that is four months.
 
 # Each section, and the key for which plain text in its place stands.
-SECTIONS = {
+SECTIONS: dict[str, str | None] = {
     "network": "recipe",
     "model": "name",
     "sources": "pick",
     "immune": "pick",
     "campaign": "pick",
+    "initial": None,
 }
 _DEFAULTS = {
     "replicates": 1000,
@@ -81,18 +83,33 @@ def _options(given: Settings) -> Settings:
     return options
 
 
+def _with_moves(table: Settings) -> Settings:
+    """Each move becomes a key of its own, and each list of compartments one value."""
+    table = dict(table)
+    for key in ("cases", "infectious"):
+        if isinstance(table.get(key), list):
+            table[key] = ",".join(map(str, table[key]))
+    if not isinstance(moves := table.pop("moves", {}), dict):
+        raise GpuswError(
+            f"model.moves must be a table, got {show(moves)}; write [model.moves] above lines such "
+            'as "S + I -> E" = 0.3'
+        )
+    return table | {MOVE + move: value for move, value in moves.items()}
+
+
 def _section(name: str, given: Any) -> list[Settings]:
     """A table of grids, plain text, or a list of either."""
     if isinstance(given, list) and given:
         return [settings for each in given for settings in _section(name, each)]
-    if not isinstance(given, str | dict):
+    if not isinstance(given, str | dict) or not (isinstance(given, dict) or SECTIONS[name]):
         raise GpuswError(
-            f"{name} must be text or a table, got {show(given)}; write [{name}] above its keys"
+            f"{name} must be {'text or ' * bool(SECTIONS[name])}a table, got {show(given)}; write "
+            f"[{name}] above its keys"
         )
-    table = given if isinstance(given, dict) else {SECTIONS[name]: given}
-    for key in table.keys() & {*_DEFAULTS, "seed", "measure"}:
+    table = given if isinstance(given, dict) else {str(SECTIONS[name]): given}
+    for key in table.keys() & {*_DEFAULTS, "seed", "measure", "groups"}:
         raise GpuswError(f"{key} is inside [{name}]; move it above the first table")
-    return grid.combinations(name, table)
+    return grid.combinations(name, _with_moves(table) if name == "model" else table)
 
 
 def read_spec(source: Source) -> Spec:
@@ -115,7 +132,7 @@ def _spec(source: Source) -> Spec:
             given["network"] = {"file": f"<{network.hash[:12]}>"}
     given = grid.plain("", {key: value for key, value in given.items() if value is not None})
     for key in given:
-        checks.choice("key", key, ["seed", "measure", *_DEFAULTS, *SECTIONS])
+        checks.choice("key", key, ["seed", "measure", "groups", *_DEFAULTS, *SECTIONS])
     if "network" not in given:
         raise GpuswError("the spec has no network; add [network], with a recipe or a file")
     if "seed" in given:

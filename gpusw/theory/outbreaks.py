@@ -10,7 +10,7 @@ from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
 from gpusw.models.parameters import Duration
-from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
+from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Table
 from gpusw.network.core import Network, topology_of
 
 
@@ -21,14 +21,23 @@ class _Default(str):
 _BY_DEFAULT = _Default("mean")
 
 
+def _built_in(model: Model) -> Table:
+    if not isinstance(model, Model) or (table := table_of(model)).varies_by:
+        raise GpuswError(f"theory needs a model of plain numbers, got {checks.show(model)}")
+    if (spelt := table.spelt_out()) is None:
+        raise GpuswError(
+            "theory knows only the tables that spell a built-in model; simulate this one instead"
+        )
+    return spelt
+
+
 def transmissibility(model: Model) -> float:
     """The chance that one edge of a case transmits at least once.
 
     In steps it is b / (a + b - ab), for infect b and recover a. In continuous time it is
     beta / (beta + gamma); for other periods, the mean of 1 - exp(-beta * period).
     """
-    if not isinstance(model, Model) or (table := table_of(model)).varies_by:
-        raise GpuswError(f"theory needs a model of plain numbers, got {checks.show(model)}")
+    table = _built_in(model)
     infect: Any = table.leaving(SUSCEPTIBLE)
     recover: Any = table.leaving(INFECTIOUS) or 0
     if not isinstance(recover, Duration):
@@ -93,7 +102,7 @@ def final_size(net: Network, model: Model) -> float:
     from scipy.optimize import brentq
 
     chance = transmissibility(model)
-    table = table_of(model)
+    table = _built_in(model)
     if RECOVERED not in table.compartments or table.leaving(RECOVERED):
         raise GpuswError(f"{model} has no final-size relation; use a model with lasting immunity")
     degree, count = np.unique(_degrees(net), return_counts=True)

@@ -1,4 +1,4 @@
-"""Who was behind each contact move. Given the moves, the stream can be asked which tries succeeded."""
+"""Who was behind each contact move. Given the moves, the stream tells which tries succeeded."""
 
 from typing import Any
 

@@ -148,7 +148,7 @@ def rough_number(stays: Stays, way: Way, replicate: int, edge: int) -> np.int64:
 def crossing(
     scheme: Scheme, stays: Stays, way: Way, count: int, replicate: int, slot: int, head: int
 ) -> float:
-    """From the beginning of the way to the infection of a head in this state. It may be infinite."""
+    """From the beginning of the way to the infection of a head in this state, or infinity."""
     if stays.stepped:
         low = np.int64(child(way.keys[_LOW], slot >> 1)) >> replicate % waits.SHARING * 16
         left = _exponential(rough_number(stays, way, replicate, slot >> 1) << 16 | low & 0xFFFF)

@@ -69,6 +69,9 @@ CHOSEN = {
     "passage flood": (RING, sir.SIR(0.3, 0.2), {"method": "passage", "record": "size"}),
     "passage solo": (RING, sir.SIR(0.02, 0.2), {"method": "passage"}),
     "relax": (RING, sir.ContinuousSIR(3), {}),
+    "table lanes": (RING, sir.SIR(0.3, 0.5), {"risk": True}),
+    "table solo": (RING, sir.SIR(0.02, 0.2), {"risk": True}),
+    "table search": (RING, sir.ContinuousSIR(0.2), {"risk": True}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 

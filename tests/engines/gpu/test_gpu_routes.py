@@ -52,6 +52,8 @@ CHOSEN = {
     "short relax": (NET, sir.SIR(0.7, 0.3), PASSAGE),
     "relax": (NET, sir.ContinuousSIR(3), {}),
     "long relax": (path_graph(3), sir.SIR(1e-7, 1e-7), PASSAGE | {"record": "size"}),
+    "table lanes": (NET, SLOW, {"risk": True}),
+    "table passage": (NET, SLOW, PASSAGE | {"risk": True}),
 }
 
 

@@ -1,9 +1,10 @@
 """The memory of the lanes route for tables.
 
 Each node has `Block.width` vectors in a row, with a bit for each lane. First comes one for each
-state, and a lane is in exactly one of those. Then, for each kind of contact move, the lanes in which
-a try has succeeded, which are zero between steps; the tracks; and the binary digits of the step in
-which a lane entered a state with a fixed period. `Block.present` has the states that are not zero.
+state, and a lane is in exactly one of those. Then, for each kind of contact move, the lanes in
+which a try has succeeded, which are zero between steps; the tracks; and the binary digits of the
+step in which a lane entered a state with a fixed period. `Block.present` has, for each node, the
+states that are not zero.
 """
 
 from typing import NamedTuple

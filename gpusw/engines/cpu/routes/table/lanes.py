@@ -18,7 +18,7 @@ from gpusw.engines.table.flows import Tally, flows_of, opening, outcome_of
 from gpusw.engines.table.one_lane import inward_of
 
 _STEPS_AT_ONCE = 256
-# Measured costs, in tries of the solo route: of a vector of coins, and of passing an edge or a node.
+# Measured costs, in tries of the solo route: of a vector of coins, and of passing an item.
 _TOSS_COST = 10
 _PASS_COST = 0.2
 

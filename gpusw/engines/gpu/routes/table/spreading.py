@@ -75,7 +75,7 @@ def try_edges(
         apart = planes_apart(n, shift)
         contact = own_words(states + tl.load(tosses + _CONTACT) * apart, n, shift)
         origin = own_words(states + tl.load(tosses + _ORIGIN) * apart, n, shift)
-        hit = own_words(hit + tl.load(tosses + _KIND) * apart, n, shift)
+        kind = own_words(hit + tl.load(tosses + _KIND) * apart, n, shift)
         due = in_column(due, n)
         gate = own_gate(gates, tl.load(tosses + _GATE), shift)
         sides, stride = tl.load(tosses + _SIDES), tl.load(tosses + _STRIDE)
@@ -98,8 +98,8 @@ def try_edges(
                 coins = toss(first, second, edge, bound, to_head | to_tail)
                 to_head &= coins
                 to_tail &= coins
-                tl.atomic_or(hit + (head << shift), to_head, to_head != 0, sem="relaxed")
-                tl.atomic_or(hit + (tail << shift), to_tail, to_tail != 0, sem="relaxed")
+                tl.atomic_or(kind + (head << shift), to_head, to_head != 0, sem="relaxed")
+                tl.atomic_or(kind + (tail << shift), to_tail, to_tail != 0, sem="relaxed")
                 tl.store(due + head, step, to_head != 0)
                 tl.store(due + tail, step, to_tail != 0)
             low += 32 >> shift
