@@ -20,7 +20,7 @@ class Grouping(NamedTuple):
             "attribute": self.attribute,
             "names": self.names,
             "nodes": np.bincount(self.groups.of_node).tolist(),
-            "sha256": hashlib.sha256(self.groups.of_node.astype("<i4")).hexdigest(),
+            "sha256": hashlib.sha256(self.groups.of_node.astype("<i4").tobytes()).hexdigest(),
         }
 
 

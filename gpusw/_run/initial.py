@@ -28,7 +28,7 @@ class Initial(NamedTuple):
     def describe(self) -> dict[str, Any]:
         if self.states is None:
             return {"picks": [[name, rule.settings] for name, rule in self.picks.items()]}
-        return {"sha256": hashlib.sha256(self.states).hexdigest(), "seeds": list(self.seeds)}
+        return {"sha256": hashlib.sha256(self.states.data).hexdigest(), "seeds": list(self.seeds)}
 
 
 def _is_keyed(given: Any) -> bool:
@@ -37,10 +37,10 @@ def _is_keyed(given: Any) -> bool:
 
 def rows_of(given: Any) -> int | None:
     """The replicates for which it has states, if it has them for several."""
-    if _is_keyed(given) or not hasattr(given, "__len__") or not np.iterable(given):
+    if given is None or _is_keyed(given):
         return None
-    is_table = len(given) > 1 and np.ndim(given[:1]) == 2
-    return len(given) if is_table else None
+    shape = given.shape if hasattr(given, "shape") else arrays.cells(given).values.shape
+    return shape[0] if len(shape) == 2 and shape[0] > 1 else None
 
 
 def _picks(given: Any, names: tuple[str, ...], net: Network) -> dict[str, Rule]:

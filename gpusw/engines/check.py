@@ -129,7 +129,7 @@ def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:
 
     def choices(node: int) -> dict[int, float]:
         own = range(scheme.own_start[state[node]], scheme.own_start[state[node] + 1])
-        tries = np.flatnonzero(scheme.contact == state[node])
+        tries = np.flatnonzero(scheme.contact == state[node]).tolist()
         return {m: rates[m] for m in own} | {m: rates[m] * len(contacts[node]) for m in tries}
 
     def wind(node: int, now: float, draw: int) -> None:

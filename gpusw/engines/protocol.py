@@ -24,6 +24,9 @@ class Log(NamedTuple):
     after: NDArray[np.int8]
     by: Indices  # The neighbour behind a contact move, if the route knows it; otherwise -1.
 
+    def taken(self, order: Any) -> "Log":
+        return Log._make(column[order] for column in self)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Census:

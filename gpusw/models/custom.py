@@ -121,7 +121,7 @@ def _check(table: Table) -> None:
         if re.fullmatch(rf"2 *\*? *{re.escape(str(move.contact))}", move.target):
             raise GpuswError(
                 f"in {str(move)!r} only the first node moves, and its neighbour stays; write "
-                f"{str(move._replace(target=move.contact))!r}"
+                f"{str(move._replace(target=str(move.contact)))!r}"
             )
     for option, names in (
         ("source_state", table.named_source and [table.named_source]),

@@ -44,7 +44,9 @@ def _switch(text: str, option: str) -> Any:
             f"{option} takes a switch such as switch:0.3,0.05,on=infectious:50,off=infectious:10"
         )
     chances, on, high, off, low = found.groups()
-    return switch(*numbers(chances, option), on=(on, int(high)), off=off and (off, int(low)))
+    return switch(
+        *numbers(chances, option), on=(on, int(high)), off=(off, int(low)) if off else None
+    )
 
 
 def _by_group(text: str, option: str) -> Any:

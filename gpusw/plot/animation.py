@@ -96,7 +96,7 @@ def outbreak(
     )
     draw_edges(left, net, placed, shown, color=GREY, alpha=0.4, linewidth=0.4)
     palette, count = list(film.colours.values()), len(film.colours)
-    look = {"cmap": ListedColormap(palette), "vmin": -0.5, "vmax": count - 0.5}
+    look: dict[str, Any] = {"cmap": ListedColormap(palette), "vmin": -0.5, "vmax": count - 0.5}
     dots = draw_nodes(left, placed, c=np.zeros(net.num_nodes), **look)
     marks = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in palette]
     names = list(map(literal, film.colours))

@@ -44,7 +44,7 @@ def _network(bench: Bench, name: str) -> gpusw.Network | None:
     return graphs.watts_strogatz(int(float(n)), 10, float(p), seed=11)
 
 
-def _timed(sizes: Callable[[int], Any]) -> Runner:
+def timed_runner(sizes: Callable[[int], Any]) -> Runner:
     def run(count: int) -> tuple[Any, float]:
         began = time.perf_counter()
         return np.asarray(sizes(count)), time.perf_counter() - began
@@ -59,11 +59,11 @@ def _runners(bench: Bench, net: gpusw.Network, stepped: bool, *given: float) -> 
     graph = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
 
     def loop(function: Any) -> Runner:
-        return _timed(lambda count: function(*graph, *rates, stepped, count))
+        return timed_runner(lambda count: function(*graph, *rates, stepped, count))
 
     def ours(method: str, record: str) -> Runner:
         options = {"method": method, "record": record, "seed": 1, **bench.on}
-        return _timed(
+        return timed_runner(
             lambda count: sir.simulate(net, model, replicates=max(count, 512), **options).final_size
         )
 
@@ -71,7 +71,7 @@ def _runners(bench: Bench, net: gpusw.Network, stepped: bool, *given: float) -> 
     # With a period of one step, the search for sizes meets the cases in order of time.
     yield "summary", loop(plain_loops.sizes if math.isinf(rates[1]) else plain_loops.timed)
     if not stepped and (peer := igraph_c.sizes(net, *rates)):
-        yield "igraph_sir", _timed(peer)
+        yield "igraph_sir", timed_runner(peer)
     for method, record in _GAINS[: 4 if stepped else 2]:
         yield (method, record), ours(method, record)
 

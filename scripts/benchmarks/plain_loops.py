@@ -80,3 +80,51 @@ def timed(starts, heads, infect, recover, stepped, replicates):
                             seen[other], when[other] = r, then
                             heapq.heappush(heap, (then, other))
     return found
+
+
+@njit
+def table(starts, heads, catches, leads_to, bounds, then, source, replicates):
+    """Any table whose first compartment is the only one to catch anything, step by step.
+
+    `catches` is each compartment's chance to infect, `bounds` the running sums of its own chances,
+    and `then` their targets. It keeps the counts and peaks that a summary has.
+    """
+    n, state, size = len(starts) - 1, uint64(1), len(catches)
+    own, busy, found = np.zeros(n, np.int8), np.empty(n, np.int32), np.empty(replicates)
+    cases, counts, peaks = np.empty(n, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    for r in range(replicates):
+        state, u = uniform(state)
+        busy[0] = cases[0] = int(u * n)
+        own[busy[0]], active, total = source, 1, 1
+        counts[:] = peaks[:] = 0
+        counts[source] = 1
+        while active:
+            before, kept = total, 0
+            for i in range(active):
+                node = busy[i]
+                now = own[node]
+                if catches[now] > 0:
+                    for j in range(starts[node], starts[node + 1]):
+                        if own[heads[j]] == 0:
+                            state, u = uniform(state)
+                            if u < catches[now]:
+                                own[heads[j]], cases[total], total = leads_to, heads[j], total + 1
+                state, u = uniform(state)
+                for move in range(bounds.shape[1]):
+                    if u < bounds[now, move]:
+                        own[node] = then[now, move]
+                        counts[now] -= 1
+                        counts[own[node]] += 1
+                        break
+                busy[kept] = node
+                kept += bounds[own[node], -1] > 0
+            for i in range(before, total):
+                busy[kept], kept = cases[i], kept + 1
+            active = kept
+            counts[leads_to] += total - before
+            for each in range(size):
+                peaks[each] = max(peaks[each], counts[each])
+        for i in range(total):
+            own[cases[i]] = 0
+        found[r] = total
+    return found

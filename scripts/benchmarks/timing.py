@@ -25,6 +25,7 @@ class Bench:
     files: dict[str, str]  # Real networks, by name.
     rows: str  # Only the rows whose names contain this.
     peers: bool  # Whether to run the slow ones too.
+    school: list[str] | None  # The files of the primary school's contacts and people.
 
     @property
     def on(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The definition of `Moves`: one plain step after another, in torch."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,14 +20,14 @@ from gpusw.network.topology import row_of_arcs
 from gpusw.rng import Purpose
 
 
-def log_of(parts: list[tuple[Tensor, ...]]) -> Log:
+def log_of(parts: Sequence[tuple[Tensor, ...]]) -> Log:
     """From pieces of rows, times, nodes, and states before and after."""
     kinds = np.int32, np.float64, np.int32, np.int8, np.int8
     columns = [
         np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in parts)])
         for i, kind in enumerate(kinds)
     ]
-    return Log(*columns, by=np.full_like(columns[0], -1))
+    return Log._make([*columns, np.full_like(columns[0], -1)])
 
 
 class TableStep(TensorRoute):

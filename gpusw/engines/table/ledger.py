@@ -71,11 +71,11 @@ class Ledger(NamedTuple):
 def _point(ledger: Ledger, time: float) -> int:
     """The first that is not before this time, less the start. It may be past the room."""
     if ledger.stepped:
-        return max(np.int64(min(time, 2.0**62)), 1)
+        return max(int(min(time, 2.0**62)), 1)
     last = ledger.points - 1
     if time > ledger.grid[last] or last == 0:
         return ledger.points
-    point = min(max(np.int64(time * ledger.pace), 1), last)
+    point = min(max(int(time * ledger.pace), 1), last)
     while ledger.grid[point] < time:
         point += 1
     while point > 1 and ledger.grid[point - 1] >= time:
@@ -166,7 +166,7 @@ def starter(ledger: Ledger, scheme: Scheme, row: int, i: int) -> int:
     """Just after opening, i below ``num_busy + entries`` gives each busy node once, or else -1."""
     if i < ledger.num_busy:
         return -1 if ledger.seen[ledger.busy[i]] else ledger.busy[i]
-    node = np.int64(ledger.placed_nodes[row * ledger.entries + i - ledger.num_busy])
+    node = int(ledger.placed_nodes[row * ledger.entries + i - ledger.num_busy])
     return node if node >= 0 and scheme.busy >> ledger.state[node] & 1 else -1
 
 
@@ -364,7 +364,7 @@ def digest(
     books.make_room(min(frozen.max(), plan.limit), len(log.row) * plan.timed)
     order = np.lexsort((log.time, log.row))
     ledger = books.open(placed)
-    _digest(ledger, books.scheme, Log(*(column[order] for column in log)), frozen)
+    _digest(ledger, books.scheme, log.taken(order), frozen)
     outcome = books.close(ledger, first, len(frozen))
     assert outcome is not None
     return outcome

@@ -43,8 +43,8 @@ def product(chances: Chances, table: Pointer, step: int, move: int, phase: int, 
 
 
 @inline
-def threshold(total: float) -> np.int64:
-    return min(np.int64(np.rint(total)), CERTAIN)
+def threshold(total: float) -> int:
+    return min(int(np.rint(total)), CERTAIN)
 
 
 @inline
@@ -103,7 +103,7 @@ def winner(
             if is_below(a, b, replicate & 63, bound):
                 successes += 1
                 if takes_over(key, arc + (move << 32), successes):
-                    by, taken = np.int64(inward.neighbour[arc]), move
+                    by, taken = inward.neighbour[arc], move
     return by, taken
 
 
@@ -118,7 +118,7 @@ def switched(chances: Chances, phases: int, counts: Pointer, at: int, stride: in
                 among &= among - 1
             level = chances.triggers[4 * switch + side + 1]
             if side == 0:
-                phases |= np.int64(total >= level) << switch
+                phases |= int(total >= level) << switch
             else:
-                phases &= ~(np.int64(total <= level) << switch)
+                phases &= ~(int(total <= level) << switch)
     return phases

@@ -130,7 +130,7 @@ def passage_infectors(plan: Plan[Courses], first: int, start: States, times: Any
 def traced(plan: Plan, first: int, start: States, log: Log) -> Log:
     """The log in the order of replicates, times and nodes, and with every `by`."""
     order = np.lexsort((log.node, log.time, log.row))
-    log = Log(*(column[order] for column in log))
+    log = log.taken(order)
     scheme = plan.law.scheme
     if isinstance(plan.law, Moves):
         counts = np.zeros(scheme.compartments, np.int64)

@@ -134,7 +134,7 @@ def draw_way(
 def cutoff(stays: Stays, most: float) -> np.int64:
     """No edge whose `rough_number` is above this can be crossed."""
     share = most / (1 + most / 2) if most < 2 else 1.0  # At least 1 - exp(-most).
-    return np.int64(share * 65536) if stays.stepped or share < 0.49 else 65536
+    return np.int64(share * 65536) if stays.stepped or share < 0.49 else np.int64(65536)
 
 
 @inline

@@ -11,12 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusw._support import stream
-from gpusw._support.jit import advance, child, helper, inline, kernel, mix
+from gpusw._support.jit import child, helper, inline, kernel
 from gpusw.engines.cpu.shared import stepping, worker
-from gpusw.engines.cpu.shared.lanes import Lanes, bits, convert, filled, gather, read, where, write
+from gpusw.engines.cpu.shared.lanes import Lanes, convert, filled, gather, read, where, write
 from gpusw.engines.cpu.shared.layout import Graph, Output, Placed, Rules, source
 from gpusw.engines.cpu.shared.scouting import Scout
-from gpusw.engines.cpu.shared.sifting import BIT_PLACES, list_bits
+from gpusw.engines.cpu.shared.sifting import (
+    BIT_PLACES,
+    EDGE_SHIFT,
+    coins_of,
+    leading_zeros,
+    list_bits,
+    may_be_set,
+)
 from gpusw.engines.cpu.shared.simd import (
     LANES,
     Pointer,
@@ -29,10 +36,7 @@ from gpusw.engines.cpu.shared.simd import (
 from gpusw.engines.plan import FLOWS, INFECT, ONSET, RECOVER, Need, Plan
 
 _NODE_MASK = 2**28 - 1
-_EDGE_SHIFT = 34
 _SPARE = 1 << 18  # Room for cases and tries beyond those of one whole outbreak.
-_MOST_ZEROS = 5
-_DIGITS = 4  # Of a coin, between looks at whether it is settled.
 _CASE_COST = 3  # Of a case in one step, in tries.
 # Entries of `Work.status`: the lengths of the lists, and what lasts from word to word.
 TAKEN, SICK, EXPOSED, TRIES, CREDIT, ROWS = range(6)
@@ -70,41 +74,6 @@ def _keys(rules: Rules, purpose: int, word: int, step: int) -> tuple[np.uint64, 
     ) + stream.GAMMA
 
 
-@inline
-def _digits(a: Lanes, b: Lanes, number: Lanes, lane: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Add some binary digits to each lane's uniform number."""
-    for _ in range(_DIGITS):
-        number = number + number + ((a + b) >> lane & 1)
-        a, b = advance(a, b)
-    return a, b, number
-
-
-@inline
-def _may_be_set(keys: tuple[np.uint64, np.uint64], tries: Lanes, zeros: int) -> int:
-    """A coin is not set if its number has a 1 among the leading `zeros` of the threshold."""
-    shift = convert(tries >> _EDGE_SHIFT, np.uint64) * stream.GAMMA
-    a, b = mix(shift + keys[0]), mix(shift + keys[1])
-    ones = a + b if zeros else filled(a, 0)
-    for _ in range(1, zeros):
-        no_unroll()
-        a, b = advance(a, b)
-        ones = ones | a + b
-    return bits(ones >> convert(tries & 63, np.uint64) & 1 == 0)
-
-
-@inline
-def _coins(keys: tuple[np.uint64, np.uint64], items: Lanes, cases: Lanes, thresholds: Lanes) -> int:
-    shift, lane = convert(items, np.uint64) * stream.GAMMA, convert(cases & 63, np.uint64)
-    a, b, number = _digits(mix(shift + keys[0]), mix(shift + keys[1]), filled(lane, 0), lane)
-    left = stream.LEVELS - _DIGITS
-    while True:
-        a, b, number = _digits(a, b, number, lane)
-        left -= _DIGITS
-        theirs = convert(thresholds, np.uint64) >> left
-        if left == 0 or not bits(number == theirs):
-            return bits(number < theirs)
-
-
 @helper
 def _toss_nodes(rules: Rules, work: Work, purpose: int, word: int, step: int) -> None:
     """Fill `chosen` for the exposed cases, or the infectious ones."""
@@ -115,7 +84,7 @@ def _toss_nodes(rules: Rules, work: Work, purpose: int, word: int, step: int) ->
         thresholds = filled(some, rules.onset if purpose == ONSET else rules.recover)
         if purpose == RECOVER and rules.recovery_stride:
             thresholds = gather(rules.recovery, _node(some))
-        work.chosen[i >> 3] = _coins(keys, _node(some), some, thresholds)
+        work.chosen[i >> 3] = coins_of(keys, _node(some), some, thresholds)
 
 
 @inline
@@ -136,7 +105,7 @@ def _take(work: Work, size: int, case: int) -> int:
     """Add a case unless it is there, with no branch. Returns the new size."""
     before = work.seen[_node(case)]
     work.seen[_node(case)] = after = before | 1 << (case & 63)
-    work.taken[size] = case & 2**_EDGE_SHIFT - 1
+    work.taken[size] = case & 2**EDGE_SHIFT - 1
     return size + (after != before)
 
 
@@ -145,7 +114,7 @@ def _spread(graph: Graph, rules: Rules, work: Work, word: int, step: int) -> Non
     keys, at = _keys(rules, INFECT, word, step), (step & 1) * work.half
     listed, near = work.status[TRIES], 0
     for i in range(0, listed, 16):
-        work.sifted[i >> 4] = _may_be_set(keys, read(work.tries, at + i, 16), work.zeros)
+        work.sifted[i >> 4] = may_be_set(keys, read(work.tries, at + i, 16), work.zeros)
     work.sifted[listed >> 4] &= (1 << (listed & 15)) - 1
     for i in range(0, listed, 16):
         near = list_bits(work.places, work.sifted[i >> 4], i, work.near, near)
@@ -153,11 +122,11 @@ def _spread(graph: Graph, rules: Rules, work: Work, word: int, step: int) -> Non
     size = work.status[TAKEN]
     for i in range(0, near, 8):
         tries = gather(work.tries, convert(read(work.near, i, 8), np.int64) + at)
-        edges, thresholds = tries >> _EDGE_SHIFT, filled(tries, rules.infect)
+        edges, thresholds = tries >> EDGE_SHIFT, filled(tries, rules.infect)
         if rules.by_edge:
             backwards = convert(gather(graph.tail, edges), np.int64) == _node(tries)
             thresholds = gather(rules.edge_thresholds, where(backwards, 2 * edges + 1, 2 * edges))
-        work.chosen[i >> 3] = _coins(keys, edges, tries, thresholds)
+        work.chosen[i >> 3] = coins_of(keys, edges, tries, thresholds)
     passed = 0
     for i in range(near):
         no_unroll()
@@ -208,7 +177,7 @@ def _turn_infectious(
     for arc in range(np.int64(graph.start[node]), graph.start[node + 1]):
         no_unroll()
         other = np.int64(graph.neighbour[arc])
-        work.tries[to] = np.int64(graph.edge[arc]) << _EDGE_SHIFT | other << 6 | lane
+        work.tries[to] = np.int64(graph.edge[arc]) << EDGE_SHIFT | other << 6 | lane
         to += ~work.seen[other] >> lane & 1
     i = status[SICK]
     work.sick[i], work.arcs[i], work.until[i] = case, to - start, step + rules.period
@@ -387,7 +356,7 @@ class SlowSolo(stepping.Stepper, Scout):
         most = room + graph.top_degree + 32
         self.work = Work(
             room=room,
-            zeros=min(max(stream.LEVELS - top_chance.bit_length(), 0), _MOST_ZEROS),
+            zeros=leading_zeros(top_chance),
             places=BIT_PLACES,
             seen=np.zeros(graph.n, np.int64),
             taken=lazy_zeros(most, np.int64),

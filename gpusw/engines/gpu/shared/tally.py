@@ -1,5 +1,7 @@
 """Each replicate's figures, from the counts of its moves. It takes many steps at a time."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -86,9 +88,7 @@ class Tally:
                 table[:, flow] = moved
             self._curves.append(on_host(table))
 
-    def outcome(
-        self, first: int, *, could: Tensor | None = None, **more: np.ndarray | None
-    ) -> Outcome:
+    def outcome(self, first: int, *, could: Tensor | None = None, **more: Any) -> Outcome:
         """`could` is for the step after the last. `more` is passed on."""
         unfinished = self.exposed + (self.sick if could is None else could) > 0
         figures = self.size, unfinished, self.duration, self.peak, self.total_time, self.steps

@@ -3,8 +3,7 @@
 Each node has `Block.width` vectors in a row, with a bit for each lane. First comes one for each
 state, and a lane is in exactly one of those. Then, for each kind of contact move, the lanes in
 which a try has succeeded, which are zero between steps; the tracks; and the binary digits of the
-step in which a lane entered a state with a fixed period. `Block.present` has, for each node, the
-states that are not zero.
+step in which a lane entered a state with a fixed period.
 """
 
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from gpusw.engines.cpu.shared.simd import (
     load,
 )
 from gpusw.engines.plan import Plan
-from gpusw.engines.table.flows import Flows, Toss, tosses_of
+from gpusw.engines.table.flows import Flows
 from gpusw.engines.table.laws import Moves
 from gpusw.engines.table.ledger import groups_of
 
@@ -30,8 +29,9 @@ from gpusw.engines.table.ledger import groups_of
 STEP, ROW, WORD, LOGGED, EDGE_DIGITS, NODE_DIGITS, TOSSED, TIED, WORK = range(9)
 # The rows of `Block.lanes`. `END` and `FROZEN` are steps, or -1 until then.
 PEAK, END, FROZEN, ACTIVE, PHASES, QUEUED, SICK, LIVE, _ROWS = range(0, 9 * LANES, LANES)
-# The columns of `Block.tosses`: those of `Toss`, and this step's threshold if it is one for all.
-MOVE, PHASE, GATE, CHANNEL, FORWARD, BACKWARD, BOUND, COLUMNS = range(len(Toss._fields) + 2)
+# Bits of `Block.roles`, for a state. A node has at least those of the states of all its lanes.
+SPREADS, MOVES, HIT = 1, 2, 4  # The last is set where a try may have succeeded in this step.
+LEVELS = 34  # The room for a threshold in `Block.bounds`: its digits, and whether it is certain.
 
 
 class Block(NamedTuple):
@@ -45,14 +45,12 @@ class Block(NamedTuple):
     stamp_bits: int
     max_steps: int
     planes: Pointer
-    present: Pointer
-    hit: Pointer  # A byte for each node: whether a try may have succeeded there in this step.
-    num_tosses: int
-    tosses: Pointer  # By channel.
+    roles: Pointer  # By state.
+    marks: Pointer  # By node.
     gates: Pointer  # A vector for each.
-    sides: (
-        Pointer  # For each toss: its lanes from the tail and from the head; then the wanted ones.
-    )
+    sides: Pointer  # Two for each arm: its lanes in this step, forward and backward.
+    bounds: Pointer  # By arm: a word of equal bits for each digit of its threshold.
+    places: Pointer  # Of those digits in a threshold.
     stirring: Pointer  # The lanes in which something could move in this step.
     roots: Pointer
     keys: Pointer  # Two vectors for each purpose.
@@ -82,10 +80,12 @@ def _numbers(*shape: int) -> Pointer:
     return aligned_words(int(np.prod(shape))).view(np.int64).reshape(shape)
 
 
-def block_of(plan: Plan[Moves], flows: Flows, roots: Pointer, cancel: Pointer) -> Block:
+def block_of(plan: Plan[Moves], flows: Flows, arms: int, roots: Pointer, cancel: Pointer) -> Block:
     law, size, (groups, group) = plan.law, plan.law.scheme.compartments, groups_of(plan)
     kinds_at, tracks_at, stamps_at, width = (WORDS * np.cumsum(planes_of(law, flows))).tolist()
-    tosses = sorted(tosses_of(law, plan.topology.directed), key=lambda toss: toss.channel)
+    scheme = law.scheme
+    roles = SPREADS * np.isin(range(scheme.states), scheme.contact)
+    roles |= MOVES * (np.diff(scheme.own_start) > 0)
     status = np.zeros(WORK + 1, np.int64)
     status[[EDGE_DIGITS, NODE_DIGITS]] = 6
     return Block(
@@ -99,12 +99,12 @@ def block_of(plan: Plan[Moves], flows: Flows, roots: Pointer, cancel: Pointer) -
         stamp_bits=planes_of(law, flows)[-1],
         max_steps=law.max_steps,
         planes=aligned_words(plan.nodes * width),
-        present=np.zeros(plan.nodes, np.int64),
-        hit=np.zeros(plan.nodes, np.uint8),
-        num_tosses=len(tosses),
-        tosses=np.pad(np.array(tosses, np.int64), ((0, 0), (0, 1))),
+        roles=roles,
+        marks=np.zeros(plan.nodes, np.uint8),
         gates=aligned_words((1 + 2 * law.chances.switches) * WORDS),
-        sides=aligned_words(4 * len(tosses) * WORDS),
+        sides=aligned_words(2 * arms * WORDS),
+        bounds=_numbers(arms * LEVELS),
+        places=np.arange(31, -1, -1),
         stirring=aligned_words(WORDS),
         roots=roots,
         keys=aligned_words(roots.size * WORDS),

@@ -167,7 +167,7 @@ def _run(
         if move < scheme.contacts:
             fill(heap, 0, size, _next_event(world, node, now, draw), node)
             arc = _arc(world, move, node, child(key, draws + 2))
-            node, by, draw = np.int64(world.neighbour[arc]), node, child(key, draws + 3)
+            node, by, draw = np.int64(world.neighbour[arc]), int(node), child(key, draws + 3)
             state = np.int64(ledger.state[node])
             if state != scheme.origin[move]:
                 idle += 1

@@ -9,6 +9,7 @@ from gpusw._support import memory
 from gpusw.engines.cpu.routes.table import block as layout
 from gpusw.engines.cpu.routes.table import stepping
 from gpusw.engines.cpu.routes.table.moving import Notes
+from gpusw.engines.cpu.routes.table.rounds import arms_of
 from gpusw.engines.cpu.shared.simd import LANES, WORDS, lazy_zeros
 from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
 from gpusw.engines.plan import ANY_RECORD, Detail, Need, Plan
@@ -20,7 +21,7 @@ from gpusw.engines.table.one_lane import inward_of
 _STEPS_AT_ONCE = 256
 # Measured costs, in tries of the solo route: of a vector of coins, and of passing an item.
 _TOSS_COST = 10
-_PASS_COST = 0.2
+_PASS_COST = 0.4
 
 
 class TableLanes(Worker):
@@ -31,7 +32,10 @@ class TableLanes(Worker):
         super().__init__(shift)
         self.flows = flows_of(self.plan.law)
         self.inward = inward_of(self.plan)
-        self.block = layout.block_of(self.plan, self.flows, self.inward.roots, shift.cancel)
+        self.arms = arms_of(self.plan.law, self.flows, self.plan.topology.directed)
+        self.block = layout.block_of(
+            self.plan, self.flows, self.arms.number, self.inward.roots, shift.cancel
+        )
         order = np.argsort(self.block.group, kind="stable").astype(np.int32)
         self.members = np.split(order, np.bincount(self.block.group).cumsum()[:-1])
         self.everyone = order
@@ -46,7 +50,7 @@ class TableLanes(Worker):
 
     @classmethod
     def guess(cls, plan: Plan) -> float:
-        steps = min(4 * plan.law.mean_steps, plan.law.max_steps + 1)
+        steps = min(12 * plan.law.mean_steps, plan.law.max_steps + 1)
         size = plan.topology.num_edges + plan.nodes
         return _TOSS_COST * steps * size / min(plan.replicates, LANES)
 
@@ -121,7 +125,7 @@ class TableLanes(Worker):
         while not ended:
             notes = self._notes(picked.replicates)
             ended = stepping.advance(
-                law.scheme, law.chances, self.flows, self.inward, block, doses, notes
+                law.scheme, law.chances, self.flows, self.arms, self.inward, block, doses, notes
             )
             if self.shift.cancel[0]:
                 return None

@@ -1,7 +1,7 @@
 """The second half of a step, in lanes: each node takes its contact moves, and then its own.
 
-All moves read the state at the start of the step. So each flow's lanes are first put in its next
-free place in `Block.moved`, and made only once all are known.
+Moves are made at once. A lane that has moved is `gone`, and no later round sees it. So all moves
+read the state at the start of the step.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from gpusw._support.jit import helper, inline
 from gpusw.engines.cpu.routes.table import block as layout
 from gpusw.engines.cpu.routes.table import digits
 from gpusw.engines.cpu.routes.table.block import Block, keys_of, set_keys
-from gpusw.engines.cpu.shared.bits import all_if, digit_mask
+from gpusw.engines.cpu.routes.table.rounds import ARMS, Arms
+from gpusw.engines.cpu.shared.bits import digit_mask
 from gpusw.engines.cpu.shared.counting import count_vectors
 from gpusw.engines.cpu.shared.lanes import count_bits
 from gpusw.engines.cpu.shared.layout import TILE
@@ -24,13 +25,13 @@ from gpusw.engines.cpu.shared.simd import (
     load,
     lowest_bit,
     no_unroll,
+    prefetch,
     splat,
     store,
 )
 from gpusw.engines.plan import COINS, ONSET
 from gpusw.engines.table.flows import Flows
 from gpusw.engines.table.laws import Chances, Scheme
-from gpusw.engines.table.one_lane import product, threshold
 
 
 class Notes(NamedTuple):
@@ -71,34 +72,9 @@ def _due(block: Block, at: int, step: int) -> Vector:
 
 
 @inline
-def _own_moves(
-    scheme: Scheme,
-    chances: Chances,
-    flows: Flows,
-    block: Block,
-    node: int,
-    state: int,
-    free: Vector,
-) -> None:
-    step, leading = block.status[layout.STEP], block.status[layout.NODE_DIGITS]
-    first, stop = scheme.own_start[state], scheme.own_start[state + 1]
-    lanes, switch = load(block.planes, node * block.width + state * WORDS), chances.switch[first]
-    for phase in range(1 + (switch >= 0)):
-        no_unroll()
-        own = lanes & load(block.gates, (1 + 2 * switch + phase) * WORDS) if switch >= 0 else lanes
-        left, total, ahead = own & free, 0.0, 0.0
-        for move in range(first, stop):
-            no_unroll()
-            total += product(chances, chances.chance, step, move, phase, node)
-            ahead += product(chances, chances.prospect, step, move, phase, node)
-            if chances.period[state]:
-                goes = left & _due(block, node * block.width, step - chances.period[state])
-            else:
-                goes = digits.below(block, left, threshold(total), leading)
-            left ^= goes
-            place = _place(block, flows.kinds + move - scheme.contacts)
-            store(block.moved, place, goes | load(block.moved, place) if phase else goes)
-        store(block.stirring, 0, load(block.stirring, 0) | own & all_if(threshold(ahead) > 0))
+def _wanted(flows: Flows, arms: Arms, block: Block, arm: int, at: int) -> Vector:
+    origin = flows.origin[arms.flow[arm]]
+    return load(block.planes, at + origin * WORDS) & load(block.sides, 2 * arm * WORDS)
 
 
 @helper
@@ -118,9 +94,11 @@ def _flip(block: Block, at: int, lanes: Vector) -> None:
 
 
 @inline
-def _make(chances: Chances, flows: Flows, block: Block, notes: Notes, node: int, flow: int) -> int:
-    """Returns the states that it may have changed."""
-    at, lanes = node * block.width, load(block.moved, _place(block, flow))
+def _make(
+    chances: Chances, flows: Flows, block: Block, notes: Notes, node: int, flow: int, lanes: Vector
+) -> None:
+    at = node * block.width
+    store(block.moved, _place(block, flow), lanes)
     origin, target, tracks = flows.origin[flow], flows.target[flow], flows.enters[flow]
     _flip(block, at + origin * WORDS, lanes)
     _flip(block, at + target * WORDS, lanes)
@@ -135,10 +113,9 @@ def _make(chances: Chances, flows: Flows, block: Block, notes: Notes, node: int,
         _flip(block, stamp, lanes & wrong)
     if notes.logs or (notes.summary and block.groups > 1):
         _note(flows, block, notes, node, flow)
-    block.waiting[flow] += any_set(lanes)
+    block.waiting[flow] += 1
     if block.waiting[flow] == TILE:
         count_waiting(block, flow)
-    return 1 << origin | 1 << target
 
 
 @helper
@@ -147,46 +124,77 @@ def count_waiting(block: Block, flow: int) -> None:
     block.waiting[flow] = 0
 
 
-@helper
-def move_nodes(scheme: Scheme, chances: Chances, flows: Flows, block: Block, notes: Notes) -> None:
-    step, movers = block.status[layout.STEP], 0
-    for purpose in range(ONSET, COINS):
-        set_keys(block, purpose, step)
-    for state in range(scheme.states):
-        movers |= np.int64(scheme.own_start[state] < scheme.own_start[state + 1]) << state
-    for node in range(block.nodes):
-        leaving, kinds = block.present[node] & movers, flows.kinds * block.hit[node]
-        if not leaving | kinds:
-            continue
-        at, free, block.hit[node] = node * block.width, ~splat(0), 0
-        for kind in range(kinds):
+@inline
+def _own_moves(
+    chances: Chances, flows: Flows, arms: Arms, block: Block, notes: Notes, node: int, gone: Vector
+) -> Vector:
+    """Returns the lanes that have one, though they may not take it."""
+    step, leading = block.status[layout.STEP], block.status[layout.NODE_DIGITS]
+    at, drawn, stirring = node * block.width, -1, gone
+    for arm in range(arms.on_edges, arms.number, ARMS):
+        no_unroll()
+        varies = arms.varies[arm] | arms.varies[arm + 1] | arms.varies[arm + 2]
+        for each in range(arm, arm + ARMS * varies):
             no_unroll()
-            lanes = load(block.planes, at + block.kinds_at + kind * WORDS)
-            store(block.planes, at + block.kinds_at + kind * WORDS, splat(0))
-            store(block.moved, _place(block, kind), lanes)
-            free &= ~lanes
-        states, drawn = leaving, -1
-        while states:
-            state, states = lowest_bit(states), states & states - 1
-            if chances.purpose[state] != drawn:
-                drawn = chances.purpose[state]
-                digits.draw(block, keys_of(block, drawn), node, block.status[layout.NODE_DIGITS])
-            _own_moves(scheme, chances, flows, block, node, state, free)
-        if step > block.max_steps:  # It only finds out which lanes would go on.
+            digits.set_arm(chances, arms, block, each, step, node)
+        a = _wanted(flows, arms, block, arm, at) & ~gone
+        b = _wanted(flows, arms, block, arm + 1, at) & ~gone
+        c = _wanted(flows, arms, block, arm + 2, at) & ~gone
+        stirring |= a | b | c
+        if step > block.max_steps or not any_set(a | b | c):
             continue
-        changed, low, high = 0, 0, kinds
-        while True:  # The kinds, and then the own moves of each state.
-            for flow in range(low, high):
-                no_unroll()
-                changed |= _make(chances, flows, block, notes, node, flow)
-            if not leaving:
-                break
-            state, leaving = lowest_bit(leaving), leaving & leaving - 1
-            low = flows.kinds + scheme.own_start[state] - scheme.contacts
-            high = flows.kinds + scheme.own_start[state + 1] - scheme.contacts
-        present = block.present[node] & ~changed
-        while changed:
-            state, changed = lowest_bit(changed), changed & changed - 1
-            present |= np.int64(any_set(load(block.planes, at + state * WORDS))) << state
-        block.present[node] = present
+        if arms.purpose[arm] != drawn:
+            drawn = arms.purpose[arm]
+            digits.draw(block, keys_of(block, drawn), node, leading)
+        heads = digits.below(block, arm, (a, b, c), leading)
+        for each in range(arm, arm + ARMS):
+            no_unroll()
+            if arms.forward[each]:
+                lanes = heads & _wanted(flows, arms, block, each, at) & ~gone
+                period = chances.period[flows.origin[arms.flow[each]]]
+                if period:
+                    lanes &= _due(block, at, step - period)
+                _make(chances, flows, block, notes, node, arms.flow[each], lanes)
+                gone |= lanes
+    return stirring
+
+
+@inline
+def mark(scheme: Scheme, block: Block, node: int) -> None:
+    spreads = moves = splat(0)
+    states = scheme.busy
+    while states:
+        state, states = lowest_bit(states), states & states - 1
+        lanes = load(block.planes, node * block.width + state * WORDS)
+        if block.roles[state] & layout.SPREADS:
+            spreads |= lanes
+        if block.roles[state] & layout.MOVES:
+            moves |= lanes
+    block.marks[node] = layout.SPREADS * any_set(spreads) | layout.MOVES * any_set(moves)
+
+
+@helper
+def move_nodes(
+    scheme: Scheme, chances: Chances, flows: Flows, arms: Arms, block: Block, notes: Notes
+) -> None:
+    for purpose in range(ONSET, COINS):
+        set_keys(block, purpose, block.status[layout.STEP])
+    stirring = load(block.stirring, 0)
+    for node in range(block.nodes):
+        marks, gone = block.marks[node], splat(0)
+        if not marks & (layout.MOVES | layout.HIT):
+            continue
+        for plane in range(0, block.width, WORDS):
+            no_unroll()
+            prefetch(block.planes, (node + 2) * block.width + plane)
+        for kind in range(flows.kinds):
+            no_unroll()
+            at = node * block.width + block.kinds_at + kind * WORDS
+            lanes = load(block.planes, at)
+            store(block.planes, at, splat(0))
+            _make(chances, flows, block, notes, node, kind, lanes)
+            gone |= lanes
+        stirring |= _own_moves(chances, flows, arms, block, notes, node, gone)
+        mark(scheme, block, node)
+    store(block.stirring, 0, stirring)
     digits.adapt(block, layout.NODE_DIGITS)

@@ -1,30 +1,41 @@
 """Any table that is not restless, for small outbreaks: follow only the nodes that are busy.
 
 The replicates of a word share their keys, and step together, so that vectors of coins fill up. A
-cell is ``64 * node + lane``. `Solo.busy` has exactly the cells in a busy state. Moves go to a log,
-which is sorted by lane and told to the ledger once the word has ended.
+cell is ``64 * node + lane``. `Solo.busy` has exactly the cells in a busy state, and the lists
+beside it what their steps need. Moves go to a log, which is sorted by lane and told to the ledger
+once the word has ended.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusw._support import stream
-from gpusw._support.jit import advance, child, helper, inline, kernel, mix, offset
+from gpusw._support.jit import child, helper, inline, kernel, mix, offset
 from gpusw.engines.cpu.routes.table.telling import Teller
-from gpusw.engines.cpu.shared.lanes import bits, convert, filled, read
+from gpusw.engines.cpu.shared.lanes import filled, gather, numbered, read, where, write
 from gpusw.engines.cpu.shared.scouting import Scout
+from gpusw.engines.cpu.shared.sifting import (
+    BIT_PLACES,
+    EDGE_SHIFT,
+    coins_of,
+    leading_zeros,
+    list_bits,
+    may_be_set,
+)
 from gpusw.engines.cpu.shared.simd import (
     Pointer,
+    as_bytes,
     is_raised,
     lazy_zeros,
-    lowest_bit,
     no_unroll,
     pointers,
+    prefetch,
 )
 from gpusw.engines.cpu.shared.worker import Pace, Shift
-from gpusw.engines.outlook import arcs_of_a_case
-from gpusw.engines.plan import ANY_RECORD, COINS, INFECT, Need, Plan
+from gpusw.engines.outlook import arcs_of_a_case, once_per_network
+from gpusw.engines.plan import ANY_RECORD, CERTAIN, COINS, Need, Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
 from gpusw.engines.table import ledger as books
@@ -39,9 +50,9 @@ from gpusw.engines.table.one_lane import (
     threshold,
     winner,
 )
+from gpusw.network.topology import Topology
 
-_DIGITS = 6  # Of a coin, which a vector draws. The few that it does not settle go on one by one.
-_COINS = 1024  # At once, beyond those of one node.
+_TRIES = 1024  # At once, beyond those of one node.
 _SPARE = 1 << 18  # Room for moves beyond those of one whole outbreak.
 _CELL_COST = 3  # Of a busy cell in one step, in tries.
 # Entries of `Solo.status`: the lengths of the lists, and what lasts from word to word.
@@ -51,8 +62,11 @@ _RIVALS = 127  # In `Solo.after`: successes that lead to different states.
 
 class Solo(NamedTuple):
     start: Pointer
-    neighbour: Pointer
-    slot: Pointer
+    arcs: Pointer  # Outgoing, as the tries of lane 0: the edge, in front of the head's cell.
+    tail: Pointer  # By edge.
+    head: Pointer
+    zeros: int  # Leading digits of every threshold of a contact move.
+    places: Pointer
     max_steps: int
     contacts: int  # The states that are one.
     move_of: Pointer  # [contact, origin], or -1.
@@ -60,17 +74,21 @@ class Solo(NamedTuple):
     after: Pointer  # By cell: 1 more than the state that it takes in this step, or 0.
     room: int
     busy: Pointer
-    since: Pointer  # For each busy cell, the step in which it entered its state.
+    purpose: Pointer  # Twice that of its own coins.
+    bound: (
+        Pointer  # The threshold of leaving; with a fixed period, minus the step in which it does.
+    )
+    first_arc: Pointer
+    num_arcs: Pointer  # 0 if it is no contact.
     log_cell: Pointer
     log_step: Pointer
     log_state: Pointer
     order: Pointer
-    keys: Pointer  # [purpose, branch]
-    first: Pointer  # For each coin: its two keys with the item's offset,
-    second: Pointer
-    cell: Pointer  # whom it concerns,
-    bound: Pointer  # the threshold under which something happens,
-    what: Pointer  # and the contact move, or -1 for own moves.
+    word_keys: Pointer  # [purpose, branch]
+    keys: Pointer  # The same for this step, with the offset of item 0.
+    tries: Pointer
+    sifted: Pointer  # For each 16 tries or busy cells, those whose coins may be set.
+    near: Pointer
     lane_ends: Pointer
     status: Pointer
     cancel: Pointer
@@ -84,154 +102,192 @@ def _take(solo: Solo, cell: int, step: int, state: int) -> None:
 
 
 @inline
-def _add_coin(
-    solo: Solo, i: int, purpose: int, item: int, cell: int, bound: int, what: int
-) -> None:
-    solo.first[i] = solo.keys[2 * purpose] + offset(item)
-    solo.second[i] = solo.keys[2 * purpose + 1] + offset(item)
-    solo.cell[i], solo.bound[i], solo.what[i] = cell, bound, what
+def _enlist(scheme: Scheme, chances: Chances, solo: Solo, cell: int, state: int, step: int) -> None:
+    """The cell has entered this busy state."""
+    i, node, total = solo.status[_BUSY], cell >> 6, 0.0
+    for move in range(scheme.own_start[state], scheme.own_start[state + 1]):
+        no_unroll()
+        total += product(chances, chances.chance, 1, move, 0, node)
+    solo.busy[i], solo.purpose[i] = cell, 2 * chances.purpose[state]
+    solo.bound[i] = -step - chances.period[state] if chances.period[state] else threshold(total)
+    solo.first_arc[i] = solo.start[node]
+    solo.num_arcs[i] = (solo.start[node + 1] - solo.start[node]) * (solo.contacts >> state & 1)
+    solo.status[_BUSY] += 1
+    prefetch(solo.arcs, solo.start[node])
+    prefetch(solo.arcs, solo.start[node] + 8)
 
 
 @inline
-def _own_target(scheme: Scheme, chances: Chances, solo: Solo, i: int, step: int) -> int:
-    """Of a coin that is known to be below the sum of all its chances."""
-    cell, total = solo.cell[i], 0.0
-    move, last = scheme.own_start[solo.state[cell]], scheme.own_start[solo.state[cell] + 1] - 1
-    while move < last:
-        total += product(chances, chances.chance, step, move, 0, cell >> 6)
-        if is_below(mix(solo.first[i]), mix(solo.second[i]), cell & 63, threshold(total)):
-            break
-        move += 1
-    return scheme.target[move]
+def _strike_off(solo: Solo, i: int) -> None:
+    """The last busy cell takes its place."""
+    solo.status[_BUSY] = last = solo.status[_BUSY] - 1
+    solo.busy[i], solo.purpose[i], solo.bound[i] = (
+        solo.busy[last],
+        solo.purpose[last],
+        solo.bound[last],
+    )
+    solo.first_arc[i], solo.num_arcs[i] = solo.first_arc[last], solo.num_arcs[last]
 
 
-@helper
-def _toss(scheme: Scheme, chances: Chances, solo: Solo, count: int, step: int) -> None:
+@inline
+def _chosen(solo: Solo, count: int) -> int:
+    """List the places of the bits of `sifted` in `near`, and return their number."""
+    solo.sifted[count >> 4] &= (1 << (count & 15)) - 1
+    near = 0
+    for i in range(0, count, 16):
+        near = list_bits(solo.places, solo.sifted[i >> 4], i, solo.near, near)
+    return near
+
+
+@inline
+def _is_set(solo: Solo, purpose: int, item: int, cell: int, bound: int) -> bool:
+    first, second = solo.keys[purpose], solo.keys[purpose + 1]
+    shift = np.uint64(item) * stream.GAMMA
+    return is_below(mix(first + shift), mix(second + shift), cell & 63, bound)
+
+
+@inline
+def _toss_tries(scheme: Scheme, chances: Chances, solo: Solo, count: int, step: int) -> None:
     solo.status[CREDIT] -= count
-    for low in range(0, count, 8):
-        a, b = mix(read(solo.first, low, 8)), mix(read(solo.second, low, 8))
-        lane = convert(read(solo.cell, low, 8) & 63, np.uint64)
-        number = filled(a, 0)
-        for _ in range(_DIGITS):
-            number = number + number + ((a + b) >> lane & 1)
-            a, b = advance(a, b)
-        ours, theirs = (
-            convert(number, np.int64),
-            read(solo.bound, low, 8) >> stream.LEVELS - _DIGITS,
-        )
-        sure = bits(ours < theirs)
-        chosen = (sure | bits(ours == theirs)) & (1 << min(count - low, 8)) - 1
-        while chosen:
-            place, chosen = lowest_bit(chosen), chosen & chosen - 1
-            i = low + place
-            cell, first, second = solo.cell[i], solo.first[i], solo.second[i]
-            if not (
-                sure >> place & 1 or is_below(mix(first), mix(second), cell & 63, solo.bound[i])
-            ):
-                continue
-            if solo.what[i] < 0:
-                if not solo.after[cell]:
-                    _take(solo, cell, step, _own_target(scheme, chances, solo, i, step))
-            elif not solo.after[cell]:
-                _take(solo, cell, step, scheme.target[solo.what[i]])
-            elif solo.after[cell] != scheme.target[solo.what[i]] + 1:
+    keys = solo.keys[0], solo.keys[1]
+    for i in range(0, count, 16):
+        solo.sifted[i >> 4] = may_be_set(keys, read(solo.tries, i, 16), solo.zeros)
+    near = _chosen(solo, count)
+    for i in range(near):
+        no_unroll()
+        word = solo.tries[solo.near[i]]
+        prefetch(solo.state, word & (1 << EDGE_SHIFT) - 1)
+        prefetch(solo.after, word & (1 << EDGE_SHIFT) - 1)
+        prefetch(solo.tail, word >> EDGE_SHIFT)
+        prefetch(solo.head, word >> EDGE_SHIFT)
+    for i in range(near):
+        no_unroll()
+        word = solo.tries[solo.near[i]]
+        edge, cell = word >> EDGE_SHIFT, word & (1 << EDGE_SHIFT) - 1
+        other = np.int64(solo.tail[edge] ^ solo.head[edge]) << 6 ^ cell
+        move = solo.move_of[solo.state[other] * scheme.states + solo.state[cell]]
+        if move < 0:
+            continue
+        slot = 2 * edge + (solo.tail[edge] == cell >> 6)
+        if _is_set(
+            solo, 0, edge, cell, threshold(product(chances, chances.chance, 1, move, 0, slot))
+        ):
+            if not solo.after[cell]:
+                _take(solo, cell, step, scheme.target[move])
+            elif solo.after[cell] != scheme.target[move] + 1:
                 solo.after[cell] = _RIVALS
 
 
-@helper
+@inline
 def _contact_moves(scheme: Scheme, chances: Chances, solo: Solo, step: int) -> None:
-    count = 0
-    for i in range(solo.status[_BUSY]):
-        cell = solo.busy[i]
-        state = np.int64(solo.state[cell])
-        if not solo.contacts >> state & 1:
-            continue
-        for arc in range(np.int64(solo.start[cell >> 6]), solo.start[(cell >> 6) + 1]):
-            no_unroll()
-            head, slot = np.int64(solo.neighbour[arc]) << 6 | cell & 63, np.int64(solo.slot[arc])
-            move = solo.move_of[state * scheme.states + solo.state[head]]
-            bound = threshold(product(chances, chances.chance, step, max(move, 0), 0, slot))
-            _add_coin(solo, count, INFECT, slot >> 1, head, bound, move)
-            count += move >= 0
-        if count >= _COINS:
-            _toss(scheme, chances, solo, count, step)
-            count = 0
-    _toss(scheme, chances, solo, count, step)
+    i, busy = 0, solo.status[_BUSY]
+    while i < busy:
+        count = 0
+        while i < busy and count < _TRIES:
+            lane, arc, arcs = solo.busy[i] & 63, solo.first_arc[i], solo.num_arcs[i]
+            write(solo.tries, count, read(solo.arcs, arc, 16) | lane)
+            for more in range(16, arcs, 16):
+                no_unroll()
+                write(solo.tries, count + more, read(solo.arcs, arc + more, 16) | lane)
+            count, i = count + arcs, i + 1
+        _toss_tries(scheme, chances, solo, count, step)
 
 
 @helper
+def _settle(
+    scheme: Scheme, chances: Chances, inward: Inward, solo: Solo, word: int, step: int, cell: int
+) -> None:
+    node, lane, state = cell >> 6, cell & 63, np.int64(solo.state[cell])
+    for arc in range(inward.start[node], inward.start[node + 1]):
+        no_unroll()
+        inward.around[arc - inward.start[node]] = solo.state[
+            np.int64(inward.neighbour[arc]) << 6 | lane
+        ]
+    move = winner(scheme, chances, inward, 64 * word + lane, step, node, state, 0)[1]
+    solo.after[cell] = scheme.target[move] + 1
+
+
+@inline
 def _own_moves(scheme: Scheme, chances: Chances, solo: Solo, step: int) -> None:
-    count = 0
-    for i in range(solo.status[_BUSY]):
-        cell, total = solo.busy[i], 0.0
-        state = solo.state[cell]
-        for move in range(scheme.own_start[state], scheme.own_start[state + 1]):
-            no_unroll()
-            total += product(chances, chances.chance, step, move, 0, cell >> 6)
-        _add_coin(solo, count, chances.purpose[state], cell >> 6, cell, threshold(total), -1)
-        count += (chances.period[state] == 0) | (solo.since[i] + chances.period[state] == step)
-        if count == _COINS:
-            _toss(scheme, chances, solo, count, step)
-            count = 0
-    _toss(scheme, chances, solo, count, step)
+    count = solo.status[_BUSY]
+    for i in range(0, count, 8):
+        cells, bounds, purposes = (
+            read(solo.busy, i, 8),
+            read(solo.bound, i, 8),
+            read(solo.purpose, i, 8),
+        )
+        bounds = where(bounds < 0, where(bounds == -step, filled(bounds, CERTAIN), 0), bounds)
+        keys = gather(solo.keys, purposes), gather(solo.keys, purposes + 1)
+        as_bytes(solo.sifted)[i >> 3] = coins_of(keys, cells >> 6, cells, bounds)
+    for place in range(_chosen(solo, count) - 1, -1, -1):  # Downwards, as the last cell moves in.
+        i, total = np.int64(solo.near[place]), 0.0
+        cell = solo.busy[i]
+        move, last = scheme.own_start[solo.state[cell]], scheme.own_start[solo.state[cell] + 1] - 1
+        while move < last:
+            total += product(chances, chances.chance, 1, move, 0, cell >> 6)
+            if _is_set(solo, solo.purpose[i], cell >> 6, cell, threshold(total)):
+                break
+            move += 1
+        _take(solo, cell, step, scheme.target[move])
+        _strike_off(solo, i)
 
 
-@helper
+@inline
 def _step(
     scheme: Scheme, chances: Chances, inward: Inward, solo: Solo, word: int, step: int
 ) -> None:
-    for branch in range(2 * COINS):
-        keyed_by = coin_step(chances, step, 0) if branch < 2 else step
-        solo.keys[branch] = child(child(inward.roots[branch], word), keyed_by)
-    low = solo.status[_LOGGED]
+    solo.status[CREDIT] -= _CELL_COST * (solo.status[_BUSY] + 16)
+    keyed_by = filled(read(solo.word_keys, 0, 8), offset(step))
+    keyed_by = where(numbered(keyed_by) < 2, offset(coin_step(chances, step, 0)), keyed_by)
+    write(solo.keys, 0, mix(read(solo.word_keys, 0, 8) + keyed_by) + stream.GAMMA)
+    low, were_busy = solo.status[_LOGGED], 0
     _contact_moves(scheme, chances, solo, step)
     for at in range(low, solo.status[_LOGGED]):
-        cell = solo.log_cell[at]
-        if solo.after[cell] == _RIVALS:
-            node, lane, state = cell >> 6, cell & 63, np.int64(solo.state[cell])
-            for arc in range(inward.start[node], inward.start[node + 1]):
-                no_unroll()
-                other = np.int64(inward.neighbour[arc]) << 6 | lane
-                inward.around[arc - inward.start[node]] = solo.state[other]
-            move = winner(scheme, chances, inward, 64 * word + lane, step, node, state, 0)[1]
-            solo.after[cell] = scheme.target[move] + 1
-    _own_moves(scheme, chances, solo, step)
-    kept = 0
-    for i in range(solo.status[_BUSY]):
         no_unroll()
-        solo.busy[kept], solo.since[kept] = solo.busy[i], solo.since[i]
-        kept += solo.after[solo.busy[kept]] == 0
+        were_busy |= scheme.busy >> solo.state[solo.log_cell[at]] & 1
+        if solo.after[solo.log_cell[at]] == _RIVALS:
+            _settle(scheme, chances, inward, solo, word, step, solo.log_cell[at])
+    for i in range(solo.status[_BUSY] * were_busy - 1, -1, -1):
+        if solo.after[solo.busy[i]]:
+            _strike_off(solo, i)
+    _own_moves(scheme, chances, solo, step)
     for at in range(low, solo.status[_LOGGED]):
         no_unroll()
         cell = solo.log_cell[at]
         solo.state[cell] = solo.log_state[at] = state = solo.after[cell] - 1
-        solo.after[cell], solo.busy[kept], solo.since[kept] = 0, cell, step
-        kept += scheme.busy >> state & 1
-    solo.status[CREDIT] -= _CELL_COST * (solo.status[_BUSY] + 16)
-    solo.status[_BUSY] = kept
+        solo.after[cell] = 0
+        if scheme.busy >> state & 1:
+            _enlist(scheme, chances, solo, cell, state, step)
 
 
 @helper
-def _place(
-    scheme: Scheme, solo: Solo, ledger: Ledger, row: int, low: int, high: int, wipe: bool
+def _begin(
+    scheme: Scheme, chances: Chances, solo: Solo, ledger: Ledger, row: int, low: int, high: int
 ) -> None:
-    """Lane 0 is this row. With `wipe`, put all cells back to their base instead."""
-    busy = 0
+    """Lane 0 is this row."""
+    solo.status[_BUSY] = solo.status[_LOGGED] = 0
     for lane in range(low, high):
-        for i in range(ledger.num_busy):
-            no_unroll()
-            solo.busy[busy], solo.since[busy] = ledger.busy[i] << 6 | lane, 0
-            busy += 1
+        for i in range(ledger.num_busy + ledger.entries):
+            if i < ledger.num_busy:
+                node, state = ledger.busy[i], ledger.base[ledger.busy[i]]
+            else:
+                entry = (row + lane) * ledger.entries + i - ledger.num_busy
+                node, state = ledger.placed_nodes[entry], ledger.placed_states[entry]
+            if node >= 0:
+                solo.state[node << 6 | lane] = state
+                if scheme.busy >> state & 1:
+                    _enlist(scheme, chances, solo, node << 6 | lane, np.int64(state), 0)
+
+
+@helper
+def _wipe(solo: Solo, ledger: Ledger, row: int, low: int, high: int) -> None:
+    for lane in range(low, high):
         for entry in range((row + lane) * ledger.entries, (row + lane + 1) * ledger.entries):
-            cell = np.int64(ledger.placed_nodes[entry]) << 6 | lane
-            if cell >= 0:
-                solo.state[cell] = state = ledger.placed_states[entry] * (not wipe)
-                solo.busy[busy], solo.since[busy] = cell, 0
-                busy += scheme.busy >> state & 1
+            if ledger.placed_nodes[entry] >= 0:
+                solo.state[np.int64(ledger.placed_nodes[entry]) << 6 | lane] = 0
     for at in range(solo.status[_LOGGED]):
         no_unroll()
         solo.state[solo.log_cell[at]] = ledger.base[solo.log_cell[at] >> 6]
-    solo.status[_BUSY], solo.status[_LOGGED] = busy, 0
 
 
 @helper
@@ -281,7 +337,9 @@ def _run_words(
         low, step = first + done & 63, 0
         rows = min(64 - low, count - done, status[ROWS], max(_SPARE // placed, 1))
         status[CREDIT] += rows * allowance
-        _place(scheme, solo, ledger, done - low, low, low + rows, False)
+        _begin(scheme, chances, solo, ledger, done - low, low, low + rows)
+        for branch in range(2 * COINS):
+            solo.word_keys[branch] = child(inward.roots[branch], first + done >> 6)
         crowded = False
         while status[_BUSY] and step < solo.max_steps and status[CREDIT] >= 0:
             crowded = status[_LOGGED] > solo.room
@@ -292,12 +350,19 @@ def _run_words(
         whole = step == solo.max_steps or status[_BUSY] == 0
         if whole:
             _tell(scheme, solo, ledger, done - low, low, low + rows)
-        _place(scheme, solo, ledger, done - low, low, low + rows, True)
+        _wipe(solo, ledger, done - low, low, low + rows)
         if crowded and rows == 1:  # Only a cycle makes so many moves. They suit lanes.
             status[CREDIT] = -1
         status[ROWS] = min(2 * status[ROWS], 64) if whole else max(rows // 4, 1)
         done += rows * whole
     return done
+
+
+@once_per_network
+def _arcs(net: Topology) -> NDArray[np.int64]:
+    """With room to read a vector past the end."""
+    edge, head = net.outgoing.edge.astype(np.int64), net.outgoing.neighbour.astype(np.int64)
+    return np.pad(edge << EDGE_SHIFT | head << 6, (0, 16))
 
 
 class TableSolo(Teller, Scout):
@@ -313,11 +378,17 @@ class TableSolo(Teller, Scout):
         move_of = np.full((scheme.states, scheme.states), -1)
         move_of[scheme.contact[contacts], scheme.origin[contacts]] = contacts
         room = n * scheme.states + _SPARE
-        cells, coins = 64 * n + 1, _COINS + int(plan.topology.degrees.max(initial=0)) + 8
+        net, chances = plan.topology, plan.law.chances
+        cells, tries = 64 * n + 32, _TRIES + int(net.degrees.max(initial=0)) + 32
+        factors = np.maximum.reduceat(chances.factors, chances.factor_at)
+        top = (chances.chance[0, :, 0] * factors)[contacts].max()
         self.solo = Solo(
-            start=plan.topology.outgoing.start,
-            neighbour=plan.topology.outgoing.neighbour,
-            slot=plan.topology.outgoing_slot,
+            start=net.outgoing.start,
+            arcs=_arcs(net),
+            tail=net.tail,
+            head=net.head,
+            zeros=leading_zeros(round(top)),
+            places=BIT_PLACES,
             max_steps=plan.law.max_steps,
             contacts=sum({1 << int(state) for state in scheme.contact[contacts]}),
             move_of=move_of,
@@ -325,17 +396,19 @@ class TableSolo(Teller, Scout):
             after=lazy_zeros(cells, np.int8),
             room=room,
             busy=lazy_zeros(cells, np.int64),
-            since=lazy_zeros(cells, np.int64),
+            purpose=lazy_zeros(cells, np.int64),
+            bound=lazy_zeros(cells, np.int64),
+            first_arc=lazy_zeros(cells, np.int32),
+            num_arcs=lazy_zeros(cells, np.int32),
             log_cell=lazy_zeros(room + cells, np.int64),
             log_step=lazy_zeros(room + cells, np.int32),
             log_state=lazy_zeros(room + cells, np.int8),
             order=lazy_zeros(room + cells, np.int64),
             keys=np.zeros(2 * COINS, np.uint64),
-            first=np.zeros(coins, np.uint64),
-            second=np.zeros(coins, np.uint64),
-            cell=np.zeros(coins, np.int64),
-            bound=np.zeros(coins, np.int64),
-            what=np.zeros(coins, np.int64),
+            word_keys=np.zeros(2 * COINS, np.uint64),
+            tries=np.zeros(tries, np.int64),
+            sifted=lazy_zeros(max(cells, tries) // 16 + 1, np.uint16),
+            near=lazy_zeros(max(cells, tries), np.int64),
             lane_ends=np.zeros(65, np.int64),
             status=np.zeros(ROWS + 1, np.int64),
             cancel=shift.cancel,
@@ -345,11 +418,11 @@ class TableSolo(Teller, Scout):
 
     @classmethod
     def serves(cls, plan: Plan) -> bool:
-        return super().serves(plan) and not plan.law.chances.switches
+        return super().serves(plan) and not plan.law.chances.switches and plan.law.chances.rows == 1
 
     @classmethod
     def footprint(cls, plan: Plan) -> int:
-        return (160 + 21 * plan.law.scheme.states) * plan.nodes + 8 * plan.topology.num_edges
+        return (160 + 21 * plan.law.scheme.states) * plan.nodes + 16 * plan.topology.num_edges
 
     @classmethod
     def pace(cls, plan: Plan) -> Pace:
@@ -359,7 +432,7 @@ class TableSolo(Teller, Scout):
         law, solo = self.plan.law, self.solo
         if not self.is_based:
             listed, self.is_based = np.flatnonzero(ledger.base), True
-            solo.state[:-1].reshape(-1, 64)[listed] = ledger.base[listed, None]
+            solo.state[: 64 * self.plan.nodes].reshape(-1, 64)[listed] = ledger.base[listed, None]
         solo.status[CREDIT] = self.credit
         return _run_words(
             law.scheme, law.chances, self.inward, solo, ledger, first, count, self.allowance

@@ -5,8 +5,9 @@ import numpy as np
 from gpusw._support.jit import helper, inline
 from gpusw.engines.cpu.routes.table import block as layout
 from gpusw.engines.cpu.routes.table import digits
-from gpusw.engines.cpu.routes.table.block import COLUMNS, Block, has_lane, keys_of, set_keys
-from gpusw.engines.cpu.shared.bits import all_if, lane_bit
+from gpusw.engines.cpu.routes.table.block import Block, has_lane, keys_of, set_keys
+from gpusw.engines.cpu.routes.table.rounds import ARMS, Arms
+from gpusw.engines.cpu.shared.bits import lane_bit
 from gpusw.engines.cpu.shared.simd import (
     WORDS,
     Vector,
@@ -14,121 +15,88 @@ from gpusw.engines.cpu.shared.simd import (
     load,
     lowest_bit,
     no_unroll,
+    prefetch,
     splat,
     store,
 )
 from gpusw.engines.plan import INFECT
 from gpusw.engines.table.flows import Flows
 from gpusw.engines.table.laws import Chances, Scheme
-from gpusw.engines.table.one_lane import Inward, coin_step, product, threshold, winner
+from gpusw.engines.table.one_lane import Inward, coin_step, winner
 
-_FROM_TAIL, _FROM_HEAD, _TO_HEAD, _TO_TAIL, _SIDES = range(0, 5 * WORDS, WORDS)
-
-
-@inline
-def _prepare(chances: Chances, block: Block, toss: int, step: int) -> None:
-    """A toss that can never succeed again gets no lanes."""
-    at = toss * COLUMNS
-    move, phase = block.tosses[at + layout.MOVE], block.tosses[at + layout.PHASE]
-    gate = load(block.gates, block.tosses[at + layout.GATE] * WORDS)
-    if not chances.stride[move]:
-        gate &= all_if(threshold(product(chances, chances.prospect, step, move, phase, 0)) > 0)
-    block.tosses[at + layout.BOUND] = threshold(
-        product(chances, chances.chance, step, move, phase, 0)
-    )
-    store(block.sides, toss * _SIDES + _FROM_TAIL, gate & -block.tosses[at + layout.FORWARD])
-    store(block.sides, toss * _SIDES + _FROM_HEAD, gate & -block.tosses[at + layout.BACKWARD])
+_AHEAD = 12  # Edges, for which the heads are fetched early.
 
 
 @inline
 def _wanted(
-    scheme: Scheme,
-    chances: Chances,
-    block: Block,
-    toss: int,
-    step: int,
-    edge: int,
-    tail: int,
-    head: int,
-) -> Vector:
-    """Keeps the lanes in which each end tries the other, and returns both."""
-    move, sides = block.tosses[toss * COLUMNS + layout.MOVE], toss * _SIDES
-    contact, origin = scheme.contact[move] * WORDS, scheme.origin[move] * WORDS
+    scheme: Scheme, arms: Arms, block: Block, arm: int, tail: int, head: int
+) -> tuple[Vector, Vector]:
+    """The lanes in which the tail tries the head, and the other way round."""
+    contact, origin = scheme.contact[arms.move[arm]] * WORDS, scheme.origin[arms.move[arm]] * WORDS
     forward = load(block.planes, tail + contact) & load(block.planes, head + origin)
     backward = load(block.planes, head + contact) & load(block.planes, tail + origin)
-    forward &= load(block.sides, sides + _FROM_TAIL)
-    backward &= load(block.sides, sides + _FROM_HEAD)
-    if chances.stride[move]:
-        phase, ahead = block.tosses[toss * COLUMNS + layout.PHASE], chances.prospect
-        forward &= all_if(threshold(product(chances, ahead, step, move, phase, 2 * edge)) > 0)
-        backward &= all_if(threshold(product(chances, ahead, step, move, phase, 2 * edge + 1)) > 0)
-    store(block.sides, sides + _TO_HEAD, forward)
-    store(block.sides, sides + _TO_TAIL, backward)
-    return forward | backward
+    sides = 2 * arm * WORDS
+    return forward & load(block.sides, sides), backward & load(block.sides, sides + WORDS)
 
 
 @inline
-def _successes(
-    chances: Chances, block: Block, toss: int, step: int, edge: int, leading: int
-) -> tuple[Vector, Vector]:
-    at = toss * COLUMNS
-    move, phase = block.tosses[at + layout.MOVE], block.tosses[at + layout.PHASE]
-    forward = load(block.sides, toss * _SIDES + _TO_HEAD)
-    backward = load(block.sides, toss * _SIDES + _TO_TAIL)
-    bound = other = block.tosses[at + layout.BOUND]
-    if chances.stride[move]:
-        bound = threshold(product(chances, chances.chance, step, move, phase, 2 * edge))
-        other = threshold(product(chances, chances.chance, step, move, phase, 2 * edge + 1))
-    heads = digits.below(block, forward | backward, bound, leading)
-    if other != bound:
-        return heads & forward, digits.below(block, backward, other, leading)
-    return heads & forward, heads & backward
+def _hit(arms: Arms, block: Block, arm: int, at: int, lanes: Vector) -> None:
+    kind = at + block.kinds_at + arms.flow[arm] * WORDS
+    store(block.planes, kind, load(block.planes, kind) | lanes)
 
 
 @helper
-def _try_edges(
-    scheme: Scheme, chances: Chances, flows: Flows, block: Block, step: int, low: int, high: int
-) -> None:
-    """For the tosses of one channel, which share each edge's number."""
-    contacts = origins = 0
-    for toss in range(low, high):
-        _prepare(chances, block, toss, step)
-        contacts |= 1 << scheme.contact[block.tosses[toss * COLUMNS + layout.MOVE]]
-        origins |= 1 << scheme.origin[block.tosses[toss * COLUMNS + layout.MOVE]]
-    set_keys(block, INFECT, coin_step(chances, step, block.tosses[low * COLUMNS + layout.CHANNEL]))
-    leading, is_dry = block.status[layout.EDGE_DIGITS], step > block.max_steps
+def _try_edges(scheme: Scheme, chances: Chances, arms: Arms, block: Block, arm: int) -> None:
+    """For the round that starts with this arm."""
+    step, leading = block.status[layout.STEP], block.status[layout.EDGE_DIGITS]
+    set_keys(block, INFECT, coin_step(chances, step, arms.channel[arm]))
+    varies = arms.varies[arm] | arms.varies[arm + 1] | arms.varies[arm + 2]
+    one_kind = arms.flow[arm] == arms.flow[arm + 1] == arms.flow[arm + 2]
+    last, stirring = block.edge_start[block.nodes] - 1, load(block.stirring, 0)
     for node in range(block.nodes):
         for edge in range(np.int64(block.edge_start[node]), block.edge_start[node + 1]):
             no_unroll()
             other = np.int64(block.head[edge])
-            either = block.present[node] | block.present[other]
-            if not (either & contacts and either & origins):
+            if not (block.marks[node] | block.marks[other]) & layout.SPREADS:
                 continue
-            tail, head, tried = node * block.width, other * block.width, splat(0)
-            for toss in range(low, high):
+            soon = block.head[min(edge + _AHEAD, last)] * block.width
+            prefetch(block.planes, soon + scheme.origin[arms.move[arm]] * WORDS)
+            prefetch(block.planes, soon + block.kinds_at + arms.flow[arm] * WORDS)
+            for each in (arm, arm + 1, arm + 2):
+                prefetch(block.planes, soon + scheme.contact[arms.move[each]] * WORDS)
+            for each in range(arm, arm + ARMS * varies):
                 no_unroll()
-                tried |= _wanted(scheme, chances, block, toss, step, edge, tail, head)
-            store(block.stirring, 0, load(block.stirring, 0) | tried)
-            if is_dry or not any_set(tried):
+                digits.set_arm(chances, arms, block, each, step, 2 * edge + 1 - arms.forward[each])
+            tail, head = node * block.width, other * block.width
+            a = _wanted(scheme, arms, block, arm, tail, head)
+            b = _wanted(scheme, arms, block, arm + 1, tail, head)
+            c = _wanted(scheme, arms, block, arm + 2, tail, head)
+            forward, backward = a[0] | b[0] | c[0], a[1] | b[1] | c[1]
+            stirring |= forward | backward
+            if step > block.max_steps or not any_set(forward | backward):
                 continue
             digits.draw(block, keys_of(block, INFECT), edge, leading)
-            block.hit[node] = block.hit[other] = 1
-            for toss in range(low, high):
+            heads = digits.below(block, arm, (a[0] | a[1], b[0] | b[1], c[0] | c[1]), leading)
+            block.marks[node] |= layout.HIT
+            block.marks[other] |= layout.HIT
+            if one_kind:
+                _hit(arms, block, arm, head, heads & forward)
+                _hit(arms, block, arm, tail, heads & backward)
+                continue
+            for each in range(arm, arm + ARMS):
                 no_unroll()
-                forward, backward = _successes(chances, block, toss, step, edge, leading)
-                kind = (
-                    block.kinds_at + flows.kind[block.tosses[toss * COLUMNS + layout.MOVE]] * WORDS
-                )
-                store(block.planes, head + kind, load(block.planes, head + kind) | forward)
-                store(block.planes, tail + kind, load(block.planes, tail + kind) | backward)
+                forward, backward = _wanted(scheme, arms, block, each, tail, head)
+                _hit(arms, block, each, head, heads & forward)
+                _hit(arms, block, each, tail, heads & backward)
+    store(block.stirring, 0, stirring)
 
 
 @inline
 def state_of(block: Block, node: int, lane: int) -> int:
-    states = block.present[node]
-    while not has_lane(block.planes, node * block.width + lowest_bit(states) * WORDS, lane):
-        states &= states - 1
-    return lowest_bit(states)
+    state = 0
+    while not has_lane(block.planes, node * block.width + state * WORDS, lane):
+        state += 1
+    return state
 
 
 @helper
@@ -161,7 +129,7 @@ def _settle_rivals(
 ) -> None:
     """Successes that lead to different states are rare, so their lanes go one at a time."""
     for node in range(block.nodes):
-        if not block.hit[node]:
+        if not block.marks[node] & layout.HIT:
             continue
         once = twice = splat(0)
         for kind in range(flows.kinds):
@@ -178,13 +146,11 @@ def _settle_rivals(
 
 
 @inline
-def spread(scheme: Scheme, chances: Chances, flows: Flows, inward: Inward, block: Block) -> None:
-    low, channels = 0, block.tosses
-    for high in range(1, block.num_tosses + 1):
-        channel = channels[low * COLUMNS + layout.CHANNEL]
-        if high == block.num_tosses or channels[high * COLUMNS + layout.CHANNEL] != channel:
-            _try_edges(scheme, chances, flows, block, block.status[layout.STEP], low, high)
-            low = high
+def spread(
+    scheme: Scheme, chances: Chances, flows: Flows, arms: Arms, inward: Inward, block: Block
+) -> None:
+    for arm in range(0, arms.on_edges, ARMS):
+        _try_edges(scheme, chances, arms, block, arm)
     digits.adapt(block, layout.EDGE_DIGITS)
     if flows.rivalled:
         _settle_rivals(scheme, chances, flows, inward, block)

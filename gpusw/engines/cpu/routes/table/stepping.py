@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from gpusw._support.jit import helper, inline, kernel
 from gpusw.engines.cpu.routes.table import block as layout
 from gpusw.engines.cpu.routes.table.block import ACTIVE, END, FROZEN, LIVE, SICK, Block, has_lane
-from gpusw.engines.cpu.routes.table.moving import Notes, count_waiting, log_move, move_nodes
+from gpusw.engines.cpu.routes.table.digits import set_arms
+from gpusw.engines.cpu.routes.table.moving import Notes, count_waiting, log_move, mark, move_nodes
+from gpusw.engines.cpu.routes.table.rounds import Arms
 from gpusw.engines.cpu.routes.table.spreading import spread, state_of
 from gpusw.engines.cpu.shared.bits import lane_bit
 from gpusw.engines.cpu.shared.counting import drain
@@ -21,7 +23,6 @@ from gpusw.engines.cpu.shared.simd import (
     any_set,
     is_raised,
     load,
-    lowest_bit,
     no_unroll,
     pointers,
     splat,
@@ -47,8 +48,6 @@ def _set_state(block: Block, node: int, lane: int, before: int, after: int) -> N
     cell = node * block.width + (lane >> 6)
     block.planes[cell + before * WORDS] ^= lane_bit(lane)
     block.planes[cell + after * WORDS] ^= lane_bit(lane)
-    emptied = not any_set(load(block.planes, node * block.width + before * WORDS))
-    block.present[node] = block.present[node] & ~(np.int64(emptied) << before) | 1 << after
 
 
 @kernel
@@ -56,15 +55,11 @@ def begin(scheme_arrays: Scheme, flow_arrays: Flows, block_arrays: Block, placed
     """Gate 0 has the lanes that are in use."""
     scheme, flows, block = pointers(scheme_arrays), pointers(flow_arrays), pointers(block_arrays)
     for node in range(block.nodes):
-        at, states = node * block.width, block.present[node]
-        while states:
-            store(block.planes, at + lowest_bit(states) * WORDS, splat(0))
-            states &= states - 1
-        for plane in range(at + block.tracks_at, at + block.width, WORDS):
+        at = node * block.width
+        for plane in range(at, at + block.width, WORDS):
             no_unroll()
             store(block.planes, plane, splat(0))
         store(block.planes, at + placed.base[node] * WORDS, load(block.gates, 0))
-        block.present[node] = 1 << np.int64(placed.base[node])
     for row in range(len(placed.nodes)):
         for entry in range(placed.nodes.shape[1]):
             node = placed.nodes[row, entry]
@@ -72,9 +67,9 @@ def begin(scheme_arrays: Scheme, flow_arrays: Flows, block_arrays: Block, placed
                 state = np.int64(placed.states[row, entry])
                 _set_state(block, node, row - block.status[layout.ROW], 0, state)
     for node in range(block.nodes):
-        at, states = node * block.width, block.present[node]
-        while states:
-            state, states = lowest_bit(states), states & states - 1
+        at = node * block.width
+        mark(scheme, block, node)
+        for state in range(scheme.states):
             for track in range(flows.tracks):
                 no_unroll()
                 if flows.track[track] >> scheme.shown[state] & 1:
@@ -219,6 +214,7 @@ def advance(
     scheme_arrays: Scheme,
     chance_arrays: Chances,
     flow_arrays: Flows,
+    arm_arrays: Arms,
     inward_arrays: Inward,
     block_arrays: Block,
     dose_arrays: Doses,
@@ -227,7 +223,7 @@ def advance(
     """Take steps while the notes have room. Returns whether the block has ended."""
     scheme, chances, flows = pointers(scheme_arrays), pointers(chance_arrays), pointers(flow_arrays)
     block, doses, notes = pointers(block_arrays), pointers(dose_arrays), pointers(note_arrays)
-    status = block.status
+    arms, status = pointers(arm_arrays), block.status
     for step in range(notes.first + 1, notes.first + notes.room + 1):
         if status[layout.LOGGED] > notes.log_most or is_raised(block.cancel):
             break
@@ -237,8 +233,9 @@ def advance(
         status[layout.STEP] = step
         given = _give_doses(scheme, block, doses) if doses.each_step and step > doses.delay else 0
         store(block.stirring, 0, splat(0))
-        spread(scheme, chances, flows, pointers(inward_arrays), block)
-        move_nodes(scheme, chances, flows, block, notes)
+        set_arms(chances, arms, block, step)
+        spread(scheme, chances, flows, arms, pointers(inward_arrays), block)
+        move_nodes(scheme, chances, flows, arms, block, notes)
         goes_on = _freeze(block, step) or notes.summary or not scheme.settles
         _count_flows(scheme, flows, block, notes)
         if step > block.max_steps or not (goes_on and any_set(load(block.stirring, 0))):
