@@ -19,7 +19,7 @@ def call(name: str, thing: Any) -> str:
     made_by_users = inspect.isfunction(thing) or inspect.ismethod(thing)
     if dataclasses.is_dataclass(thing):
         made_by_users = thing.__name__ in (*gpusw.sir.__all__, *gpusw.dynamics.__all__)
-    if not made_by_users:
+    if not (made_by_users or name.endswith("Compartments")):
         return name
     signature = inspect.signature(thing)
     bare = [

@@ -9,7 +9,7 @@ from gpusw._run.collecting import Collector, emptied
 from gpusw._support import memory
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Log, Outcome, add_rows
-from gpusw.engines.table.ledger import members
+from gpusw.engines.table.books import members
 from gpusw.engines.table.placing import picker_for
 from gpusw.engines.table.tracing import traced
 from gpusw.results.recorded import TALLIES, Arrays, Recorded

@@ -27,9 +27,9 @@ from gpusw.engines.protocol import Engine, Outcome, add_rows
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
 from gpusw.engines.starts import Group, Placing, Starts
 from gpusw.engines.table import samples
+from gpusw.engines.table.books import digest
 from gpusw.engines.table.in_steps import log_of
 from gpusw.engines.table.laws import Rates
-from gpusw.engines.table.ledger import digest
 from gpusw.engines.table.placing import picker_for
 from gpusw.network.topology import Topology
 from gpusw.rng import Purpose

@@ -29,10 +29,11 @@ class Job:
     each: int
     # Its subject, and the replicates on each network, in runs of the folder that had fewer.
     earlier: tuple[tuple[str, int], ...] = ()
+    parts: str = ""  # A digest of the compartments and groups that it measures, if any.
 
     @property
     def key(self) -> tuple[str, str]:
-        return self.subject, self.kind
+        return self.subject, f"{self.kind} {self.parts}".strip()
 
 
 class Row(NamedTuple):
@@ -108,10 +109,13 @@ def _kinds(measures: list[str], model: Any) -> list[str]:
     return ["size" if outcomes <= set(ON_REPLICATES["size"]) else "summary", *kinds]
 
 
+def _digest(identity: Any) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+
+
 def _subject(seed: int, ground: Ground, described: Settings, replicates: int) -> str:
     sized = described | dict.fromkeys(described.keys() & {"each", "replicates"}, replicates)
-    identity = [rng.STREAM_VERSION, seed, ground.name, sized]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
+    return _digest([rng.STREAM_VERSION, seed, ground.name, sized])
 
 
 def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
@@ -125,7 +129,7 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
         own, model = [], point.model.arguments.get("model")
         measures = measures or [outcomes_of(model)[0]]
         for kind in _kinds(measures, model):
-            each = 1
+            each, digest = 1, ""
             if kind in ON_REPLICATES:
                 each, major = options["replicates"], {"major": options["major"]}
                 arguments = point.model.arguments | point.picks.arguments | major
@@ -133,7 +137,7 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
                 if parts := list(filter(_is_part, measures)):
                     record, more = points.parts(point, parts)
                     kind = max(kind, record)  # "summary" is after "size".
-                    arguments, described = arguments | more.arguments, described | more.described
+                    arguments, digest = arguments | more.arguments, _digest(more.described)
             elif kind in ("r_half", "sis_threshold"):
                 arguments, described = _threshold_arguments(kind, point, spec)
             else:
@@ -145,6 +149,7 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
                 arguments=arguments,
                 each=each,
                 earlier=tuple((_subject(seed, point.ground, described, n), n) for n in fewer),
+                parts=digest,
             )
             own.append(jobs.setdefault(job.key, job))
         rows.append(Row(point.columns, tuple(own)))

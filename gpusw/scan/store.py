@@ -149,7 +149,7 @@ class Store:
                         f"began; restore the file, {_ELSEWHERE}"
                     )
         # Structure that was measured beside a failing point must not keep that point in the grid.
-        runs = {subject for subject, kind in self.pieces if kind in ON_REPLICATES}
+        runs = {subject for subject, kind in self.pieces if kind.split()[0] in ON_REPLICATES}
         held = runs or {subject for subject, _ in self.pieces}
         held -= {subject for job in layout.jobs for subject, _ in job.earlier}
         if dropped := held - {job.subject for job in layout.jobs}:
@@ -186,7 +186,7 @@ class Store:
         pieces = list(self.pieces.get(job.key, ()))
         for subject, each in job.earlier if job.kind in ON_REPLICATES else ():
             # Replicate i is on network i // each, so only those on the first network stay put.
-            pieces += [p for p in self.pieces.get((subject, job.kind), ()) if p.stop <= each]
+            pieces += [p for p in self.pieces.get((subject, job.key[1]), ()) if p.stop <= each]
         for piece in sorted(pieces, key=lambda p: (p.first, -p.stop)):
             if (piece.data or not with_data) and (not chosen or piece.first >= chosen[-1].stop):
                 chosen.append(piece)
@@ -208,7 +208,7 @@ class Store:
         pieces: list[dict[str, Any]] = []
         for (job, first, stop), result in done:
             data = result.data and self._write(result.data, ".parquet")
-            place = {"subject": job.subject, "kind": job.kind, "first": first, "stop": stop}
+            place = {"subject": job.subject, "kind": job.key[1], "first": first, "stop": stop}
             pieces.append(place | {"sums": result.sums, "data": data})
         part = stamps.stamp("scan part", FORMAT_VERSION) | {"pieces": pieces}
         self._write(json.dumps(part).encode(), ".json")

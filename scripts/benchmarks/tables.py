@@ -116,7 +116,8 @@ def spelt(bench: Bench) -> Table:
     if bench.school:
         count, (school, people) = bench.scaled(1_000_000), bench.school
         setup = f"""from gpusw import read_network, sir
-net = read_network({school!r}, columns=[2, 3], merge="count", nodes={people!r}, node_columns="id,class,sex")"""
+people = dict(nodes={people!r}, node_columns="id,class,sex")
+net = read_network({school!r}, columns=[2, 3], merge="count", **people)"""
         options = f"replicates={count}, risk=True, groups='class', **{bench.on}"
         seconds, peak, _ = alone(
             setup, f"len(sir.simulate(net, sir.Compartments({_moves(0.01)}), {options}))"

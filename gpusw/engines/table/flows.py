@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from gpusw.engines.plan import MAX_STEPS, Detail, Plan
 from gpusw.engines.protocol import Census, Log, Outcome
 from gpusw.engines.starts import Placed
+from gpusw.engines.table.books import counts_by_group, groups_of, members
 from gpusw.engines.table.laws import Integers, Moves
-from gpusw.engines.table.ledger import EVER, counts_by_group, groups_of, members
+from gpusw.engines.table.ledger import EVER
 
 
 class Flows(NamedTuple):

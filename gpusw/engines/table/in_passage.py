@@ -8,8 +8,8 @@ from torch import Tensor
 
 from gpusw.engines.plan import ANY_RECORD, INFECT, Need
 from gpusw.engines.protocol import Outcome
+from gpusw.engines.table.books import digest
 from gpusw.engines.table.in_steps import log_of
-from gpusw.engines.table.ledger import digest
 from gpusw.engines.tensor.draws import draws, durations, edge_waits, node_waits, salted
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host, settle

@@ -11,7 +11,7 @@ from torch import Tensor
 from gpusw._support import stream
 from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need
 from gpusw.engines.protocol import Log, Outcome
-from gpusw.engines.table.ledger import digest, members
+from gpusw.engines.table.books import digest, members
 from gpusw.engines.tensor.doses import dose
 from gpusw.engines.tensor.draws import Coins, below, child
 from gpusw.engines.tensor.engine import TensorRoute

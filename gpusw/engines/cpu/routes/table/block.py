@@ -21,9 +21,9 @@ from gpusw.engines.cpu.shared.simd import (
     load,
 )
 from gpusw.engines.plan import Plan
+from gpusw.engines.table.books import groups_of
 from gpusw.engines.table.flows import Flows
 from gpusw.engines.table.laws import Moves
-from gpusw.engines.table.ledger import groups_of
 
 # `Block.status`. The row is that of lane 0 in the batch, and the word is lane 0's in the ensemble.
 STEP, ROW, WORD, LOGGED, EDGE_DIGITS, NODE_DIGITS, TOSSED, TIED, WORK = range(9)

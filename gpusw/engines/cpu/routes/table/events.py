@@ -19,7 +19,7 @@ from gpusw.engines.cpu.routes.table.telling import Teller
 from gpusw.engines.cpu.shared.simd import Pointer, is_raised, no_unroll, pointers
 from gpusw.engines.cpu.shared.worker import Shift
 from gpusw.engines.plan import ANY_RECORD, Need, Plan
-from gpusw.engines.table import ledger as books
+from gpusw.engines.table import ledger as notes
 from gpusw.engines.table.laws import Rates, Scheme
 from gpusw.engines.table.ledger import Ledger
 from gpusw.engines.table.ways import look_up
@@ -141,7 +141,7 @@ def _begin(
 ) -> int:
     size = 0
     for i in range(ledger.num_busy + ledger.entries):
-        node = books.starter(ledger, scheme, row, i)
+        node = notes.starter(ledger, scheme, row, i)
         if node >= 0:
             time = _wind(scheme, world, node, np.int64(ledger.state[node]), 0.0, child(key, size))
             fill(heap, size, size + 1, time, node)
@@ -177,16 +177,16 @@ def _run(
                     break
                 continue
         idle, target = 0, scheme.target[move]
-        books.note(ledger, scheme, row, now, node, target, by)
+        notes.note(ledger, scheme, row, now, node, target, by)
         was_busy = scheme.busy >> state & 1
         if scheme.busy >> target & 1:
             hole, size = heap.where[node] if was_busy else size, size + 1 - was_busy
             fill(heap, hole, size, _wind(scheme, world, node, target, now, draw), node)
         elif was_busy:
             size = remove(heap, heap.where[node], size)
-        if books.is_settled(ledger, scheme):
+        if notes.is_settled(ledger, scheme):
             break
-    return np.inf if _can_move(scheme, world, heap, size, ledger.state) else books.last_time(ledger)
+    return np.inf if _can_move(scheme, world, heap, size, ledger.state) else notes.last_time(ledger)
 
 
 @kernel
@@ -199,9 +199,9 @@ def _run_all(
 ) -> None:
     scheme, world, ledger = pointers(scheme_arrays), pointers(world_arrays), pointers(ledger_arrays)
     for row in range(len(keys)):
-        books.open_row(ledger, scheme, row)
+        notes.open_row(ledger, scheme, row)
         frozen = _run(scheme, world, pointers(heap_arrays), ledger, row, keys[row])
-        books.close_row(ledger, scheme, row, frozen)
+        notes.close_row(ledger, scheme, row, frozen)
 
 
 @kernel

@@ -14,7 +14,7 @@ from gpusw.engines.cpu.routes.table.telling import Teller
 from gpusw.engines.cpu.shared.simd import Pointer, is_raised, lazy_zeros, no_unroll, pointers
 from gpusw.engines.cpu.shared.worker import Shift
 from gpusw.engines.plan import ANY_RECORD, Need, Plan
-from gpusw.engines.table import ledger as books
+from gpusw.engines.table import ledger as notes
 from gpusw.engines.table import ways
 from gpusw.engines.table.laws import Scheme, Stays
 from gpusw.engines.table.ledger import Ledger
@@ -84,7 +84,7 @@ def _run(
     size = listed = started = 0
     while True:
         if started < ledger.num_busy + ledger.entries:
-            node, now, started = books.starter(ledger, scheme, row, started), 0.0, started + 1
+            node, now, started = notes.starter(ledger, scheme, row, started), 0.0, started + 1
             if node < 0:
                 continue
         elif size == 0 or heap.when[0] > ledger.limit or is_raised(search.cancel):
@@ -93,7 +93,7 @@ def _run(
             now, node = heap.when[0], np.int64(heap.who[0])
             is_infection, at = search.reached[node] < np.inf, np.int64(search.place[node])
             state = scheme.target[0] if is_infection else np.int64(search.then[at])
-            books.note(ledger, scheme, row, now, node, state, -1)
+            notes.note(ledger, scheme, row, now, node, state, -1)
             if not is_infection and search.length[at + 1] < np.inf:
                 search.place[node] = at + 1
                 fill(heap, 0, size, ways.rounded(stays, now + search.length[at + 1]), node)
@@ -127,7 +127,7 @@ def _run(
             )
     for i in range(size):
         search.reached[heap.who[i]] = np.inf
-    return np.inf if size else books.last_time(ledger)
+    return np.inf if size else notes.last_time(ledger)
 
 
 @kernel
@@ -144,9 +144,9 @@ def _run_all(
     scheme, stays, way = pointers(scheme_arrays), pointers(stay_arrays), pointers(way_arrays)
     search, heap, ledger = pointers(search_arrays), pointers(heap_arrays), pointers(ledger_arrays)
     for row in range(count):
-        books.open_row(ledger, scheme, row)
+        notes.open_row(ledger, scheme, row)
         frozen = _run(scheme, stays, way, search, heap, ledger, row, first + row)
-        books.close_row(ledger, scheme, row, frozen)
+        notes.close_row(ledger, scheme, row, frozen)
 
 
 class TableSearch(Teller):

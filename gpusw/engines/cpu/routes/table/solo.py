@@ -38,7 +38,7 @@ from gpusw.engines.outlook import arcs_of_a_case, once_per_network
 from gpusw.engines.plan import ANY_RECORD, CERTAIN, COINS, Need, Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
-from gpusw.engines.table import ledger as books
+from gpusw.engines.table import ledger as notes
 from gpusw.engines.table.laws import Chances, Scheme
 from gpusw.engines.table.ledger import Ledger
 from gpusw.engines.table.one_lane import (
@@ -305,13 +305,13 @@ def _tell(scheme: Scheme, solo: Solo, ledger: Ledger, row: int, low: int, high: 
         solo.order[ends[solo.log_cell[at] & 63]] = at
         ends[solo.log_cell[at] & 63] += 1
     for lane in range(low, high):
-        books.open_row(ledger, scheme, row + lane)
+        notes.open_row(ledger, scheme, row + lane)
         for i in range(ends[lane - 1] if lane else 0, ends[lane]):
             at = solo.order[i]
             time, node = float(solo.log_step[at]), solo.log_cell[at] >> 6
-            books.note(ledger, scheme, row + lane, time, node, solo.log_state[at], -1)
-        frozen = np.inf if going >> lane & 1 else books.last_time(ledger)
-        books.close_row(ledger, scheme, row + lane, frozen)
+            notes.note(ledger, scheme, row + lane, time, node, solo.log_state[at], -1)
+        frozen = np.inf if going >> lane & 1 else notes.last_time(ledger)
+        notes.close_row(ledger, scheme, row + lane, frozen)
 
 
 @kernel

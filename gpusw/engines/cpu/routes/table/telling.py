@@ -4,7 +4,8 @@ from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
 from gpusw.engines.plan import Detail, Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
-from gpusw.engines.table.ledger import Books, Ledger
+from gpusw.engines.table.books import Books
+from gpusw.engines.table.ledger import Ledger
 
 
 class Teller(Worker):

@@ -9,8 +9,8 @@ from torch import Tensor
 from gpusw.engines.gpu.routes.table.tables import Tables
 from gpusw.engines.plan import Detail
 from gpusw.engines.starts import Placed
+from gpusw.engines.table.books import members
 from gpusw.engines.table.flows import opening
-from gpusw.engines.table.ledger import members
 
 
 class Figures:

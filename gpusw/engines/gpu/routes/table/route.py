@@ -19,8 +19,8 @@ from gpusw.engines.gpu.shared.route import MOST_ROUNDS, GpuRoute
 from gpusw.engines.plan import ANY_RECORD, Detail, Need
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Placed
+from gpusw.engines.table.books import groups_of, members
 from gpusw.engines.table.flows import Tally, outcome_of
-from gpusw.engines.table.ledger import groups_of, members
 from gpusw.engines.tensor.times import on_host
 from gpusw.rng import Purpose
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpusw.engines.plan import CERTAIN, Plan
+from gpusw.engines.table.books import members
 from gpusw.engines.table.flows import flows_of, gate_of, tosses_of
 from gpusw.engines.table.laws import Integers, Moves, Spread
-from gpusw.engines.table.ledger import members
 
 
 class Tables:
