@@ -97,9 +97,9 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
 def _moves(file: Any) -> Arrays:
     moves = {}
     for name in _MOVES:
-        lists = file.read([f"move:{name}"])[0].combine_chunks()
-        moves[name] = lists.flatten().to_numpy()
-    lengths = np.diff(lists.offsets.to_numpy())
+        batches = [batch[0] for batch in file.iter_batches(columns=[f"move:{name}"])]
+        moves[name] = np.concatenate([lists.flatten().to_numpy() for lists in batches])
+    lengths = np.concatenate([lists.value_lengths().to_numpy() for lists in batches])
     return moves | {"replicate": np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)}
 
 

@@ -171,7 +171,6 @@ def test_a_campaign_equals_an_obvious_one(rule):
             lambda: sir.simulate(PAW, sir.ContinuousSIR(1), campaign=sir.Campaign([1])),
             "needs discrete time",
         ),
-        (lambda: sir.simulate(PAW, sir.SIS(1), max_steps=3, record="history"), "at most once"),
         (lambda: sir.simulate(PAW, sir.SIR(1), replicates_per_network=1), "needs a recipe"),
         (lambda: sir.simulate(PAW, sir.ContinuousSIS(1)), "set max_time"),
         (lambda: sir.simulate(PAW, sir.ContinuousSIS(1), max_time=1, engine="torch"), "on the CPU"),

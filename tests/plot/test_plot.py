@@ -181,5 +181,4 @@ def test_commands_draw(command, name, tmp_path, monkeypatch):
 
 def test_refusals(tmp_path):
     command = f"simulate {RECIPE} --infect 0.5 --model sis --max-steps 5 --plot {tmp_path}/a"
-    assert "at most once" in invoke(f"{command}.gif", status=2).stderr
     assert "are both" in invoke(f"{command}.png --out {tmp_path}/a.png", status=2).stderr
