@@ -20,13 +20,14 @@ if TYPE_CHECKING:
         theory,
     )
     from gpusw.errors import GpuswError, GpuswWarning
-    from gpusw.io import read_network, read_nodes, write_network
-    from gpusw.network import Network
+    from gpusw.io import read_contacts, read_network, read_nodes, write_network
+    from gpusw.network import Contacts, Network
     from gpusw.results import Ensemble, Estimate, load_results
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Contacts",
     "Ensemble",
     "Estimate",
     "GpuswError",
@@ -42,6 +43,7 @@ __all__ = [
     "metrics",
     "pick",
     "plot",
+    "read_contacts",
     "read_network",
     "read_nodes",
     "rng",
@@ -54,12 +56,14 @@ __all__ = [
 
 # Names load on first use, so that `gpusw --help` does not wait for torch.
 _HOMES = {
+    "Contacts": "network",
     "Ensemble": "results",
     "Estimate": "results",
     "GpuswError": "errors",
     "GpuswWarning": "errors",
     "Network": "network",
     "load_results": "results",
+    "read_contacts": "io",
     "read_network": "io",
     "read_nodes": "io",
     "write_network": "io",

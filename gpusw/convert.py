@@ -19,6 +19,7 @@ from gpusw.io.axes import missing_note, pair_labels
 from gpusw.io.parsed import Options, Parsed, from_entries, mirror, to_network
 from gpusw.network import values
 from gpusw.network.attributes import scalars_of
+from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.labels import Label, Labels, given_labels
 from gpusw.network.pairs import row_weights
@@ -46,6 +47,8 @@ def as_network(net: Any) -> Network:
         return from_networkx(net)
     if arrays.is_a(net, "igraph", "Graph"):
         return from_igraph(net)
+    if isinstance(net, Contacts):
+        raise GpuswError("this needs a static network, not contacts; give contacts.aggregate()")
     raise GpuswError(
         f"expected a Network or a NetworkX or igraph graph, got {show(net)}; use read_network for "
         "a file, graphs.recipe(...).build() for a recipe, or gpusw.convert for a matrix"

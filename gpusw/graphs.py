@@ -11,12 +11,20 @@ import numpy as np
 
 from gpusw import rng, spatial
 from gpusw._generate import lattices, random_edges, recipes, sampling, sizes
-from gpusw._generate.editing import add_edges, contract, largest_component, remove_edges, union
+from gpusw._generate.editing import (
+    add_edges,
+    contract,
+    largest_component,
+    layers,
+    remove_edges,
+    union,
+)
 from gpusw._generate.recipes import Recipe, generator, stream_key
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
+from gpusw.network.layers import warn_of_merging
 from gpusw.spatial.networks import expected_size, named_kernel
 
 __all__ = [
@@ -29,6 +37,7 @@ __all__ = [
     "erdos_renyi",
     "largest_component",
     "lattice",
+    "layers",
     "random_regular",
     "random_spatial",
     "recipe",
@@ -261,6 +270,7 @@ def rewired(base: Network | Recipe, swaps: float = 10, *, seed: int | None = Non
     net = recipes.build_nested(base, seed) if isinstance(base, Recipe) else as_network(base)
     if net.directed:
         raise GpuswError("only undirected networks can be rewired; read it without directed")
+    warn_of_merging("rewiring", net)
     attempts = round(float(swaps) * net.num_edges)
     ends = random_edges.swapped(topology_of(net), attempts, stream_key(seed, rng.Purpose.REWIRE))
     parts = parts_of(net)

@@ -43,6 +43,9 @@ class Purpose(IntEnum):
     INITIAL = 20
     VACCINE = 21
     RESTART = 22
+    THINNING = 23
+    OUTSET = 24
+    TIMES = 25
 
 
 def threshold(probability: float) -> int:

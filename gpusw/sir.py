@@ -11,12 +11,13 @@ from gpusw._run.span import Span
 from gpusw._support import checks
 from gpusw._support.devices import Devices
 from gpusw.models.base import Model
-from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContinuousSIR, ContinuousSIS
+from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContactSIR, ContinuousSIR, ContinuousSIS
 from gpusw.models.custom import Compartments, ContinuousCompartments
 from gpusw.models.parameters import (
     Campaign,
     Vaccine,
     by_group,
+    by_layer,
     exponential,
     fixed,
     gamma,
@@ -26,6 +27,7 @@ from gpusw.models.parameters import (
     schedule,
     switch,
 )
+from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
 from gpusw.results.ensemble import Ensemble
 from gpusw.results.replicates import result
@@ -38,11 +40,13 @@ __all__ = [
     "SIS",
     "Campaign",
     "Compartments",
+    "ContactSIR",
     "ContinuousCompartments",
     "ContinuousSIR",
     "ContinuousSIS",
     "Vaccine",
     "by_group",
+    "by_layer",
     "exponential",
     "fixed",
     "gamma",
@@ -65,7 +69,7 @@ _A_THOUSAND = _Unsaid(1000)
 
 @checks.keywords
 def simulate(
-    net: Network | graphs.Recipe,
+    net: Network | Contacts | graphs.Recipe,
     model: Model,
     *,
     replicates: int = _A_THOUSAND,
@@ -83,6 +87,8 @@ def simulate(
     max_steps: int | None = None,
     max_time: float | None = None,
     times: Sequence[float] | None = None,
+    start: Any = None,
+    loops: int = 1,
     replicates_per_network: int | None = None,
     first_replicate: int = 0,
     device: Devices = "auto",
@@ -99,7 +105,8 @@ def simulate(
     Parameters
     ----------
     net
-        A network, a NetworkX or igraph graph, or a recipe, which is built from `seed`.
+        A network, a NetworkX or igraph graph, or a recipe, which is built from `seed`. For
+        `ContactSIR`, `gpusw.Contacts`.
     model
         `SI`, `SIR`, `SIS`, `SEIR`, `SIRS`, `ContinuousSIR` or `ContinuousSIS`; or your own
         `Compartments` or `ContinuousCompartments`.
@@ -137,6 +144,10 @@ def simulate(
     times
         In continuous time, when the curves are read, from 0 up. By default, 100 equal steps up to
         `max_time`; without that, steps of a tenth of the mean infectious period.
+    start, loops
+        On contacts: when the sources begin to act, and how often the record is passed through.
+        `start` is a time, "random" for a uniform one in each replicate, or by default the first
+        contact's. `max_time`, `times` and all times in the result count from it.
     replicates_per_network
         With a recipe, run replicate i on network ``i // replicates_per_network`` of the seed.
         Standard errors then count networks, not replicates, as independent.
@@ -183,6 +194,8 @@ def simulate(
         max_steps=max_steps,
         max_time=max_time,
         times=times,
+        start=start,
+        loops=loops,
     )
     call = Call(request=request, engine=engine, device=device, threads=threads, progress=progress)
     return result(Ensemble, call())

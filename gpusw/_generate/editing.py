@@ -1,7 +1,8 @@
 """Networks made from other networks. `gpusw.graphs` is their public home."""
 
+import functools
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpusw.errors import GpuswError
 from gpusw.network import attributes
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
+from gpusw.network.layers import carried, warn_of_merging, with_layers
 from gpusw.network.simplify import edge_keys
 from gpusw.network.values import edge_mask, node_places
 
@@ -21,7 +23,7 @@ from gpusw.network.values import edge_mask, node_places
 def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) -> Network:
     place = np.cumsum(nodes) - 1
     parts = parts_of(net)
-    return revised(
+    selected = revised(
         build(
             parts.labels.take(np.flatnonzero(nodes)),
             place[parts.topology.tail[edges]],
@@ -34,6 +36,7 @@ def _select(net: Network, edges: NDArray[np.bool_], nodes: NDArray[np.bool_]) ->
         ),
         origin=parts.space,
     )
+    return carried(net, selected, np.where(nodes, place, -1))
 
 
 def _spread(
@@ -61,6 +64,7 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
     Network(3 nodes, 2 edges)
     """
     nets = as_network(first), as_network(second)
+    warn_of_merging("joining networks", *nets)
     if merge == "count":  # A weight is the count so far.
         nets = _counted(nets[0]), _counted(nets[1])
         merge = "sum"
@@ -87,6 +91,30 @@ def union(first: Network, second: Network, *, merge: str | None = None) -> Netwo
         merge=merge,
     )
     return revised(joined, origin=placed[0].space if placed else {})
+
+
+def layers(named: Mapping[str, Any] | None = None, /, **more: Any) -> Network:
+    """One network from several, matched by label, which `sir.by_layer` can tell apart.
+
+    A pair that is joined in two layers is one edge, but an outbreak tries it in each.
+
+    >>> layers(home=Network.from_edges([(0, 1)]), school=Network.from_edges([(0, 1), (1, 2)]))
+    Network(3 nodes, 2 edges, 2 layers)
+    """
+    if not isinstance(named, Mapping | None) or not (named or more):
+        raise GpuswError("give each layer a name, as in layers(home=first, school=second)")
+    nets = {str(name): as_network(net) for name, net in {**(named or {}), **more}.items()}
+    for name, net in nets.items():
+        if parts_of(net).layers:
+            raise GpuswError(f"{show(name)} has layers of its own; pass **net.layers in its place")
+        if parts_of(net).weights is not None:
+            checks.warn(f"layers have no weights, so those of {show(name)} are left out")
+    whole = functools.reduce(union, (revised(net, weights=None) for net in nets.values()))
+    ends = {}
+    for name, net in nets.items():
+        place = parts_of(whole).labels.locate(net.labels, name)
+        ends[name] = place[topology_of(net).tail], place[topology_of(net).head]
+    return with_layers(revised(whole, notes=(), origin=parts_of(whole).space), ends)
 
 
 @checks.keywords
@@ -149,6 +177,7 @@ def contract(net: Network, blocks: int | Iterable[Iterable[Any]]) -> Network:
     tensor([[0, 2]])
     """
     net = as_network(net)
+    warn_of_merging("contracting", net)
     parts = parts_of(net)
     if isinstance(blocks, numbers.Number) or not isinstance(blocks, Iterable):
         size = checks.integer("blocks", blocks, 1)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpusw._run.collecting import Collector, emptied
 from gpusw._support import memory
-from gpusw.engines.plan import Plan
+from gpusw.engines.plan import Need, Plan
 from gpusw.engines.protocol import Log, Outcome, add_rows
 from gpusw.engines.table.books import members
 from gpusw.engines.table.placing import picker_for
@@ -23,6 +23,8 @@ class CensusCollector(Collector):
         self.changes: list[tuple[slice, NDArray[np.int32]]] = []
         self.moves: dict[int, Arrays] = {}  # By a batch's first row.
         self.move_bytes = 0
+        self.plan = plan
+        self.on_contacts = Need.MEETINGS in plan.needs
 
     def _add_total(self, name: str, part: NDArray[np.int64] | None) -> None:
         if part is not None:
@@ -35,7 +37,8 @@ class CensusCollector(Collector):
         log = traced(plan, first, start := placed.table(), log)
         shown = scheme.shown.astype(np.int8)
         is_case = members(scheme.cases, scheme.compartments)[shown]
-        times = (is_case[start] - 1).astype(np.float32 if plan.grid else np.int32)
+        kind = np.float64 if self.on_contacts else np.float32 if plan.grid else np.int32
+        times = (is_case[start] - 1).astype(kind)
         infector = np.full(start.shape, -1, np.int32)
         # Backwards, so that a node's first infection is the one that stays.
         caught = np.flatnonzero(is_case[log.after] & ~is_case[start[log.row, log.node]])[::-1]
@@ -83,6 +86,8 @@ class CensusCollector(Collector):
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in names} or None
 
     def finish(self, provenance: dict[str, Any]) -> Recorded:
+        if self.on_contacts:
+            self.fields["start_time"] = self.plan.law.starts(self.plan.seed, self.first, self.count)
         changes = self.totals.pop("changes", None)
         if changes is not None and self.grouped:
             self.totals["group_curves"] = changes.cumsum(0)

@@ -15,10 +15,12 @@ from gpusw.engines.protocol import Engine
 from gpusw.engines.starts import Group, Placing, Starts
 from gpusw.errors import GpuswError
 from gpusw.models.laws import general_law, special_law
+from gpusw.models.layers import by_layers, folded
 from gpusw.models.parameters import Varying
 from gpusw.models.people import by_node, with_traits
 from gpusw.models.scheme import numbered
 from gpusw.models.table import Table
+from gpusw.models.timed import meetings_of
 from gpusw.network.core import Network, topology_of
 from gpusw.pick.starts import group_of, require_room, settle_starts
 
@@ -87,14 +89,19 @@ def _weighted(request: Request, net: Network, vaccinees: Group) -> tuple[Table, 
         susceptibility = Varying("per_node", by_node(susceptibility, net.num_nodes))
         susceptibility.values[vaccinees.shared] *= 1 - people.efficacy
         vaccinees = Group()
-    return with_traits(request.table, net, people.infectiousness, susceptibility), vaccinees
+    table = with_traits(by_layers(request.table, net), net, people.infectiousness, susceptibility)
+    return folded(table, net, leaks=people.leaky and vaccinees.size > 0), vaccinees
 
 
 def _in_general(request: Request, net: Network, plan: Plan, table: Table, vaccinees: Group) -> Plan:
     """The plan under the law that serves any table."""
     people, dosing = request.people, request.dosing
     states = numbered(table, leak=1 - people.efficacy if people.leaky and vaccinees.size else None)
-    law: Any = general_law(states, request.method, request.limits.last_step)
+    law: Any
+    if request.contacts:
+        law = meetings_of(states, request.contacts)
+    else:
+        law = general_law(states, request.method, request.limits.last_step)
     if dosing:
         law = replace(law, doses=dosing.doses_per_step, delay=dosing.delay)
     placing = replace(

@@ -10,6 +10,7 @@ from gpusw._run.groups import Grouping, grouping_of
 from gpusw._run.initial import Initial, initial_of
 from gpusw._run.span import Span
 from gpusw._support import arrays, checks
+from gpusw.engines.contacts.law import Record
 from gpusw.engines.plan import MAX_STEPS, Detail, Grid
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, describe_model, described, fitted, table_of
@@ -17,6 +18,8 @@ from gpusw.models.laws import require_an_end, settle_method, time_scale
 from gpusw.models.parameters import Campaign, Vaccine
 from gpusw.models.people import Trait, trait
 from gpusw.models.table import IMMUNE, Table
+from gpusw.models.timed import RANDOM, record_of, time_step
+from gpusw.network.contacts import Contacts, timeline_of
 from gpusw.pick.rules import Rule, as_rule
 
 RECORDS = {
@@ -36,11 +39,11 @@ class Limits(NamedTuple):
         return MAX_STEPS if self.max_steps is None else self.max_steps
 
 
-def _grid(max_time: Any, times: Any, period: float) -> Grid:
+def _grid(max_time: Any, times: Any, step: float) -> Grid:
     limit = math.inf if max_time is None else checks.real("max_time", max_time, 1e-12, 1e30)
     if times is None:
         even = None if max_time is None else np.linspace(0, limit, 101)
-        return Grid(max_time=limit, times=even, step=period / 10)
+        return Grid(max_time=limit, times=even, step=step)
     times = arrays.finite("times", times, 1, None, "one after another")
     inside = (
         len(times) and abs(times[0]) <= checks.slack(0) and times[-1] <= limit + checks.slack(limit)
@@ -58,7 +61,13 @@ def _endless(table: Table, article: str) -> str:
 
 
 def settle_limits(
-    table: Table, *, max_steps: Any, max_time: Any, times: Any = None, campaign: bool = False
+    table: Table,
+    *,
+    max_steps: Any,
+    max_time: Any,
+    times: Any = None,
+    campaign: bool = False,
+    record: Record | None = None,
 ) -> Limits:
     """Refuse what does not go with the model's kind of time."""
     if not table.continuous:
@@ -75,7 +84,23 @@ def settle_limits(
         raise GpuswError("continuous time has no steps; set max_time, not max_steps")
     if table.has_cycle and max_time is None:
         raise GpuswError(f"{_endless(table, 'a')}; set max_time")
-    return Limits(grid=_grid(max_time, times, period=time_scale(table)))
+    step = time_step(table, record) if record else time_scale(table) / 10
+    return Limits(grid=_grid(max_time, times, step))
+
+
+def settle_record(subject: Any, table: Table, start: Any, loops: Any) -> Record | None:
+    """Refuse a model that does not go with its subject."""
+    if isinstance(subject, Contacts):
+        if not table.timed:
+            raise GpuswError(
+                f"{table.name} needs a static network; use sir.ContactSIR, or contacts.aggregate()"
+            )
+        return record_of(timeline_of(subject), start, loops)
+    if table.timed:
+        raise GpuswError(f"{table.name} needs timed contacts; read them with read_contacts")
+    if start is not None or loops != 1:
+        raise GpuswError("start and loops are for timed contacts; leave them out")
+    return None
 
 
 class Dosing(NamedTuple):
@@ -150,6 +175,7 @@ class Request:
     grouping: Grouping | None
     method: str
     limits: Limits
+    contacts: Record | None
     in_full: bool = False  # Whether to keep tallies and moves even if a faster route would not.
 
     @classmethod
@@ -168,6 +194,8 @@ class Request:
         risk: bool,
         groups: Any,
         method: str | None,
+        start: Any,
+        loops: Any,
         **limits: Any,
     ) -> "Request":
         """`sources` is None where `initial` takes their place."""
@@ -180,6 +208,7 @@ class Request:
         net = span.first_network
         table = table_of(model := fitted(model, net))
         require_an_end(table)
+        contacts = settle_record(span.subject, table, start, loops)
         vaccine = immune if isinstance(immune, Vaccine) else None
         protected = vaccine.pick if vaccine else () if immune is None else immune
         if initial is not None:
@@ -191,7 +220,8 @@ class Request:
             record=checks.choice("record", record, RECORDS),
             risk=checks.boolean("risk", risk),
             grouping=None if groups is None else grouping_of(groups, net),
-            limits=settle_limits(table, campaign=campaign is not None, **limits),
+            limits=settle_limits(table, campaign=campaign is not None, record=contacts, **limits),
+            contacts=contacts,
             method=settle_method(table, method, campaign=campaign is not None),
             sources=None if sources is None and initial else as_rule(sources, "sources", net),
             immune=as_rule(protected, "immune", net),
@@ -225,6 +255,9 @@ class Request:
         options |= {"initial": self.initial.describe()} if self.initial else {}
         options |= {"risk": True} if self.risk else {}
         options |= {"groups": self.grouping.describe()} if self.grouping else {}
+        if record := self.contacts:
+            options["contacts"] = {"count": record.contacts, "hash": self.span.subject.hash}
+            options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
         if options or self.table.custom or "switch" in self.table.varies_by:
             options["compartments"] = self.compartments
             options["infectious"] = [n for n in self.compartments if n in self.table.infectious]

@@ -10,12 +10,13 @@ from gpusw._generate.recipes import Recipe
 from gpusw._support import checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
+from gpusw.network.contacts import static
 from gpusw.network.core import Network
 
 
 @dataclass(frozen=True)
 class Span:
-    subject: Any  # A recipe, a network, or another library's graph.
+    subject: Any  # A recipe, a network, contacts, or another library's graph.
     replicates: int
     first: int
     each: int | None  # Replicates on each network, if there is more than one network.
@@ -46,7 +47,7 @@ class Span:
     @functools.cached_property
     def first_network(self) -> Network:
         if not isinstance(self.subject, Recipe):
-            return as_network(self.subject)
+            return as_network(static(self.subject))
         return self.subject.build(seed=self.seed, index=self.first // self.each if self.each else 0)
 
     def networks(self) -> Iterator[tuple[Network, int, int]]:

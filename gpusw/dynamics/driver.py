@@ -8,10 +8,12 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw import graphs, pick
+from gpusw._generate.recipes import Recipe
 from gpusw._run.span import Span
 from gpusw._support import checks, devices, memory
 from gpusw._support.checks import show
 from gpusw._support.progress import progress_bar
+from gpusw.convert import as_network
 from gpusw.dynamics.runs import Runs
 from gpusw.dynamics.system import (
     Batch,
@@ -144,7 +146,7 @@ def simulate(
     check_sources(model, sources is not None)
     place, threads = devices.resolve_device(device), devices.thread_count(threads)
     span = Span.of(
-        net,
+        net if isinstance(net, Recipe) else as_network(net),
         replicates=replicates,
         first=first_replicate,
         each=replicates_per_network,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpusw._support.devices import thread_limit
+from gpusw.engines.contacts.plain import OverContacts
 from gpusw.engines.plan import ANY_STEPS, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.table.in_passage import TablePassage
@@ -142,7 +143,7 @@ class Step(TensorRoute):
 
 class TorchEngine(TensorEngine):
     name = "torch"
-    routes = (Step, Relax, TableStep, TablePassage)
+    routes = (Step, Relax, TableStep, TablePassage, OverContacts)
 
     def _indices(self, array: NDArray[Any]) -> Tensor:
         return torch.tensor(array, dtype=torch.int64, device=self.device)

@@ -44,7 +44,9 @@ class Need(Flag):
     CLOCKS = auto()  # or `Clocks`,
     MOVES = auto()  # or one of `table.laws`: `Moves`,
     COURSES = auto()  # `Courses`,
-    RATES = auto()  # or `Rates`.
+    RATES = auto()  # `Rates`;
+    MEETINGS = auto()  # or `contacts.law.Meetings`,
+    SKIPS = auto()  # which may have this trait.
     COURSE = auto()  # More than where an outbreak ends: durations, curves, or a limit.
     TIMES = auto()  # Each node's time of infection; for a table, the log of all moves.
     DIRECTIONS = auto()
@@ -63,7 +65,7 @@ class Need(Flag):
 
 # What the plainest route for each law can do: everything, on one network.
 ANY_RECORD = Need.COURSE | Need.TIMES | Need.DIRECTIONS
-TABLES = Need.MOVES | Need.COURSES | Need.RATES
+TABLES = Need.MOVES | Need.COURSES | Need.RATES | Need.MEETINGS
 ANY_STEPS = ~(Need.WAITS | Need.CLOCKS | TABLES | Need.SIDE_BY_SIDE)
 ANY_PASSAGE = Need.WAITS | Need.CLOCKS | ANY_RECORD
 

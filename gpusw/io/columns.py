@@ -9,37 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.delimiters import is_number
-from gpusw.io.headers import NOT_A_NODE, named_ends, plain_name
+from gpusw.io.headers import NOT_A_NODE
 from gpusw.io.parsed import WEIGHT_NAMES, Options
 from gpusw.io.rows import Rows
+from gpusw.network.roles import Names, column_index, named_ends, plain_name
 
-Names = Sequence[str] | None
 End = tuple[int, ...]  # The columns that make up a node's id.
-_CLOCK = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?"
-_TIME = _CLOCK + r"|\d+[.,]\d*[1-9]"
+CLOCK = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?"
+_TIME = CLOCK + r"|\d+[.,]\d*[1-9]"
 _SAMPLE = 100_000  # Rows.
 
 
-def column_index(column: str | int, names: Names, option: str) -> int:
-    if not isinstance(column, str):
-        return checks.integer(f"a number in {option}", column, 1, 10**6) - 1
-    if not names:
-        raise GpuswError(f"no header names a column {show(column)}; number the columns from 1")
-    for spelling, wanted in (
-        (list(names), column),
-        (list(map(plain_name, names)), plain_name(column)),
-    ):
-        if wanted in spelling:
-            return spelling.index(wanted)
-    raise checks.unknown("column", column, names)
-
-
-def _end(column: str | int, names: Names) -> End:
+def joined_columns(column: str | int, names: Names) -> End:
     """Text such as "house+person" joins several columns."""
     if not isinstance(column, str) or "+" not in column or column in (names or ()):
         return (column_index(column, names, "columns"),)
@@ -60,7 +45,7 @@ def _split_ids(names: Sequence[str]) -> str | None:
 def choose_ends(names: Names, options: Options) -> tuple[End, End] | None:
     """If the options or the header say which they are."""
     if options.columns:
-        source, target, *weight = (_end(column, names) for column in options.columns)
+        source, target, *weight = (joined_columns(column, names) for column in options.columns)
         if len({source, target, *weight}) < len(options.columns):
             raise GpuswError("columns names one column twice; give the source's and the target's")
         return source, target
@@ -127,7 +112,7 @@ def _no_weight(column: int, names: Names) -> GpuswError:
     )
 
 
-def _rises(texts: Any) -> bool:
+def rises(texts: Any) -> bool:
     """Whether they are whole numbers that never fall, as times in a log."""
     if not fields.matches(texts, "[0-9]{1,18}").all():
         return False
@@ -146,16 +131,16 @@ def doubt_weights(
     """For a column that only its place makes the weights."""
     sample = rows.where(slice(_SAMPLE))
     weights = sample.column(column)
-    if fields.matches(weights, _CLOCK).mean() > 0.5:
+    if fields.matches(weights, CLOCK).mean() > 0.5:
         raise _no_weight(column, names)
-    if len(sample) > 3 and _rises(weights) and _repeats(*(sample.column(end[0]) for end in ends)):
+    if len(sample) > 3 and rises(weights) and _repeats(*(sample.column(end[0]) for end in ends)):
         options.notes.append(
             f"took column {column + 1} as the weights, though it rises as times do (if it holds "
             "times, set merge to 'count')"
         )
 
 
-def _overlap(a: Any, b: Any) -> float:
+def overlap(a: Any, b: Any) -> float:
     left, right = set(a.unique().to_pylist()), set(b.unique().to_pylist())
     return len(left & right) / len(left | right)
 
@@ -184,7 +169,7 @@ def _likely_ends(columns: list[Any], names: Names, barred: int) -> tuple[int, in
         and not (names and i < len(names) and NOT_A_NODE(names[i]))
     ]
     scores = {
-        (i, j): _overlap(columns[i], columns[j])
+        (i, j): overlap(columns[i], columns[j])
         for i, j in itertools.combinations(able, 2)
         if _loops(columns[i], columns[j]) <= len(columns[i]) / 10
     }
@@ -198,9 +183,9 @@ def _first_is_no_node(columns: list[Any], options: Options) -> bool:
     if _is_time(first) and not _is_time(second):
         return True
     loops = _loops(second, third)
-    shifted = loops < rows / 10 and _overlap(second, third) > max(2 * _overlap(first, second), 0.2)
+    shifted = loops < rows / 10 and overlap(second, third) > max(2 * overlap(first, second), 0.2)
     # In a handful of rows, small whole weights overlap the labels by chance.
-    if shifted and (rows >= 8 or _overlap(first, second) == 0 < len(first.unique()) - 1):
+    if shifted and (rows >= 8 or overlap(first, second) == 0 < len(first.unique()) - 1):
         return True
 
     # Steps that count up from 1 look like ids. But as ends they give loops and repeats, while the
@@ -210,11 +195,11 @@ def _first_is_no_node(columns: list[Any], options: Options) -> bool:
         return False
     if _loops_by_chance(second, third) >= 7:
         return True
-    if not (_rises(first) and fields.matches(third, "[0-9]{1,18}").all()):
+    if not (rises(first) and fields.matches(third, "[0-9]{1,18}").all()):
         return False
     if fields.matches(second, "[0-9]{1,18}").all():
         in_order = pc.all(pc.less(second.cast("int64"), third.cast("int64"))).as_py()
-        if in_order and (len(columns) > 3 or (rows >= 8 and _overlap(second, third) > 0.2)):
+        if in_order and (len(columns) > 3 or (rows >= 8 and overlap(second, third) > 0.2)):
             return True
     options.notes.append(
         "took the first column as a node, though it rises as times do (if it holds times, set "
@@ -226,19 +211,16 @@ def _first_is_no_node(columns: list[Any], options: Options) -> bool:
 def _second_is_no_node(columns: list[Any]) -> bool:
     """As in "a knows b", "a -> b" or "a 2024-01-31 b"."""
     first, second, third = columns[:3]
-    if _overlap(first, second) or _overlap(second, third):
+    if overlap(first, second) or overlap(second, third):
         return False
-    if fields.matches(second, f"{_CLOCK}|[-<>=]+").all() and not _is_time(first):
+    if fields.matches(second, f"{CLOCK}|[-<>=]+").all() and not _is_time(first):
         return True
     worded = not any(map(is_number, second.unique().to_pylist()))
     weighted = (
         fields.matches(third, r"[-+.,\deE]+").all() and not fields.matches(first, r"\d+").all()
     )
     return (
-        worded
-        and not weighted
-        and _overlap(first, third) > 0
-        and len(second.unique()) < len(second)
+        worded and not weighted and overlap(first, third) > 0 and len(second.unique()) < len(second)
     )
 
 
@@ -260,6 +242,8 @@ def check_first_columns(
         raise GpuswError(
             f"its {role.format(show(sample.row(0)[indent:]))} rather than a node; set columns to "
             f"{source},{target} if so, and to {indent + 1},{indent + 2} if not"
+            + ". To keep times, read it as contacts; for layers, set format to 'multiplex'"
+            * first
         )
     if width - indent > 4 and all(map(is_number, filter(None, sample.row(0)[indent + 1 :]))):
         raise GpuswError(

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +21,10 @@ from gpusw.io.columns import (
     doubt_weights,
 )
 from gpusw.io.delimiters import SPACE, is_number, split
-from gpusw.io.headers import Header, find_header, named_ends
+from gpusw.io.headers import Header, find_header
 from gpusw.io.parsed import ZERO, Options, Parsed, two_sides
 from gpusw.io.rows import Rows, Table
+from gpusw.network.roles import named_ends
 from gpusw.network.simplify import check_size
 
 
@@ -129,6 +131,18 @@ def _lay_out(rows: Rows, header: Header, spaced: bool, konect: Any, options: Opt
     return _Layout(top=rows, width=width, ends=ends, named=bool(named), weight=weight)
 
 
+def below_header(table: Table, options: Options) -> Iterator[tuple[Header, Rows]]:
+    header = None
+    for rows in table:
+        header = header or find_header(table, rows, options)
+        rows = rows.where(rows.line > header.line)
+        if header.names and len(rows):  # Files joined end to end repeat their header.
+            same = [pc.equal(rows.column(i), name) for i, name in enumerate(header.names[:3])]
+            rows = rows.where(~np.all([np.asarray(each) for each in same], axis=0))
+        if len(rows):
+            yield header, rows
+
+
 def _ids(rows: Rows, end: End) -> Any:
     parts = [rows.column(column) for column in end]
     for column, texts in zip(end, parts, strict=True):
@@ -145,14 +159,7 @@ def read_edge_table(table: Table, options: Options) -> Parsed:
     spaced = table.delimiter == SPACE
     konect = re.match(r"%\s*(sym|asym|bip)\b", "".join(table.preamble[:1]))
     tails, heads, weights, lines, zeros, mutual = (list[Any]() for _ in range(6))
-    for rows in table:
-        header = header or find_header(table, rows, options)
-        rows = rows.where(rows.line > header.line)
-        if header.names and len(rows):  # Files joined end to end repeat their header.
-            same = [pc.equal(rows.column(i), name) for i, name in enumerate(header.names[:3])]
-            rows = rows.where(~np.all([np.asarray(each) for each in same], axis=0))
-        if not len(rows):
-            continue
+    for header, rows in below_header(table, options):
         layout = layout or _lay_out(rows, header, spaced, konect, options)
         if options.columns is None:
             _check_widths(rows, header, layout.width, spaced)

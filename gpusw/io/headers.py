@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpusw._support import checks
@@ -11,50 +10,17 @@ from gpusw.io.axes import are_numbered
 from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.parsed import Options
 from gpusw.io.rows import Rows, Table
+from gpusw.network.roles import named_ends
 
-_TARGETS = {
-    "source": ("target", "destination", "dest"),
-    "src": ("dst", "dest", "tgt", "trg"),
-    "origin": ("destination", "dest"),
-    "sender": ("receiver", "recipient"),
-    "from": ("to",),
-    "ego": ("alter",),
-    "tail": ("head",),
-    "subject": ("object",),
-}
-_PAIRS = [[source, target] for source, targets in _TARGETS.items() for target in targets]
-# These could be labels too, so they count only where something else says that there is a header.
-_SHORT_PAIRS = [["u", "v"], ["i", "j"], ["start", "end"], ["parent", "child"]]
 NOT_A_NODE = re.compile(
     r"|ts?|(.*[\W_])?(time|date).*|unix.*|day|week|month|year|step|index|row|edge.*|layer.*|unnamed.*",
     re.IGNORECASE,
 ).fullmatch
-_STEMS = "node|vertex|id|nodeid|person|user|actor|author|name|protein|gene|character|numericid"
 
 
 class Header(NamedTuple):
     names: list[str] | None
     line: int  # The last line above the edges.
-
-
-def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
-
-
-def named_ends(names: Sequence[str], surely: bool = False) -> tuple[int, int] | None:
-    """The source and target columns, if their names give them away."""
-    plain = [plain_name(name) for name in names]
-    bare = [re.sub("^node|(node)?(id|name|label)?$", "", name) for name in plain]
-    for spelling in (plain, bare):
-        for source, target in _PAIRS + _SHORT_PAIRS * surely:
-            if source in spelling and target in spelling:
-                return spelling.index(source), spelling.index(target)
-    for i, name in enumerate(plain if surely else ()):
-        if stem := re.fullmatch(f"({_STEMS})([1a])", name):
-            twin = stem[1] + chr(ord(stem[2]) + 1)
-            if twin in plain:
-                return i, plain.index(twin)
-    return None
 
 
 def _heads(row: list[str], below: list[list[str]]) -> bool:

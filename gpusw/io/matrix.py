@@ -13,10 +13,11 @@ from gpusw.errors import GpuswError
 from gpusw.io import fields
 from gpusw.io.axes import Paired, are_numbered, missing_note, pair_labels
 from gpusw.io.delimiters import is_number
-from gpusw.io.headers import NOT_A_NODE, named_ends
+from gpusw.io.headers import NOT_A_NODE
 from gpusw.io.lists import join_members
 from gpusw.io.parsed import MISSING, ZERO, Options, Parsed, from_entries, two_sides
 from gpusw.io.rows import Table
+from gpusw.network.roles import named_ends
 
 _YES = "TRUE|True|true"
 _NO = f"{ZERO}|-|FALSE|False|false"

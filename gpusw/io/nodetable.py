@@ -19,6 +19,7 @@ from gpusw.io.spreadsheet import FAILED_CELL, GUARDED
 from gpusw.network.attributes import Column, taken
 from gpusw.network.core import Network, build, parts_of, revised
 from gpusw.network.labels import Label, Labels, plain, some
+from gpusw.network.layers import carried
 
 _is_missing = re.compile(f"|{MISSING}|{FAILED_CELL}").fullmatch
 _DECIMAL = r"[-+]?(0|[1-9]\d{0,14}|\d*[.,]\d+|\d+\.)([eE][-+]?\d\d?)?"
@@ -178,7 +179,7 @@ def _with_nodes(net: Network, more: list[Label]) -> Network:
         long=parts.long,
         attributes=taken(parts.attributes, origin),
     )
-    return revised(larger, notes=parts.notes)
+    return carried(net, revised(larger, notes=parts.notes), places[: net.num_nodes])
 
 
 def _attach(net: Network, listed: _Listed, notes: list[str]) -> Network:

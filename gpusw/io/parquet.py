@@ -17,7 +17,7 @@ from gpusw.network.core import Network, build, parts_of, revised
 from gpusw.network.labels import Labels, given_labels
 from gpusw.network.simplify import check_size
 
-FORMAT_VERSION = 2  # Only a network with attributes needs it.
+FORMAT_VERSION = 3  # Only a network with layers needs it, and only one with attributes needs 2.
 
 
 def write_native(net: Network, path: files.PathLike) -> None:
@@ -35,6 +35,7 @@ def write_native(net: Network, path: files.PathLike) -> None:
     }
     for place, column in enumerate(parts.attributes.values()):
         arrays[f"attribute_{place}"] = list(map(json.dumps, column))
+    arrays |= {f"layer_{place}": edges for place, edges in enumerate(parts.layers.values())}
     columns = {
         name: pa.LargeListArray.from_arrays([0, len(values)], pa.array(values))
         for name, values in arrays.items()
@@ -44,7 +45,8 @@ def write_native(net: Network, path: files.PathLike) -> None:
         path,
         pa.table(columns),
         "network",
-        FORMAT_VERSION if parts.attributes else 1,
+        3 if parts.layers else 2 if parts.attributes else 1,
+        **({"layers": list(parts.layers)} if parts.layers else {}),
         **({"attributes": list(parts.attributes)} if parts.attributes else {}),
         nodes=net.num_nodes,
         directed=net.directed,
@@ -82,6 +84,8 @@ def _read_native(file: Any, header: dict[str, Any]) -> Network:
             for place, name in enumerate(header.get("attributes", ()))
         },
     )
+    layers = {name: arrays[f"layer_{place}"] for place, name in enumerate(header.get("layers", ()))}
+    net = revised(net, layers=layers)
     if not inside or net.hash != header["hash"]:
         raise GpuswError("its content does not match its hash; copy or write it again")
     return revised(net, notes=tuple(header["notes"]), origin=header["origin"])
@@ -126,13 +130,25 @@ def _read_edges(file: Any, options: Options) -> Parsed:
     return parsed
 
 
+def _require_room(file: Any) -> None:
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+    check_size(0, max([file.metadata.num_rows, *(chunk.num_values for chunk in chunks)]))
+    size = sum(max(16 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
+    memory.require(size, "unpacking it", "free some memory")
+
+
+def whole_table(data: bytes) -> Any:
+    with stamps.open_parquet(pa.BufferReader(data)) as file:
+        _require_room(file)
+        if stamps.header_of(file, "network", FORMAT_VERSION):
+            raise GpuswError("it is a network, and has no times; use read_network")
+        return file.read()
+
+
 def read_parquet(data: bytes, options: Options) -> Network:
     with stamps.open_parquet(pa.BufferReader(data)) as file:
-        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
-        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
-        check_size(0, max([file.metadata.num_rows, *(chunk.num_values for chunk in chunks)]))
-        size = sum(max(16 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
-        memory.require(size, "unpacking it", "free some memory")
+        _require_room(file)
         if header := stamps.header_of(file, "network", FORMAT_VERSION):
             return _read_native(file, header)
         parsed = _read_edges(file, options)

@@ -13,7 +13,7 @@ from gpusw.network.core import Network, parts_of, revised
 from gpusw.network.simplify import MERGES
 
 _TABLES = ("edgelist", "csv", "matrix", "incidence", "bipartite", "groups", "adjlist", "sif")
-FORMATS = (*_TABLES, "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet")
+FORMATS = (*_TABLES, "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet", "multiplex")
 _PACKED = r"(\.(gz|bz2|xz))*$"
 _SUFFIXES = {
     "adjlist": "adjlist",
@@ -65,6 +65,7 @@ def read_network(
     drop_markers: bool | None = None,
     nodes: Any = None,
     node_columns: Sequence[str] | None = None,
+    layers: Any = None,
 ) -> Network:
     """Read a network from a path, an open file, or "-" for standard input.
 
@@ -75,8 +76,8 @@ def read_network(
     ----------
     format
         "edgelist" or "csv", "matrix", "incidence", "bipartite", "groups", "adjlist", "sif",
-        "matrixmarket", "gml", "graphml", "gexf", "pajek" or "parquet". By default the content
-        decides.
+        "matrixmarket", "gml", "graphml", "gexf", "pajek", "parquet" or "multiplex". By default
+        the content decides.
     directed, weights, positions
         Keep these. `weights` may name the column or attribute that holds them.
     merge
@@ -97,6 +98,9 @@ def read_network(
     nodes, node_columns
         A table of attributes with a row for each node: a file or a DataFrame. `node_columns` names
         a file's columns, if it has no header. GML, GraphML and GEXF bring their own attributes.
+    layers
+        The names of a multiplex file's layers: a file with an id and a name on each line, a list
+        or a dict. It implies that format, whose `columns` are the layer and the two nodes.
 
     Examples
     --------
@@ -117,6 +121,8 @@ def read_network(
         raise GpuswError(f"columns must list source, target and maybe weight, got {show(columns)}")
     if node_columns is not None and nodes is None:
         raise GpuswError("node_columns names the columns of a table of attributes; set nodes too")
+    if layers is not None:
+        format = checks.choice("format for layers", format or "multiplex", ["multiplex"])
     options = Options(
         directed=bool(directed),
         weights=merge != "count" and (weights or len(columns or ()) == 3),
@@ -138,6 +144,10 @@ def read_network(
             from gpusw.io.parquet import read_parquet
 
             net = read_parquet(data, options)
+        elif format == "multiplex":
+            from gpusw.io.multiplex import read_multiplex
+
+            net = read_multiplex(sources.clean_text(data, encoding, options.notes), options, layers)
         else:
             data = sources.clean_text(data, encoding, options.notes)
             parsed = _parse(data, format or _guess(data, name), options)

@@ -73,6 +73,7 @@ def write_network(net: Network, path: files.PathLike, *, format: str | None = No
         lost.append(plural(lone, "isolated node"))
     if parts.positions is not None and (format != "graphml" or parts.positions.shape[1] > 3):
         lost.append("the positions")
+    lost += ["the layers"] * bool(parts.layers)
     kept = _graphml_attributes(net) if format == "graphml" else {}
     lost += [f"the attribute {show(name)}" for name in parts.attributes if name not in kept]
     pack = _PACKERS.get(os.fspath(path).lower().rpartition(".")[2], contextlib.nullcontext)

@@ -7,15 +7,21 @@ import numpy as np
 
 from gpusw._support import checks
 from gpusw.errors import GpuswError
-from gpusw.models.parameters import Duration, Switch, Varying
+from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
 from gpusw.models.table import INFECTIOUS, Move, Table
 from gpusw.network.core import Network
 
 
-def checked_pace(
-    name: str, value: Any, ways: tuple[str, ...], high: float, kind: str
-) -> float | Varying | Switch:
+def checked_pace(name: str, value: Any, ways: tuple[str, ...], high: float, kind: str) -> Any:
     """A chance, if `high` is 1, or a rate. `ways` are the kinds of `Varying` that it may be."""
+    if isinstance(value, ByLayer):
+        if "per_edge" not in ways:
+            raise GpuswError(f"{name} cannot be by_layer, as it belongs to no edge; give a number")
+        inner = tuple(way for way in ways if way != "per_edge")
+        paces = value.paces.items()
+        return ByLayer(
+            {k: checked_pace(f"{name} in {k!r}", v, inner, high, kind) for k, v in paces}
+        )
     if isinstance(value, Switch):
         if high > 1:
             raise GpuswError(f"{name} cannot be a switch, which needs steps; give a number")
@@ -36,7 +42,7 @@ def require_countable(name: str, rate: Any, zero: str) -> None:
 
 
 def described(value: Any) -> Any:
-    return value.describe() if isinstance(value, Varying | Switch | Duration) else value
+    return value.describe() if isinstance(value, Varying | Switch | ByLayer | Duration) else value
 
 
 class Model:
@@ -78,8 +84,8 @@ def table_of(model: Any) -> Table:
         raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
     table = model._table()
     for move in table.moves:
-        levels = (move.pace.on, move.pace.off) if isinstance(move.pace, Switch) else ()
-        for name, _ in filter(None, levels):
+        switches = [pace for pace in move.paces if isinstance(pace, Switch)]
+        for name, _ in (level for each in switches for level in (each.on, each.off) if level):
             if name not in (*table.compartments, INFECTIOUS):
                 cause = checks.unknown("compartment", name, table.compartments)
                 raise GpuswError(f"the switch of {str(move)!r} counts an {cause}")

@@ -8,8 +8,8 @@ from gpusw import rng
 from gpusw._support import checks
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, checked_pace, require_countable
-from gpusw.models.parameters import Duration, Switch, Varying
-from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace
+from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
+from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
 
 _VARIES_BY = {
     "infect": ("per_edge", "schedule"),
@@ -19,7 +19,7 @@ _VARIES_BY = {
 }
 
 
-def _parameter(name: str, value: Any, high: float, kind: str) -> float | Varying | Switch:
+def _parameter(name: str, value: Any, high: float, kind: str) -> Any:
     return checked_pace(name, value, _VARIES_BY.get(name, ()), high, kind)
 
 
@@ -33,11 +33,24 @@ def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
     return Move(SUSCEPTIBLE, target, pace, contact=INFECTIOUS)
 
 
+def _require_durations(period: Any, latent: Any) -> None:
+    for name, value in (("period", period), ("latent", latent)):
+        if not isinstance(value, Duration | None):
+            raise GpuswError(f"{name} must be like sir.fixed(2) or sir.exponential(2), got {value}")
+
+
+def _course(infection: Pace, latent: Duration | None, recovery: Pace) -> tuple[Move, ...]:
+    last = Move(INFECTIOUS, RECOVERED, recovery)
+    if latent is None:
+        return _infection(infection), last
+    return _infection(infection, EXPOSED), Move(EXPOSED, INFECTIOUS, latent), last
+
+
 @dataclass(frozen=True, repr=False)
 class Stepped(Model):
     """Base of the discrete-time models. Chances are per step, and are rounded to 2**-32."""
 
-    infect: float | Varying | Switch
+    infect: float | Varying | Switch | ByLayer
 
     def __post_init__(self) -> None:
         for name in vars(self).keys() & {"infect", "onset", "wane"}:
@@ -149,7 +162,7 @@ class ContinuousSIR(Model):
     ContinuousSIR(beta=0.55, gamma=1.0)
     """
 
-    beta: float | Varying
+    beta: float | Varying | ByLayer
     gamma: float | Varying | None = None
     period: Duration | None = dataclasses.field(default=None, kw_only=True)
     latent: Duration | None = dataclasses.field(default=None, kw_only=True)
@@ -158,11 +171,7 @@ class ContinuousSIR(Model):
 
     def __post_init__(self) -> None:
         vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
-        for name, value in (("period", self.period), ("latent", self.latent)):
-            if not isinstance(value, Duration | None):
-                raise GpuswError(
-                    f"{name} must be like sir.fixed(2) or sir.exponential(2), got {value}"
-                )
+        _require_durations(self.period, self.latent)
         if self.period is None:
             gamma = 1.0 if self.gamma is None else self.gamma
             vars(self)["gamma"] = _recovery_rate(gamma)
@@ -170,10 +179,7 @@ class ContinuousSIR(Model):
             raise GpuswError("give gamma or period, not both")
 
     def _moves(self) -> tuple[Move, ...]:
-        recovery = Move(INFECTIOUS, RECOVERED, self.period or self.gamma or 0.0)
-        if self.latent is None:
-            return _infection(self.beta), recovery
-        return _infection(self.beta, EXPOSED), Move(EXPOSED, INFECTIOUS, self.latent), recovery
+        return _course(self.beta, self.latent, self.period or self.gamma or 0.0)
 
 
 @checks.keyword_fields
@@ -184,7 +190,7 @@ class ContinuousSIS(Model):
     It runs event by event, on the CPU only.
     """
 
-    beta: float | Varying
+    beta: float | Varying | ByLayer
     gamma: float | Varying = 1.0
 
     _continuous = True
@@ -195,3 +201,38 @@ class ContinuousSIS(Model):
     def __post_init__(self) -> None:
         vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
         vars(self)["gamma"] = _recovery_rate(self.gamma)
+
+
+@checks.keyword_fields
+@dataclass(frozen=True, repr=False)
+class ContactSIR(Model):
+    """SIR on `gpusw.Contacts`: each contact of an infectious node transmits with `infect`.
+
+    A node infected at t acts at the contacts later than t + `latent`, up to and including
+    t + `latent` + `period`. Both are durations in the unit of the contacts' times. Without
+    `period`, nobody recovers. `infect` may be `per_edge`, for the edges of ``aggregate()``.
+
+    >>> from gpusw import sir
+    >>> ContactSIR(infect=0.01, period=sir.exponential(86400))
+    ContactSIR(infect=0.01, period=exponential(86400.0))
+    """
+
+    infect: float | Varying
+    period: Duration | None = None
+    latent: Duration | None = None
+
+    _continuous = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.infect, Switch | ByLayer):
+            raise GpuswError(f"infect cannot be {self.infect.kind} on contacts; give a number")
+        vars(self)["infect"] = checked_pace(
+            "infect", self.infect, ("per_edge",), 1, "a probability"
+        )
+        _require_durations(self.period, self.latent)
+
+    def _moves(self) -> tuple[Move, ...]:
+        return _course(self.infect, self.latent, self.period or 0.0)
+
+    def _table(self) -> Table:
+        return dataclasses.replace(super()._table(), timed=True)

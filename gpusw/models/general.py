@@ -13,6 +13,7 @@ from gpusw import rng
 from gpusw._support import durations, waits
 from gpusw.engines.plan import CERTAIN, ONSET, RECOVER, WANE
 from gpusw.engines.table.laws import Chances, Courses, Floats, Moves, Rates, Spread, Stays
+from gpusw.errors import GpuswError
 from gpusw.models.parameters import Duration, Switch, Varying
 from gpusw.models.scheme import Line, Numbered, mask_of
 from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, Pace, Table
@@ -64,13 +65,13 @@ def _periods(numbered: Numbered) -> NDArray[np.int64]:
     return period
 
 
-def _channels(table: Table) -> dict[str, int]:
-    """Moves share an edge's coins if no two states of its ends let both be tried."""
+def _channels(table: Table) -> dict[int, int]:
+    """By a move's id. Moves share an edge's coins if its ends can never try both at once."""
     used: Counter[frozenset[str | None]] = Counter()
     channels = {}
     for move in table.contact_moves:
         pair = frozenset((move.origin, move.contact))
-        channels[str(move)] = used[pair]
+        channels[id(move)] = used[pair]
         used[pair] += 1 + (move.origin == move.contact)
     return channels
 
@@ -129,7 +130,7 @@ def _chances(numbered: Numbered) -> Chances:
         factor_at=spread.at,
         stride=spread.stride,
         switch=switch,
-        channel=np.array([channels.get(str(line.move), 0) for line in lines]),
+        channel=np.array([channels.get(id(line.move), 0) for line in lines]),
         sided=np.array([line.move.origin == line.move.contact for line in lines], np.int64),
         purpose=purpose,
         period=_periods(numbered),
@@ -172,7 +173,7 @@ def moves_of(numbered: Numbered, max_steps: int) -> Moves:
     )
 
 
-class _Tables:
+class DurationTables:
     """The tables of durations that a law uses, each once. The first has mean 1."""
 
     def __init__(self) -> None:
@@ -204,7 +205,12 @@ def _stepped_scales(numbered: Numbered) -> tuple[list[Floats], list[Floats]]:
 
 def courses_of(numbered: Numbered, max_steps: int) -> Courses:
     table, scheme, lines = numbered.table, numbered.scheme, numbered.lines
-    tables, which = _Tables(), np.zeros(len(lines), np.int64)
+    if len(set(map(str, table.moves))) < len(table.moves):
+        raise GpuswError(
+            "the passage method cannot follow a leaky vaccine on random nodes where a pair is in "
+            "two layers; list the nodes, or leave out the method"
+        )
+    tables, which = DurationTables(), np.zeros(len(lines), np.int64)
     if table.continuous:
         scales: list[Any] = []
         for i, line in enumerate(lines):
@@ -243,7 +249,7 @@ def courses_of(numbered: Numbered, max_steps: int) -> Courses:
 
 
 def rates_of(numbered: Numbered) -> Rates:
-    tables, which, rates = _Tables(), [], []
+    tables, which, rates = DurationTables(), [], []
     for line in numbered.lines:
         pace = line.move.pace
         which.append(tables.number(pace) if isinstance(pace, Duration) else -1)

@@ -11,7 +11,7 @@ from gpusw.engines.plan import CERTAIN, VARIES, Clocks, Steps, Waits
 from gpusw.engines.table.laws import Courses, Moves, Rates
 from gpusw.errors import GpuswError
 from gpusw.models.general import by_item, courses_of, means, moves_of, rates_of
-from gpusw.models.parameters import Duration, Switch, Varying, exponential
+from gpusw.models.parameters import ByLayer, Duration, Switch, Varying, exponential
 from gpusw.models.scheme import Numbered
 from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Pace, Table
 
@@ -23,7 +23,7 @@ def _threshold(pace: Pace | None) -> int:
         return CERTAIN if pace.mean == 1 else VARIES
     if isinstance(pace, Varying):
         return VARIES if rng.threshold(pace.values.max(initial=0)) else 0
-    assert not isinstance(pace, Switch)
+    assert not isinstance(pace, Switch | ByLayer)
     return rng.threshold(pace or 0)
 
 
@@ -68,7 +68,8 @@ def time_scale(table: Table) -> float:
     for move in recoveries + table.contact_moves:
         if isinstance(move.pace, Duration):
             return move.pace.mean
-        if (rates := by_item(move.pace)).any():
+        paces = [pace for pace in move.paces if not isinstance(pace, ByLayer)]
+        if (rates := np.concatenate(list(map(by_item, paces)))).any():
             return float(1 / rates[rates > 0].mean())
     return 1.0
 
@@ -112,6 +113,10 @@ def passage_problem(table: Table, campaign: bool) -> str | None:
 
 def settle_method(table: Table, method: Any, campaign: bool = False) -> str:
     """The name of the method that will run: by default, the model's own."""
+    if table.timed:
+        if method not in (None, "contacts"):
+            raise GpuswError(f"{table.name} has only one method; leave it out")
+        return "contacts"
     problem = passage_problem(table, campaign)
     own = "steps" if not table.continuous else "events" if problem else "passage"
     method = own if method is None else checks.choice("method", method, METHODS)

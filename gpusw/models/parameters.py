@@ -198,6 +198,36 @@ def switch(first: float, second: float, *, on: Level, off: Level | None = None) 
     )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ByLayer:
+    """A chance or rate for each layer. `by_layer` makes one."""
+
+    paces: dict[str, Any]
+
+    kind: ClassVar[str] = "by_layer"
+
+    def describe(self) -> dict[str, Any]:
+        paces = sorted(self.paces.items())
+        return {self.kind: {k: v if isinstance(v, float) else v.describe() for k, v in paces}}
+
+    def __repr__(self) -> str:
+        return f"by_layer({self.paces})"
+
+
+@checks.keywords
+def by_layer(values: Mapping[str, Any]) -> ByLayer:
+    """For each of ``net.layers``, a number, a `schedule` or a `switch`: how a contact infects.
+
+    A pair that is joined in two layers is tried in each, independently.
+
+    >>> by_layer({"home": 0.2, "school": schedule([0.1, 0.1, 0])})
+    by_layer({'home': 0.2, 'school': schedule([0.1, 0.1, 0.0])})
+    """
+    if not hasattr(values, "items") or not len(values):
+        raise GpuswError(f"by_layer takes a dict like {{'home': 0.2}}, got {checks.show(values)}")
+    return ByLayer({str(name): pace for name, pace in values.items()})
+
+
 @dataclass(frozen=True, repr=False)
 class Duration:
     """A distribution of times. `exponential`, `gamma`, `lognormal` and `fixed` make them."""

@@ -47,15 +47,16 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
     ends = np.column_stack((edges.tail, edges.tail if edges.directed else edges.head))
     others = np.column_stack((edges.head, edges.head if edges.directed else edges.tail))
     gives, takes = by_node(infectiousness, n)[ends], by_node(susceptibility, n)[others]
-    top = 1e12 if table.continuous else 1
+    top = 1e12 if table.continuous and not table.timed else 1
 
     def weighted(move: Move) -> Move:
-        highest = _highest(move.pace) * gives * takes
+        factor = 1.0 if move.factor is None else move.factor
+        highest = _highest(move.pace) * gives * takes * factor
         if highest.max(initial=0) > top + checks.slack(top):
             arc = highest.argmax()
             pair = [checks.show(net.labels[side.flat[arc]]) for side in (ends, others)]
             raise GpuswError(
-                f"{str(move)!r} would have the {'rate' if table.continuous else 'chance'} "
+                f"{str(move)!r} would have the {'rate' if top > 1 else 'chance'} "
                 f"{highest.max():.4g} from node {pair[0]} to node {pair[1]}, with their "
                 f"infectiousness and susceptibility; lower those, or the move's, to at most {top:g}"
             )
@@ -63,7 +64,7 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
             return move._replace(pace=min(float(highest.max(initial=0)), top))
         if getattr(move.pace, "kind", "per_edge") == "per_edge":
             return move._replace(pace=Varying("per_edge", highest.clip(0, top)))
-        return move._replace(factor=gives * takes)
+        return move._replace(factor=gives * takes * factor)
 
     moves = (weighted(move) if table.is_infection(move) else move for move in table.moves)
     return replace(table, moves=tuple(moves))

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.models.parameters import Duration, Switch, Varying
+from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED = "susceptible", "exposed", "infectious", "recovered"
 IMMUNE = "immune"  # Follows every table's own compartments. No move enters or leaves it.
 
 # A chance in each step or a rate, which may vary; or how long a node stays before it moves.
-Pace = float | Varying | Switch | Duration
+Pace = float | Varying | Switch | ByLayer | Duration
 
 # The built-in models, as the compartments that a case goes through.
 _CHAINS = (
@@ -35,6 +35,11 @@ class Move(NamedTuple):
     contact: str | None = None
     factor: NDArray[np.float64] | None = None  # [edges, 2]: multiplies a pace that is not by edge.
 
+    @property
+    def paces(self) -> list[Pace]:
+        """Its pace, and those of the layers if it has any."""
+        return [self.pace, *(self.pace.paces.values() if isinstance(self.pace, ByLayer) else ())]
+
     def __str__(self) -> str:
         return f"{self.origin}{f' + {self.contact}' if self.contact else ''} -> {self.target}"
 
@@ -52,6 +57,7 @@ class Table:
     name: str
     moves: tuple[Move, ...]
     continuous: bool
+    timed: bool = False  # It runs on timed contacts: in continuous time, but with chances.
     custom: bool = False  # The user wrote it,
     named_source: str | None = None  # and may have named these.
     named_cases: tuple[str, ...] | None = None
@@ -118,7 +124,7 @@ class Table:
 
     @property
     def varies_by(self) -> set[str]:
-        kinds = {move.pace.kind for move in self.moves if isinstance(move.pace, Varying | Switch)}
+        kinds = {p.kind for m in self.moves for p in m.paces if not isinstance(p, float | Duration)}
         return kinds | {"per_edge" for move in self.moves if move.factor is not None}
 
     @functools.cached_property
@@ -144,7 +150,8 @@ class Table:
         """The same table under the names of the built-in model whose shape it has, if any."""
         plain = replace(self, named_source=None, named_cases=None, named_infectious=None)
         meaning = self.source, self.cases, self.infectious
-        if not (roles := self.roles) or meaning != (plain.source, plain.cases, plain.infectious):
+        roles = self.roles
+        if self.timed or not roles or meaning != (plain.source, plain.cases, plain.infectious):
             return None
         moves = (
             move._replace(

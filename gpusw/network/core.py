@@ -19,7 +19,7 @@ from gpusw.network.attributes import Attributes, column_of
 from gpusw.network.labels import Label, Labels, given_labels
 from gpusw.network.pairs import flat_ends, row_weights
 from gpusw.network.simplify import simplify
-from gpusw.network.topology import MAX_NODES, Topology, row_of_arcs
+from gpusw.network.topology import MAX_NODES, Indices, Topology, row_of_arcs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +35,9 @@ class Parts:
     origin: dict[str, Any]  # Plain data on where it came from, for the provenance.
     device: torch.device
     attributes: Attributes
+    layers: dict[str, Indices] = dataclasses.field(
+        default_factory=dict
+    )  # Each one's edges, rising.
 
     @property
     def space(self) -> dict[str, Any]:
@@ -178,6 +181,20 @@ class Network:
         return revised(self, attributes=attributes)
 
     @property
+    def layers(self) -> dict[str, "Network"]:
+        """Those of `graphs.layers` or a multiplex file, each on all the nodes; otherwise empty."""
+        ends, long = self._parts.topology, self._parts.long
+        return {
+            name: revised(
+                self,
+                topology=Topology(self.num_nodes, ends.tail[own], ends.head[own], self.directed),
+                long=None if long is None else long[own],
+                layers={},
+            )
+            for name, own in self._parts.layers.items()
+        }
+
+    @property
     def seed(self) -> int | None:
         """The seed that a random generator was given, or drew. None for other networks."""
         return self._parts.origin.get("seed")
@@ -228,7 +245,7 @@ class Network:
 
     @functools.cached_property
     def hash(self) -> str:
-        """SHA-256 of the labels, edges, direction and weights, in hexadecimal."""
+        """SHA-256 of the labels, edges, direction, weights and layers, in hexadecimal."""
         labels = None if isinstance(self._parts.labels.values, range) else self.labels
         header = json.dumps([self.num_nodes, self.num_edges, self.directed, labels])
         digest = hashlib.sha256(header.encode())
@@ -236,6 +253,8 @@ class Network:
             digest.update(np.ascontiguousarray(ends, "<i4").data)
         if self._parts.weights is not None:
             digest.update(np.ascontiguousarray(self._parts.weights, "<f8").data)
+        for name, own in sorted(self._parts.layers.items()):
+            digest.update(json.dumps([name, len(own)]).encode() + own.astype("<i4").tobytes())
         return digest.hexdigest()
 
     def to(self, device: str | torch.device) -> "Network":
@@ -256,6 +275,7 @@ class Network:
 
     def __repr__(self) -> str:
         traits = ", directed" * self.directed + ", weighted" * (self._parts.weights is not None)
+        traits += f", {checks.plural(len(self._parts.layers), 'layer')}" * bool(self._parts.layers)
         size = checks.plural(self.num_nodes, "node"), checks.plural(self.num_edges, "edge")
         return f"Network({', '.join(size)}{traits})"
 

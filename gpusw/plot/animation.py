@@ -13,6 +13,7 @@ from PIL import Image
 
 from gpusw._support import checks, files
 from gpusw.convert import as_network
+from gpusw.network.contacts import static
 from gpusw.network.core import Network, parts_of
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, COLOURS, GREY, PALE, RED, literal
@@ -75,7 +76,7 @@ def outbreak(
     node again, are coloured by compartment.
     """
     files.picture_format(path, ("gif",))
-    recorded(runs).require_network(net := as_network(net))
+    recorded(runs).require_network(net := as_network(static(net)))
     row = int(runs.final_size.argmax()) if replicate is None else replicate
     row = checks.integer("replicate", row, 0, len(runs) - 1)
     frames, fps = checks.integer("frames", frames, 2, 2000), checks.real("fps", fps, 0.1, 50)

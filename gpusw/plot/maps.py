@@ -15,6 +15,7 @@ from gpusw import faredge
 from gpusw._support import arrays, checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
+from gpusw.network.contacts import static
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.values import Keyed, edge_mask, keyed, on_nodes
 from gpusw.plot import canvas
@@ -77,7 +78,7 @@ def network(
 
     Of either kind of edge, a sample of at most 50,000 is drawn.
     """
-    net = as_network(net)
+    net = as_network(static(net))
     mask, noun = (np.zeros(net.num_edges, bool), "") if mark is None else _marked(net, mark)
     placed, ax, count = arrange(net, layout), canvas.axes(ax), int(mask.sum())
     others = checks.plural(net.num_edges - count, "other edge" if noun else "edge")
@@ -103,7 +104,7 @@ def nodes(
     ax: Axes | None = None,
 ) -> Axes:
     """Colour each node by its value: by label, or in the order of ``net.labels``. NaN is grey."""
-    net = as_network(net)
+    net = as_network(static(net))
     given = keyed(values)
     shades = arrays.numbers("values", given.values, "one for each node")
     if shades.ndim == 0 or shades.size != len(shades):
@@ -125,5 +126,5 @@ def nodes(
 @checks.keywords
 def risk(runs: Ensemble, net: Network, *, layout: Any = "auto", ax: Axes | None = None) -> Axes:
     """Each node's chance of being infected. It needs ``risk=True``, or a history."""
-    recorded(runs).require_network(net := as_network(net))
+    recorded(runs).require_network(net := as_network(static(net)))
     return nodes(net, runs.risk, label="chance of infection", layout=layout, ax=ax)

@@ -53,6 +53,11 @@ class Ensemble(Replicates):
         return copied(self._recorded.fields["finished"])
 
     @property
+    def start_time(self) -> torch.Tensor:
+        """float64 [replicates]: on contacts, when each run began. Its times count from then."""
+        return copied(self._recorded.fields.get("start_time", np.zeros(self.replicates)))
+
+    @property
     def compartments(self) -> tuple[str, ...]:
         """The model's, and last "immune"."""
         return self._recorded.compartments
@@ -107,7 +112,8 @@ class Ensemble(Replicates):
     def infection_time(self) -> torch.Tensor:
         """[replicates, nodes]: int32 steps or float32 times; 0 for sources, -1 for the spared.
 
-        It is when a node first became a case. `moves` has its reinfections too.
+        On timed contacts they are float64. It is when a node first became a case.
+        `moves` has its reinfections too.
         """
         return copied(self._recorded.history("infection_time"))
 

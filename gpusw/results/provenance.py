@@ -22,5 +22,11 @@ def versions() -> dict[str, str]:
 
 
 def describe_network(net: Network) -> dict[str, Any]:
-    size = {"nodes": net.num_nodes, "edges": net.num_edges, "directed": net.directed}
+    size: dict[str, Any] = {
+        "nodes": net.num_nodes,
+        "edges": net.num_edges,
+        "directed": net.directed,
+    }
+    if layers := parts_of(net).layers:
+        size["layers"] = {name: len(edges) for name, edges in layers.items()}
     return size | {"hash": net.hash} | parts_of(net).origin

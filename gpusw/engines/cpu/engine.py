@@ -13,6 +13,7 @@ from gpusw._support import memory
 from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.routes.banded import Banded
 from gpusw.engines.cpu.routes.blocks.route import Blocks, Shelves
+from gpusw.engines.cpu.routes.contacts.routes import ContactLanes, ContactSolo
 from gpusw.engines.cpu.routes.masked.route import Flood, Masked
 from gpusw.engines.cpu.routes.passage.flood import PassageFlood
 from gpusw.engines.cpu.routes.passage.relax import Relax
@@ -74,6 +75,8 @@ class NumbaEngine(Engine):
         TableSolo,
         TableSearch,
         Events,
+        ContactLanes,
+        ContactSolo,
     )
     dense_above: int | None = None  # Overrides when a step sweeps; it changes no result.
 

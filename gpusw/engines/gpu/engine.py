@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from triton import cdiv
 
+from gpusw.engines.contacts.plain import OverContacts
 from gpusw.engines.gpu import overlap
 from gpusw.engines.gpu.routes.masked.route import Flood, Frontier
 from gpusw.engines.gpu.routes.passage.route import PassageFlood, Relax, ShortRelax
@@ -51,6 +52,7 @@ class TritonEngine(TensorEngine):
         LongRelax,
         TableLanes,
         TablePassage,
+        OverContacts,
     )
 
     def __init__(self, device: torch.device, threads: int = 1) -> None:

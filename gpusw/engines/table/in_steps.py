@@ -21,13 +21,13 @@ from gpusw.rng import Purpose
 
 
 def log_of(parts: Sequence[tuple[Tensor, ...]]) -> Log:
-    """From pieces of rows, times, nodes, and states before and after."""
-    kinds = np.int32, np.float64, np.int32, np.int8, np.int8
-    columns = [
-        np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in parts)])
+    """From pieces of its columns. The last may be left out."""
+    kinds = np.int32, np.float64, np.int32, np.int8, np.int8, np.int32
+    whole = [(*part, torch.full_like(part[0], -1)) for part in parts]
+    return Log._make(
+        np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in whole)])
         for i, kind in enumerate(kinds)
-    ]
-    return Log._make([*columns, np.full_like(columns[0], -1)])
+    )
 
 
 class TableStep(TensorRoute):

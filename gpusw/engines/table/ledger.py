@@ -217,6 +217,6 @@ def tell_log(
     for row in range(len(frozen)):
         open_row(ledger, scheme, row)
         while at < len(log.row) and log.row[at] == row:
-            note(ledger, scheme, row, log.time[at], log.node[at], log.after[at], -1)
+            note(ledger, scheme, row, log.time[at], log.node[at], log.after[at], log.by[at])
             at += 1
         close_row(ledger, scheme, row, frozen[row])

@@ -96,7 +96,7 @@ def durations(
     return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
 
 
-def _wait(number: Tensor) -> Tensor:
+def exponentials(number: Tensor) -> Tensor:
     """Before it is scaled and rounded down, as `gpusw._support.waits` defines it."""
     mantissa, exponent = torch.frexp(1 - (number.double() + 0.5) * (1 / CERTAIN))
     small = (mantissa < waits.ROOT_HALF).double()
@@ -109,7 +109,7 @@ def node_waits(
     """float64 [nodes, replicates]"""
     items = salted(nodes, salt, replicates.device)
     drawn = draws(seed, purpose, replicates // waits.NODE_SHARING, items)
-    return _wait(drawn >> replicates % waits.NODE_SHARING * 32 & 0xFFFFFFFF)
+    return exponentials(drawn >> replicates % waits.NODE_SHARING * 32 & 0xFFFFFFFF)
 
 
 def edge_waits(seed: int, replicates: Tensor, edges: int) -> Tensor:
@@ -119,7 +119,7 @@ def edge_waits(seed: int, replicates: Tensor, edges: int) -> Tensor:
         draws(seed, purpose, replicates // waits.SHARING, items) >> replicates % waits.SHARING * 16
         for purpose in (rng.Purpose.WAIT_HIGH, rng.Purpose.WAIT_LOW)
     )
-    return _wait((high & 0xFFFF) << 16 | low & 0xFFFF)
+    return exponentials((high & 0xFFFF) << 16 | low & 0xFFFF)
 
 
 def mark(nodes: int, group: Nodes, device: torch.device) -> Tensor:

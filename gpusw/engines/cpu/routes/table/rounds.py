@@ -77,7 +77,7 @@ def _on_nodes(law: Moves, flows: Flows) -> list[Arm]:
                 forward=True,
                 backward=False,
                 flow=flows.kinds + move - scheme.contacts,
-                varies=chances.stride[first : move + 1].any(),
+                varies=bool(chances.stride[first : move + 1].any()),
             )
             for phase in range(1 + (switch >= 0))
         ]

@@ -220,7 +220,7 @@ def _own_moves(scheme: Scheme, chances: Chances, solo: Solo, step: int) -> None:
         keys = gather(solo.keys, purposes), gather(solo.keys, purposes + 1)
         as_bytes(solo.sifted)[i >> 3] = coins_of(keys, cells >> 6, cells, bounds)
     for place in range(_chosen(solo, count) - 1, -1, -1):  # Downwards, as the last cell moves in.
-        i, total = np.int64(solo.near[place]), 0.0
+        i, total = solo.near[place], 0.0
         cell = solo.busy[i]
         move, last = scheme.own_start[solo.state[cell]], scheme.own_start[solo.state[cell] + 1] - 1
         while move < last:

@@ -64,7 +64,7 @@ def begin(scheme_arrays: Scheme, flow_arrays: Flows, block_arrays: Block, placed
         for entry in range(placed.nodes.shape[1]):
             node = placed.nodes[row, entry]
             if node >= 0:
-                state = np.int64(placed.states[row, entry])
+                state = int(placed.states[row, entry])
                 _set_state(block, node, row - block.status[layout.ROW], 0, state)
     for node in range(block.nodes):
         at = node * block.width

@@ -1,0 +1,1 @@
+"""Outbreaks on timed contacts: their law, and its definition in torch."""

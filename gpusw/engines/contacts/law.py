@@ -1,0 +1,72 @@
+"""The law of an outbreak on timed contacts, as plain data.
+
+Contact number g is entry ``g % contacts`` of the record, in pass ``g // contacts``. It succeeds or
+not whatever the outbreak does, and infects if it succeeds while one end acts and the other is
+susceptible. Chances that differ are the highest one, thinned by a second draw.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import stream
+from gpusw.engines.plan import CERTAIN, Need
+from gpusw.engines.table.laws import Floats, Scheme
+from gpusw.network.topology import Indices
+from gpusw.rng import Purpose
+
+# Below this threshold the successes are found by geometric skips from a replicate's first contact,
+# two to a draw. From it on, each contact has a coin. This is part of the random stream.
+SKIPS_BELOW = CERTAIN // 32
+
+
+class Record(NamedTuple):
+    contacts: int
+    time: Floats
+    edge: Indices
+    ends: Indices  # [contacts, 2]
+    loops: int
+    shift: float  # From one pass to the next.
+    start: float
+    span: float  # If above 0, a replicate starts at a uniform time up to so much later.
+    first: int  # The first contact at `start` or later.
+
+
+class Course(NamedTuple):
+    """A duration is its entry of `fixed` plus a draw from its table. The latent one is first."""
+
+    threshold: int
+    scale: float  # Of the skips, as in `_support.waits`.
+    shares: Floats  # Of the highest chance, by `Topology.incoming_slot`; or 1 for all.
+    stride: int
+    leak: float  # Multiplies the share of a head with a leaky vaccine.
+    fixed: Floats
+    tables: NDArray[np.float32]
+    table: NDArray[np.int64]  # -1 for none.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Meetings:
+    """Times in outcomes count from each replicate's start."""
+
+    scheme: Scheme
+    record: Record
+    course: Course
+
+    @property
+    def skips(self) -> bool:
+        return self.course.threshold < SKIPS_BELOW
+
+    @property
+    def needs(self) -> Need:
+        return Need.MEETINGS | (Need.SKIPS if self.skips else Need(0))
+
+    def starts(self, seed: int, first: int, count: int) -> Floats:
+        if not self.record.span:
+            return np.full(count, self.record.start)
+        draws = stream.child(
+            stream.draw_root(seed, Purpose.OUTSET), np.arange(first, first + count)
+        )
+        return self.record.start + (draws >> 11) * 2.0**-53 * self.record.span

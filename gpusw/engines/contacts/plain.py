@@ -1,0 +1,136 @@
+"""The definition of `Meetings`: list the contacts that succeed, and settle the times over them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpusw.engines.contacts.law import Meetings
+from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, ONSET, Need, Plan
+from gpusw.engines.protocol import Outcome
+from gpusw.engines.table.books import digest
+from gpusw.engines.table.in_steps import log_of
+from gpusw.engines.tensor.draws import Coins, draws, durations, exponentials
+from gpusw.engines.tensor.engine import TensorRoute
+from gpusw.engines.tensor.times import on_host
+from gpusw.rng import Purpose
+
+
+class _Tries(NamedTuple):
+    """Successes that may infect. A cell is ``node * replicates + row``."""
+
+    tail: Tensor
+    head: Tensor
+    time: Tensor
+    rank: Tensor  # Of those that infect one node at one time, the lowest counts as the infector.
+
+
+class OverContacts(TensorRoute):
+    name = "contacts"
+    can = Need.MEETINGS | Need.SKIPS | ANY_RECORD
+    plan: Plan[Meetings]
+
+    def bytes_per_word(self) -> int:
+        law = self.plan.law
+        each = 400 * law.course.threshold / CERTAIN + 16 * (not law.skips)
+        return 64 * (int(each * law.record.contacts * law.record.loops) + 400 * self.plan.nodes)
+
+    @functools.cached_property
+    def _record(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The times of all passes, and each entry's edge and ends."""
+        record = self.plan.law.record
+        times = (np.arange(record.loops)[:, None] * record.shift + record.time).ravel()
+        return self.put(times, torch.float64), self.put(record.edge), self.put(record.ends)
+
+    def _by_skips(self, replicates: Tensor, starts: Tensor) -> tuple[Tensor, Tensor]:
+        course, total = self.plan.law.course, len(self._record[0])
+        last, done = torch.searchsorted(self._record[0], starts) - 1, 0
+        parts, more = [last[None][:0]], 4 + total * course.threshold // CERTAIN // 4
+        while course.threshold and last.min() < total:
+            index = torch.arange(done, done := done + more, device=starts.device)[:, None]
+            drawn = draws(self.plan.seed, Purpose.INFECT, replicates, index)
+            numbers = torch.stack((drawn, drawn >> 32), 1).flatten(0, 1) & 0xFFFFFFFF
+            parts.append(
+                last + ((exponentials(numbers) * course.scale).floor().long() + 1).cumsum(0)
+            )
+            last = parts[-1][-1]
+        contacts = torch.cat(parts)
+        return contacts[contacts < total], (contacts < total).nonzero()[:, 1]
+
+    def _by_coins(self, first: int, starts: Tensor) -> tuple[Tensor, Tensor]:
+        law, coins = self.plan.law, Coins(self.plan.seed, first, len(starts), starts.device)
+        items = torch.arange(law.record.contacts, device=starts.device)
+        passes = [
+            coins.toss(INFECT, i, items, law.course.threshold) for i in range(law.record.loops)
+        ]
+        contact, row = (torch.cat(passes) & (self._record[0][:, None] >= starts)).nonzero().T
+        return contact, row
+
+    def _tries(self, replicates: Tensor, starts: Tensor, state: Tensor, first: int) -> _Tries:
+        law, seed, (times, edges, ends) = self.plan.law, self.plan.seed, self._record
+        found = self._by_skips(replicates, starts) if law.skips else self._by_coins(first, starts)
+        contact, row = (each.repeat(2) for each in found)
+        side = (torch.arange(len(row), device=row.device) >= len(found[0])).long()
+        entry = contact % law.record.contacts
+        tail, head = (ends[entry, end] * len(starts) + row for end in (side, 1 - side))
+        own = state.flatten()[head]
+        share = self.put(law.course.shares, torch.float64)[
+            law.course.stride * (2 * edges[entry] + side)
+        ]
+        share = torch.where(own == 0, share, share * law.course.leak)
+        number = draws(seed, Purpose.THINNING, replicates[row], contact) >> 32 & 0xFFFFFFFF
+        kept = (law.scheme.origins >> own & 1 == 1) & (number < share * CERTAIN)
+        rank = draws(seed, Purpose.INFECTOR, replicates[row], contact)
+        return _Tries(tail=tail[kept], head=head[kept], time=times[contact[kept]], rank=rank[kept])
+
+    def _duration(self, which: int, replicates: Tensor) -> Tensor:
+        course, n = self.plan.law.course, self.plan.nodes
+        if course.table[which] < 0:
+            return replicates.new_full(
+                (n, len(replicates)), course.fixed[which], dtype=torch.float64
+            )
+        table = course.tables[course.table[which]]
+        return durations(table, self.plan.seed, ONSET + which, replicates, n).double()
+
+    def run(self, first: int, count: int) -> Outcome:
+        plan, scheme = self.plan, self.plan.law.scheme
+        placed = self.picker.pick(first, count).placed
+        assert placed is not None
+        replicates = torch.arange(first, first + count, device=self.engine.device)
+        starts = self.put(plan.law.starts(plan.seed, first, count), torch.float64)
+        state = self.put(np.ascontiguousarray(placed.table().T))
+        tries = self._tries(replicates, starts, state, first)
+        caught, sick, over = int(scheme.target[0]), int(scheme.contact[0]), scheme.compartments - 2
+        latent, period = self._duration(0, replicates), self._duration(1, replicates)
+
+        # An earlier infection also ends earlier, so each round starts afresh. Every one gets at
+        # least the next infection in time right.
+        infected, before = torch.full_like(period, torch.inf), None
+        while before is None or not torch.equal(before, infected):
+            onset = torch.where(state == caught, starts, infected) + latent
+            end = torch.where(state == sick, starts, onset) + period
+            acts = onset.masked_fill(state == sick, -torch.inf).flatten()[tries.tail] < tries.time
+            acts &= tries.time <= end.flatten()[tries.tail]
+            before, infected = infected, torch.full_like(period, torch.inf)
+            infected.view(-1).scatter_reduce_(0, tries.head[acts], tries.time[acts], "amin")
+        acts &= tries.time == infected.flatten()[tries.head]
+        lowest = torch.full_like(state, 2**63 - 1).view(-1)
+        lowest.scatter_reduce_(0, tries.head[acts], tries.rank[acts], "amin")
+        acts &= tries.rank == lowest[tries.head]
+        by = torch.full_like(state, -1)
+        by.view(-1)[tries.head[acts]] = tries.tail[acts] // count
+
+        moves = [(infected, state, caught), (end, torch.full_like(state, sick), over)]
+        if caught != sick:
+            moves.insert(1, (onset, torch.full_like(state, caught), sick))
+        parts, frozen = [], torch.zeros_like(starts)
+        for when, origin, target in moves:
+            time = when - starts
+            frozen = torch.maximum(frozen, time.where(time.isfinite(), 0).amax(0))
+            node, row = (time <= min(plan.limit, 1e300)).nonzero().T
+            behind = by[node, row] if when is infected else torch.full_like(row, -1)
+            parts.append((row, time[node, row], node, origin[node, row], 0 * row + target, behind))
+        frozen.masked_fill_(frozen > plan.limit, torch.inf)
+        return digest(plan, first, placed, log_of(parts), on_host(frozen))

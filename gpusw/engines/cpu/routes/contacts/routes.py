@@ -1,0 +1,275 @@
+"""Go through the contacts: one replicate at a time, or 512 with one bit each.
+
+In lanes, `Planes.carriers` and `Planes.open` have at least the lanes in which a node may still act,
+or be infected. They are brought up to date where a contact succeeds, so recoveries need no queue.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw._support import stream, waits
+from gpusw._support.jit import child, helper, inline, kernel, mix, offset
+from gpusw.engines.contacts.law import SKIPS_BELOW, Course, Record
+from gpusw.engines.cpu.routes.contacts import cases as own
+from gpusw.engines.cpu.routes.contacts.cases import Cases, cell_of, may_infect, succeed
+from gpusw.engines.cpu.routes.table.heap import Heap, heap_of
+from gpusw.engines.cpu.routes.table.telling import Teller
+from gpusw.engines.cpu.shared.bits import lane_bit
+from gpusw.engines.cpu.shared.coins import toss
+from gpusw.engines.cpu.shared.lanes import convert, filled, floor, numbered, read, view, write
+from gpusw.engines.cpu.shared.simd import (
+    LANES,
+    WORDS,
+    Pointer,
+    aligned_words,
+    any_set,
+    is_raised,
+    load,
+    lowest_bit,
+    no_unroll,
+    pointers,
+    splat,
+    store,
+    words_set,
+)
+from gpusw.engines.cpu.shared.worker import Pace, Shift
+from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need, Plan
+from gpusw.engines.table.laws import Floats, Scheme
+from gpusw.engines.table.ledger import Ledger
+from gpusw.engines.table.one_lane import is_below
+
+_FEW = 8  # Replicates, which are not worth the memory of lanes.
+_SKIPS = 16  # At once.
+_ROOT_HALF_BITS = int(np.float64(waits.ROOT_HALF).view(np.int64))
+_ONE_BITS = int(np.float64(1).view(np.int64))
+
+
+class Planes(NamedTuple):
+    carriers: Pointer
+    open: Pointer
+    roots: Pointer  # Of the coins.
+    words: Pointer  # Two vectors of keys, and one of successes; or the skips.
+
+
+@inline
+def _first_contact(record: Record, start: float) -> int:
+    low, high = record.first, record.contacts if record.span else 0
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if record.time[middle] < start else (low, middle)
+    return low
+
+
+@inline
+def _draw_skips(course: Course, key: np.uint64, done: int, skips: Pointer) -> None:
+    """As `waits.wait`, for the halves of eight draws."""
+    draws = mix((numbered(filled(read(skips, 0, 8), 0)) + (done + 1)) * stream.GAMMA + key)
+    numbers = convert(view(draws, np.uint32), np.float64)
+    bits = view(1.0 - (numbers + 0.5) * (1 / CERTAIN), np.int64)
+    biased = bits + (_ONE_BITS - _ROOT_HALF_BITS) >> 52
+    mantissa = view(bits - (biased << 52) + _ONE_BITS, np.float64)
+    exponent = convert(convert(biased, np.int32) - 1023, np.float64)
+    write(
+        skips,
+        0,
+        view(floor(waits.compiled_minus_log(mantissa, exponent) * course.scale), np.uint64),
+    )
+
+
+@helper
+def _sweep_alone(
+    record: Record, course: Course, cases: Cases, planes: Planes, replicate: int, start: float
+) -> None:
+    skips = course.threshold < SKIPS_BELOW
+    loop, entry = divmod(_first_contact(record, start), record.contacts)
+    entry, done, time = entry - 1, 0, start
+    while time <= cases.horizon[0] and loop < record.loops and not is_raised(cases.cancel):
+        if skips:
+            _draw_skips(course, cases.keys[own.SKIPS], done, planes.words)
+            done += _SKIPS // 2
+        for i in range(_SKIPS):
+            no_unroll()
+            entry += 1 + (int(np.uint64(planes.words[i]).view(np.float64)) if skips else 0)
+            if entry >= record.contacts:
+                loop, entry = loop + entry // record.contacts, entry % record.contacts
+                if loop >= record.loops:
+                    return
+            time = loop * record.shift + record.time[entry]
+            if not may_infect(
+                cases,
+                own.CELL * record.ends[2 * entry],
+                own.CELL * record.ends[2 * entry + 1],
+                time,
+            ):
+                continue
+            if not skips:
+                a = child(child(child(planes.roots[0], replicate >> 6), loop), entry)
+                b = child(child(child(planes.roots[1], replicate >> 6), loop), entry)
+                if not is_below(a, b, replicate & 63, course.threshold):
+                    continue
+            succeed(record, course, cases, 0, entry, loop * record.contacts + entry, time)
+
+
+@kernel
+def _run_alone(
+    scheme_arrays: Scheme,
+    record_arrays: Record,
+    course_arrays: Course,
+    case_arrays: Cases,
+    plane_arrays: Planes,
+    heap_arrays: Heap,
+    ledger_arrays: Ledger,
+    first: int,
+    starts: Floats,
+) -> None:
+    scheme, record, course = (
+        pointers(scheme_arrays),
+        pointers(record_arrays),
+        pointers(course_arrays),
+    )
+    cases, ledger = pointers(case_arrays), pointers(ledger_arrays)
+    for row, start in enumerate(starts):
+        cases.horizon[0] = -np.inf
+        own.begin(scheme, course, cases, ledger, 0, row, first + row, start)
+        if course.threshold:
+            _sweep_alone(record, course, cases, pointers(plane_arrays), first + row, start)
+        own.tell(scheme, record, cases, pointers(heap_arrays), ledger, 0, row, start)
+
+
+@inline
+def _refresh(cases: Cases, planes: Planes, lane: int, node: int, time: float, ties: bool) -> None:
+    """With `ties`, a node stays open for the rest of its moment."""
+    at, word, bit = cell_of(cases, lane, node), node * WORDS + (lane >> 6), lane_bit(lane)
+    until = cases.cells[at + own.OPEN]
+    planes.carriers[word] = planes.carriers[word] & ~bit | bit * np.uint64(
+        cases.cells[at + own.END] >= time
+    )
+    planes.open[word] = planes.open[word] & ~bit | bit * np.uint64(
+        (until > time) | (until == time) & ties
+    )
+
+
+@inline
+def _meet(
+    record: Record, course: Course, cases: Cases, planes: Planes, entry: int, loop: int, ties: bool
+) -> None:
+    u, v = np.int64(record.ends[2 * entry]), np.int64(record.ends[2 * entry + 1])
+    wanted = load(planes.carriers, u * WORDS) & load(planes.open, v * WORDS)
+    wanted |= load(planes.carriers, v * WORDS) & load(planes.open, u * WORDS)
+    if not any_set(wanted):
+        return
+    first, second = load(planes.words, 0) + offset(entry), load(planes.words, WORDS) + offset(entry)
+    heads = toss(first, second, course.threshold, wanted, 6)
+    store(planes.words, 2 * WORDS, heads)
+    words, time = words_set(heads), loop * record.shift + record.time[entry]
+    while words:
+        word = lowest_bit(words)
+        bits = np.int64(planes.words[2 * WORDS + word])
+        lane, bits = 64 * word + lowest_bit(bits), bits & bits - 1
+        planes.words[2 * WORDS + word] = bits
+        words &= words - (bits == 0)
+        if may_infect(cases, cell_of(cases, lane, u), cell_of(cases, lane, v), time):
+            succeed(record, course, cases, lane, entry, loop * record.contacts + entry, time)
+        _refresh(cases, planes, lane, u, time, ties)
+        _refresh(cases, planes, lane, v, time, ties)
+
+
+@kernel
+def _run_lanes(
+    scheme_arrays: Scheme,
+    record_arrays: Record,
+    course_arrays: Course,
+    case_arrays: Cases,
+    plane_arrays: Planes,
+    heap_arrays: Heap,
+    ledger_arrays: Ledger,
+    first: int,
+    top: int,
+    starts: Floats,
+    order: NDArray[np.int64],
+) -> None:
+    """One block, whose first replicate has row `top`. `order` sorts its starts."""
+    scheme, record, course = (
+        pointers(scheme_arrays),
+        pointers(record_arrays),
+        pointers(course_arrays),
+    )
+    cases, planes, ledger = pointers(case_arrays), pointers(plane_arrays), pointers(ledger_arrays)
+    for node in range(cases.nodes):
+        store(planes.carriers, node * WORDS, splat(0))
+        store(planes.open, node * WORDS, splat(-np.int64(ledger.base[node] == 0)))
+    cases.horizon[0], low, begun = -np.inf, first & 63, 0
+    for i, start in enumerate(starts):
+        own.begin(scheme, course, cases, ledger, low + i, top + i, first + i, start)
+    loop, entry = divmod(_first_contact(record, starts[order[0]]), record.contacts)
+    while loop < record.loops and not is_raised(cases.cancel):
+        for i in range(2 * WORDS):
+            planes.words[i] = child(child(planes.roots[i // WORDS], (first >> 6) + i % WORDS), loop)
+        shift = loop * record.shift
+        while entry < record.contacts and shift + record.time[entry] <= cases.horizon[0]:
+            while begun < len(order) and starts[order[begun]] <= shift + record.time[entry]:
+                lane = low + order[begun]
+                for i in range(cases.count[lane]):
+                    node = cases.listed[2 * lane * cases.nodes + i]
+                    _refresh(cases, planes, lane, node, starts[order[begun]], False)
+                begun += 1
+            _meet(record, course, cases, planes, entry, loop, ledger.logs)
+            entry += 1
+        loop, entry = loop + 1 if entry == record.contacts else record.loops, 0
+    for i, start in enumerate(starts):
+        own.tell(scheme, record, cases, pointers(heap_arrays), ledger, low + i, top + i, start)
+
+
+class ContactSolo(Teller):
+    name = "contact solo"
+    can = Need.MEETINGS | Need.SKIPS | ANY_RECORD
+    lanes = 1
+
+    def __init__(self, shift: Shift) -> None:
+        super().__init__(shift)
+        plan, words = self.plan, self.plan.nodes * WORDS * (self.lanes > 1)
+        self.cases = own.cases_of(plan, self.lanes, shift.cancel)
+        self.heap = heap_of(plan.nodes)
+        self.planes = Planes(
+            carriers=aligned_words(words),
+            open=aligned_words(words),
+            roots=stream.coin_roots(plan.seed)[INFECT],
+            words=aligned_words(3 * WORDS),
+        )
+
+    @classmethod
+    def footprint(cls, plan: Plan) -> int:
+        return (40 * cls.lanes + 160) * plan.nodes
+
+    def tell(self, ledger: Ledger, first: int, count: int) -> int:
+        law = self.plan.law
+        own.set_base(self.cases, ledger.base)
+        given = law.scheme, law.record, law.course, self.cases, self.planes, self.heap, ledger
+        self.sweep(given, first, law.starts(self.plan.seed, first, count))
+        return count
+
+    def sweep(self, given: tuple[Pointer, ...], first: int, starts: Floats) -> None:
+        _run_alone(*given, first, starts)
+
+
+class ContactLanes(ContactSolo):
+    name = "contact lanes"
+    can = Need.MEETINGS | ANY_RECORD
+    lanes = LANES
+
+    @classmethod
+    def serves(cls, plan: Plan) -> bool:
+        return super().serves(plan) and plan.replicates > _FEW
+
+    @classmethod
+    def pace(cls, plan: Plan) -> Pace:
+        return Pace(grain=LANES, first=1, most=1 if plan.detail >= Detail.CURVES else 128)
+
+    def sweep(self, given: tuple[Pointer, ...], first: int, starts: Floats) -> None:
+        top = 0
+        while top < len(starts):
+            block = starts[top:][: LANES - (first + top) % 64]
+            _run_lanes(*given, first + top, top, block, np.argsort(block))
+            top += len(block)

@@ -1,0 +1,86 @@
+"""Delimited rows of two nodes and one thing more: a time, or a layer."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpusw._support.checks import plural, show
+from gpusw.errors import GpuswError
+from gpusw.io import doubts, fields
+from gpusw.io.columns import End, joined_columns
+from gpusw.io.delimiters import SPACE
+from gpusw.io.edgelist import below_header
+from gpusw.io.parsed import Options, Parsed
+from gpusw.io.rows import Rows, Table
+from gpusw.network.roles import Names
+from gpusw.network.simplify import check_size
+
+Roles = tuple[End, ...]  # The columns of the third thing, and of the two nodes.
+
+
+class Triples(NamedTuple):
+    pairs: Parsed
+    third: Any  # Its distinct texts,
+    place: NDArray[np.int32]  # and each row's among them.
+    line: NDArray[np.int64]
+
+
+def _column(rows: Rows, end: End, what: str, between: str) -> Any:
+    parts = [rows.column(column) for column in end]
+    for column, texts in zip(end, parts, strict=True):
+        if (empty := pc.binary_length(texts).to_numpy() == 0).any():
+            i = int(empty.argmax())
+            raise GpuswError(
+                f"line {rows.line[i]}, {show(rows.row(i))}, has no {what} in column {column + 1}; "
+                "mend it, or set columns"
+            )
+    return parts[0] if len(parts) == 1 else pc.binary_join_element_wise(*parts, between)
+
+
+def _check_widths(rows: Rows, width: int, last: int) -> None:
+    """Between spaces, a field too many or too few moves those after it."""
+    if last >= 3 and (odd := rows.width != width).any():
+        i = int(odd.argmax())
+        raise GpuswError(
+            f"line {rows.line[i]} has {plural(int(rows.width[i]), 'field')} where {width} are "
+            f"expected: {show(rows.row(i))}; mend it"
+        )
+
+
+def read_triples(
+    table: Table,
+    options: Options,
+    what: str,
+    guess: Callable[[Rows, Names], Roles],
+    look: Callable[[Rows, Names], None] = lambda rows, names: None,
+) -> Triples:
+    """`guess` is asked for the roles if the options have no columns. `look` sees all rows."""
+    thirds, firsts, seconds, lines = (list[Any]() for _ in range(4))
+    roles: Roles = ()
+    for header, rows in below_header(table, options):
+        if not roles:
+            given = tuple(joined_columns(each, header.names) for each in options.columns or ())
+            roles, width = given or guess(rows, header.names), int(np.median(rows.width))
+            if len(set(roles)) < 3:
+                raise GpuswError(f"columns names one twice; give the {what}'s and the two nodes'")
+        if table.delimiter == SPACE:
+            _check_widths(rows, width, last=max(map(max, roles)))
+        thirds.append(_column(rows, roles[0], what, " "))
+        firsts.append(_column(rows, roles[1], "node", ":"))
+        seconds.append(_column(rows, roles[2], "node", ":"))
+        lines.append(rows.line)
+        look(rows, header.names)
+        check_size(0, sum(map(len, lines)))
+    if not lines:
+        raise GpuswError("it has no rows; check that it is the right file")
+    texts, places = fields.intern(firsts + seconds)
+    tail, head = np.split(places, 2)
+    pairs = Parsed(names=fields.labels(texts, options), tail=tail, head=head)
+    pairs.weights = np.arange(len(tail))  # So that it shows which rows stay.
+    doubts.settle_markers(pairs, options)
+    third, place = fields.intern(thirds)
+    kept, pairs.weights = pairs.weights, None
+    return Triples(pairs, third, place[kept], np.concatenate(lines)[kept])
