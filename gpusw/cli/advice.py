@@ -26,6 +26,7 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
     if (
         options["method"]
         or table.continuous
+        or net.layers
         or passage_problem(table, options.get("campaign") is not None)
     ):
         return

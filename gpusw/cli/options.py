@@ -1,8 +1,10 @@
 """Options that several commands share, and how their text becomes objects."""
 
 import dataclasses
+import inspect
 import os
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -48,8 +50,8 @@ class NetworkInput:
         str | None,
         Option(
             help="The file's format: edgelist, csv, matrix, incidence, bipartite, groups, adjlist, "
-            "sif, matrixmarket, gml, graphml, gexf, pajek or parquet. By default its content "
-            "decides."
+            "sif, matrixmarket, gml, graphml, gexf, pajek, parquet or multiplex. By default its "
+            "content decides."
         ),
     ] = None
     directed: Annotated[bool, Option("--directed", help="Keep the file's directions.")] = False
@@ -61,7 +63,10 @@ class NetworkInput:
     ] = None
     columns: Annotated[
         str | None,
-        Option(help="SOURCE,TARGET[,WEIGHT], by name or by number from 1; A+B joins two."),
+        Option(
+            help="SOURCE,TARGET[,WEIGHT], by name or by number from 1; A+B joins two. For contacts "
+            "TIME,A,B, and for layers LAYER,A,B."
+        ),
     ] = None
     header: Annotated[
         bool | None, Option("--header/--no-header", help="Whether the table has a header.")
@@ -86,6 +91,9 @@ class NetworkInput:
     node_columns: Annotated[
         str | None, Option(help="Names for its columns, if it has no header: id,class,sex.")
     ] = None
+    layers: Annotated[
+        str | None, Option(metavar="FILE", help="Read a multiplex list, with these layers' names.")
+    ] = None
 
     def is_recipe(self) -> bool:
         from gpusw import graphs  # noqa: F401  (It registers the generators.)
@@ -102,30 +110,43 @@ class NetworkInput:
         """The recipe, or the file's network."""
         import gpusw
 
+        if self.is_recipe():
+            self._given(allowed=(), kind="recipes")
+            return gpusw.graphs.recipe(self.network)
+        return gpusw.read_network(self.network, **self._given())
+
+    def contacts(self, **more: Any) -> Any:
+        import gpusw
+
+        if self.is_recipe():
+            raise GpuswError("the contact-sir model needs a file of timed contacts, not a recipe")
+        allowed = inspect.signature(gpusw.read_contacts).parameters
+        return gpusw.read_contacts(self.network, **self._given(allowed, "contacts"), **more)
+
+    def _given(self, allowed: Container[str] | None = None, kind: str = "") -> dict[str, Any]:
         options = dataclasses.asdict(self)
         del options["network"]
-        if self.is_recipe():
-            for name, value in options.items():
-                if value != getattr(NetworkInput, name):
-                    flag = name.replace("_", "-")
-                    raise GpuswError(f"--{flag} is for files, not recipes; leave it out")
-            return gpusw.graphs.recipe(self.network)
+        options = {k: value for k, value in options.items() if value != getattr(NetworkInput, k)}
+        for name in (each for each in options if allowed is not None and each not in allowed):
+            what = "files" if kind == "recipes" else "static networks"
+            raise GpuswError(f"--{name.replace('_', '-')} is for {what}, not {kind}; leave it out")
         if self.columns is not None:
             names = map(str.strip, self.columns.split(","))
             options["columns"] = [int(c) if re.fullmatch("[0-9]{1,9}", c) else c for c in names]
-        return gpusw.read_network(self.network, **options)
+        return options
 
     def check_output(
         self, out: str | None, plot: str | None, formats: tuple[str, ...] = PICTURES
     ) -> None:
         """Refuse a destination that cannot be written, or that is the input or the other one."""
+        inputs = {"network": self.network, "nodes": self.nodes or "", "layers": self.layers or ""}
         targets = set()
         for flag, path in (("--out", out), ("--plot", plot)):
             if path is None:
                 continue
             if (target := check_writable(path)) in targets:
                 raise GpuswError(f"--out and --plot are both {path!r}; choose another name")
-            for noun, given in (("network", self.network), ("nodes", self.nodes or "")):
+            for noun, given in inputs.items():
                 if target.exists() and os.path.exists(given) and target.samefile(given):
                     raise GpuswError(
                         f"{flag} would overwrite the {noun} {path!r}; choose another name"

@@ -30,7 +30,7 @@ def outbreaks(
     first, each = (runs.provenance[key] for key in ("first_replicate", "replicates_per_network"))
     if path.lower().endswith(".gif"):
         number = first + int(runs.final_size.argmax())
-        net = subject.build(seed=runs.seed, index=number // each) if each else net
+        net = subject.build(seed=runs.seed, index=number // each) if each else subject
         options = {"first_replicate": number, "replicates_per_network": None}
         return plot.outbreak(again(net, replicates=1, record="history", **options), net, path)
     sample = runs

@@ -8,7 +8,7 @@ from gpusw._support import checks
 from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, Method, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 
 _TRIALS = 20  # About so many values are run in the search for a threshold.
@@ -26,6 +26,7 @@ def compare(
     ] = None,
     dosing: Dosing,
     people: PeopleInput,
+    timing: ContactInput,
     run: RunInput,
     method: Method = None,
     field: Annotated[
@@ -47,7 +48,8 @@ def compare(
     from gpusw.results.estimate import errors_within, interval_of
 
     errors_within(confidence)
-    subject, net, options = run.settle(source)
+    subject, net, options = run.settle(source, timing.read(source, model_input.model))
+    options |= timing.options
     strategies: dict[str, dict[str, Any]] = {
         "none": {"campaign": None if campaign else dosing.build(None, net)}
     }

@@ -11,7 +11,7 @@ from gpusw._support import checks
 from gpusw.cli.options import NODES_HELP, NetworkInput, Seed, nodes_option
 from gpusw.cli.output import note
 from gpusw.errors import GpuswError
-from gpusw.models.text import EPIDEMICS, parse_epidemic, parse_parameter, split_move
+from gpusw.models.text import CONTACT_SIR, EPIDEMICS, parse_epidemic, parse_parameter, split_move
 
 if TYPE_CHECKING:
     from gpusw.network.core import Network
@@ -34,7 +34,7 @@ class ModelInput:
         str | None,
         Option(
             help="Chance of transmission per edge and step; or schedule:0.8,0.18; or weights; or "
-            "switch:0.3,0.05,on=infectious:50,off=infectious:10."
+            "switch:0.3,0.05,on=infectious:50,off=infectious:10; or layers:home=0.2,work=0.1."
         ),
     ] = None
     model: Annotated[
@@ -132,6 +132,42 @@ class PeopleInput:
 
 
 @dataclass
+class ContactInput:
+    start: Annotated[
+        str | None,
+        Option(
+            help="contact-sir: when sources begin; a time, a date or random. By default, first."
+        ),
+    ] = None
+    loops: Annotated[int, Option(help="contact-sir: passes through the record.")] = 1
+    where: Annotated[
+        list[str] | None,
+        Option(help="contact-sir: keep rows such as 'metres<=10' or '4<=10'; repeatable."),
+    ] = None
+    time_format: Annotated[
+        str | None, Option(help="contact-sir: how dates are written, such as '%d/%m/%Y %H:%M'.")
+    ] = None
+    shuffle_times: Annotated[
+        int | None, Option(metavar="SEED", help="contact-sir: first deal the times out at random.")
+    ] = None
+
+    def read(self, source: NetworkInput, model: str) -> Any:
+        """The contacts, if the model runs on such."""
+        if model.lower() != CONTACT_SIR:
+            for name in (k for k, value in vars(self).items() if value != getattr(ContactInput, k)):
+                raise GpuswError(
+                    f"{as_flag(name)} is for timed contacts; add --model {CONTACT_SIR}"
+                )
+            return None
+        contacts = source.contacts(where=self.where, time_format=self.time_format)
+        return contacts if self.shuffle_times is None else contacts.shuffled(self.shuffle_times)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"start": self.start, "loops": self.loops}
+
+
+@dataclass
 class RunInput:
     replicates: Annotated[int, Option(help="How many outbreaks to run.")] = 1000
     seed: Seed = None
@@ -147,15 +183,17 @@ class RunInput:
     first_replicate: Annotated[int, Option(help="The first replicate's number.")] = 0
     batch_size: Annotated[int | None, Option(help="Most replicates to advance together.")] = None
 
-    def settle(self, source: NetworkInput) -> tuple[Any, "Network", dict[str, Any]]:
+    def settle(
+        self, source: NetworkInput, contacts: Any = None
+    ) -> tuple[Any, "Network", dict[str, Any]]:
         """What to simulate on, its first network, and the options for `simulate`."""
         seed = checks.seed(self.seed)
-        net = source.load(seed)
+        net = source.load(seed) if contacts is None else contacts.aggregate()
         options = vars(self) | {"seed": seed}
         if options.pop("sources") is not None:
             options["sources"] = nodes_option(str(self.sources), net, "--sources")
         subject = source.open() if self.replicates_per_network and source.is_recipe() else net
-        return subject, net, options | {"progress": sys.stderr.isatty()}
+        return contacts or subject, net, options | {"progress": sys.stderr.isatty()}
 
     def note_unfinished(self, runs: "Replicates") -> None:
         from gpusw.results.replicates import recorded

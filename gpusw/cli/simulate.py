@@ -11,7 +11,7 @@ from gpusw._support import checks, files
 from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Hardware, Json, NetworkInput, check_parquet
 from gpusw.cli.output import print_json, print_table, say
-from gpusw.cli.scenario import Dosing, Method, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
 
@@ -31,6 +31,7 @@ def simulate(
     campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
     dosing: Dosing,
     people: PeopleInput,
+    timing: ContactInput,
     risk: Annotated[bool, Option("--risk", help="Also give each node's risk.")] = False,
     record: Annotated[str, Option(help="size (fastest), summary, curves or history.")] = "summary",
     method: Method = None,
@@ -64,7 +65,8 @@ def simulate(
     checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
     from gpusw import estimate, sir
 
-    subject, net, options = run.settle(source)
+    subject, net, options = run.settle(source, timing.read(source, model_input.model))
+    options |= timing.options
     model = model_input.build(net)
     extras = {"theory": _theory(net, model)} if theory else {}
     again: Any = functools.partial(
@@ -164,7 +166,8 @@ def _print_parts(report: dict[str, Any]) -> None:
 
 def _print(report: dict[str, Any], title: str) -> None:
     net = report["network"]
-    say(f"{title}: {net['nodes']:,} nodes, {net['edges']:,} edges")
+    timed = f", {report['contacts']['count']:,} contacts" if "contacts" in report else ""
+    say(f"{title}: {net['nodes']:,} nodes, {net['edges']:,} edges{timed}")
     say(
         f"{checks.plural(report['replicates'], 'replicate')}, seed {report['seed']}; "
         f"{report['engine']} engine on {report['device']}, {report['seconds']:.2f} s"

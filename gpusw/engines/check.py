@@ -115,6 +115,11 @@ def plans() -> Iterator[Plan]:
     )
     yield replace(table, law=samples.courses())
     yield replace(table, law=samples.rates(), grid=grid, stop=20)
+    longer = Grid(max_time=150, times=np.array([0, 40, 150.0]), step=0)
+    for threshold in (CERTAIN // 50, _THIRD):
+        yield replace(
+            table, law=samples.meetings(threshold, np.column_stack((_TAIL, _HEAD))), grid=longer
+        )
 
 
 def _event_by_event(plan: Plan[Rates], replicate: int) -> Outcome:

@@ -22,6 +22,10 @@ End = tuple[int, ...]  # The columns that make up a node's id.
 CLOCK = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?"
 _TIME = CLOCK + r"|\d+[.,]\d*[1-9]"
 _SAMPLE = 100_000  # Rows.
+_OTHER_READERS = (
+    ". To keep the times, read it as contacts, with read_contacts or the contact-sir model; for "
+    "layers, set format to 'multiplex'"
+)
 
 
 def joined_columns(column: str | int, names: Names) -> End:
@@ -242,7 +246,7 @@ def check_first_columns(
         raise GpuswError(
             f"its {role.format(show(sample.row(0)[indent:]))} rather than a node; set columns to "
             f"{source},{target} if so, and to {indent + 1},{indent + 2} if not"
-            + ". To keep times, read it as contacts; for layers, set format to 'multiplex'"
+            + _OTHER_READERS
             * first
         )
     if width - indent > 4 and all(map(is_number, filter(None, sample.row(0)[indent + 1 :]))):

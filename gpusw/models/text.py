@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 EPIDEMICS = {name: name.upper() for name in ("sir", "si", "sis", "seir", "sirs")}
 EPIDEMICS |= {"continuous-sir": "ContinuousSIR", "continuous-sis": "ContinuousSIS"}
+CONTACT_SIR = "contact-sir"
+EPIDEMICS[CONTACT_SIR] = "ContactSIR"
 TABLES = {"compartments": "Compartments", "continuous-compartments": "ContinuousCompartments"}
 EPIDEMICS |= TABLES
 MOVE = "moves."  # In front of a move, among a model's settings.
@@ -60,6 +62,17 @@ def _by_group(text: str, option: str) -> Any:
     return by_group(attribute, {name: numbers(value, option)[0] for name, value in pairs})
 
 
+def _by_layer(text: str, option: str, net: "Network") -> dict[str, str]:
+    """A value may hold commas, so it is the layers' names that part them."""
+    if not (names := list(net.layers)):
+        raise GpuswError(f"{option} is by layer, but the network has none; set format to multiplex")
+    before, *parts = re.split(rf"(?:^|,)\s*({'|'.join(map(re.escape, names))})\s*=", text)
+    if before or sorted(parts[::2]) != sorted(names):
+        example = ",".join(f"{name}=0.1" for name in names)
+        raise GpuswError(f"{option} takes each layer once, as in {show('layers:' + example)}")
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
 def parse_parameter(
     text: Any, option: str, net: "Network", spell: Spell, folder: str = "", timed: bool = False
 ) -> Any:
@@ -70,6 +83,11 @@ def parse_parameter(
     kind, colon, rest = str(text).partition(":")
     if kind in ("switch", "group") and colon:
         return (_switch if kind == "switch" else _by_group)(rest, option)
+    if kind == "layers" and colon:
+        read = functools.partial(
+            parse_parameter, option=option, net=net, spell=spell, folder=folder
+        )
+        return parameters.by_layer({k: read(v) for k, v in _by_layer(rest, option, net).items()})
     if text == "weights":
         if net.weights is None:
             raise GpuswError(
@@ -152,5 +170,5 @@ def parse_epidemic(
             + " or ".join(TABLES)
         )
     check_settings(name, kind := getattr(builtin, EPIDEMICS[name]), given, spell)
-    timed = ("period", "latent") if name.startswith("continuous") else ()
+    timed = ("period", "latent") if name.startswith(("continuous", "contact")) else ()
     return kind(**{k: read(v, spell(k), timed=k in timed) for k, v in given.items()})

@@ -21,7 +21,7 @@ RANDOM = "random"
 
 def record_of(timeline: Timeline, start: Any, loops: Any) -> Record:
     time, edges = timeline.time, topology_of(timeline.network)
-    loops = checks.integer("loops", loops, 1, 2**50 // len(time))
+    loops = checks.integer("loops", loops, 1, 10**6)
     gaps, span = np.diff(time), float(time[-1] - time[0])
     shift = span + float(gaps[gaps > 0].min()) if span else 1.0
     is_random = isinstance(start, str) and start == RANDOM
@@ -45,6 +45,7 @@ def record_of(timeline: Timeline, start: Any, loops: Any) -> Record:
         loop += 1
     return Record(
         contacts=len(time),
+        most_at_once=int(np.diff(np.flatnonzero(gaps), prepend=-1, append=len(gaps)).max()),
         time=time,
         edge=timeline.edge,
         ends=np.column_stack((edges.tail[timeline.edge], edges.head[timeline.edge])),

@@ -87,7 +87,10 @@ def curves(
     if len(names) == 1:
         what = _UNITS.get(names[0], f"{literal(names[0])} ({what})")
     note = "\nmean, and {:.3g}% to {:.3g}% of runs".format(*np.multiply(shares or 0, [100, 100]))
-    ax.set(xlabel="step" if stepped else "time", ylabel=what + note * banded)
+    clock = (
+        "time" if solved or "contacts" not in recorded(given).provenance else "time from the start"
+    )
+    ax.set(xlabel="step" if stepped else clock, ylabel=what + note * banded)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=stepped, steps=[1, 2, 5, 10]))
     ax.margins(x=0)
     if len(ax.lines) > 1 or label is not None:

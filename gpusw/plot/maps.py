@@ -19,7 +19,7 @@ from gpusw.network.contacts import static
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.values import Keyed, edge_mask, keyed, on_nodes
 from gpusw.plot import canvas
-from gpusw.plot.canvas import BLUE, GREY, PALE, RED, literal
+from gpusw.plot.canvas import BLUE, COLOURS, GREY, PALE, RED, literal
 from gpusw.plot.layout import Layout, arrange
 from gpusw.results import Ensemble
 from gpusw.results.replicates import recorded
@@ -70,15 +70,33 @@ def _marked(net: Network, mark: Any) -> tuple[Any, str]:
     return parts_of(net).long, "long edge"
 
 
+def _by_layer(net: Network, placed: Layout, ax: Axes | None) -> Axes:
+    if not (layers := parts_of(net).layers):
+        raise GpuswError("the network has no layers; set mark to 'far'")
+    ax = canvas.axes(ax)
+    for turn, (name, edges) in enumerate(layers.items()):
+        # Later layers are thinner, so that a pair in several shows them all.
+        look = {"color": COLOURS[turn % len(COLOURS)], "linewidth": 2.5 - 2 * turn / len(layers)}
+        label = f"{literal(name)}: {checks.plural(len(edges), 'edge')}"
+        draw_edges(ax, net, placed, np.isin(np.arange(net.num_edges), edges), label=label, **look)
+    draw_nodes(ax, placed, 0.6, color=GREY)
+    canvas.legend(ax)
+    return ax
+
+
 @checks.keywords
 def network(
     net: Network, mark: Any = "far", *, layout: Any = "auto", ax: Axes | None = None
 ) -> Axes:
     """The network with its "far" or "long" edges marked, those of a bool mask, or None.
 
+    "layers" gives each layer a colour.
+
     Of either kind of edge, a sample of at most 50,000 is drawn.
     """
     net = as_network(static(net))
+    if isinstance(mark, str) and mark == "layers":
+        return _by_layer(net, arrange(net, layout), ax)
     mask, noun = (np.zeros(net.num_edges, bool), "") if mark is None else _marked(net, mark)
     placed, ax, count = arrange(net, layout), canvas.axes(ax), int(mask.sum())
     others = checks.plural(net.num_edges - count, "other edge" if noun else "edge")

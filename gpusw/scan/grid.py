@@ -4,6 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -20,6 +21,8 @@ def plain(name: str, value: Any) -> Any:
     """The value as JSON holds it, whatever kind of array or mapping it came in."""
     if hasattr(value, "shape"):
         value = arrays.complete(name, value).tolist()
+    if isinstance(value, date):  # TOML has dates of its own.
+        return value.isoformat()
     if isinstance(value, Mapping):
         return {str(k): plain(f"{name}.{k}".lstrip("."), v) for k, v in value.items()}
     if isinstance(value, list | tuple | range):

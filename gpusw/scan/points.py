@@ -16,19 +16,28 @@ from gpusw import graphs, pick, sir
 from gpusw._generate.recipes import GENERATORS, canonical, size_of
 from gpusw._run.fields import record_for
 from gpusw._run.groups import grouping_of
-from gpusw._run.request import settle_limits
+from gpusw._run.request import settle_limits, settle_record
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.dynamics.driver import check_sources, settle_limit
 from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import GpuswError
-from gpusw.io import read_network
+from gpusw.io import read_contacts, read_network
 from gpusw.models.base import describe_model, described, fitted, table_of
 from gpusw.models.laws import require_an_end, settle_method
+from gpusw.models.layers import by_layers
 from gpusw.models.people import trait, with_traits
 from gpusw.models.table import IMMUNE
-from gpusw.models.text import DYNAMICS, EPIDEMICS, MOVE, parse_epidemic, parse_parameter
+from gpusw.models.text import (
+    CONTACT_SIR,
+    DYNAMICS,
+    EPIDEMICS,
+    MOVE,
+    parse_epidemic,
+    parse_parameter,
+)
+from gpusw.network.contacts import Contacts, static
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_pick, rule_of
 from gpusw.pick.starts import settle_starts
@@ -38,6 +47,7 @@ from gpusw.scan.grid import Settings
 from gpusw.scan.spec import SECTIONS, Spec
 
 _READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
+_CONTACT_OPTIONS = [*list(inspect.signature(read_contacts).parameters)[1:], "shuffle_times"]
 _PICKS = ("sources", "immune", "campaign", "initial")
 TRAITS = ("infectiousness", "susceptibility")
 
@@ -90,7 +100,7 @@ def describe(columns: Settings) -> str:
 
 def _columns(section: str, settings: Settings) -> Settings:
     prefix = f"{section}_" if section in _PICKS else ""
-    main = (SECTIONS[section], "file") if section == "network" else (SECTIONS[section],)
+    main = (SECTIONS[section], "file", "contacts") if section == "network" else (SECTIONS[section],)
     return {
         section if key in main else prefix + key.removeprefix(MOVE): value
         for key, value in settings.items()
@@ -105,10 +115,10 @@ def _blame(columns: Settings) -> Iterator[None]:
         raise GpuswError(f"at {describe(columns)}: {error}") from None
 
 
-def _digest(net: Network) -> str:
+def _digest(net: Network | Contacts) -> str:
     """`Network.hash` leaves out positions, which picks and measures may use."""
     digest = hashlib.sha256(net.hash.encode())
-    if (positions := parts_of(net).positions) is not None:
+    if (positions := parts_of(static(net)).positions) is not None:
         digest.update(positions.astype("<f8").tobytes())
     return digest.hexdigest()
 
@@ -119,41 +129,47 @@ class Points:
     def __init__(self, spec: Spec, needs_infect: bool) -> None:
         self.spec, self.needs_infect = spec, needs_infect
         self.files: dict[str, str] = {}  # The name in the spec, and the ground's.
-        self.networks: dict[str, Network] = {}
+        self.networks: dict[str, Any] = {}  # Or contacts.
         self._read = functools.cache(self._read_file)
         # Recipes label their nodes alike, so models and picks are checked on one without edges.
         self._stand_in = functools.cache(lambda n: Network.from_edges([], num_nodes=n))
         grid.check_count(math.prod(map(len, spec.sections.values())))
 
-    def _read_file(self, path: str, options: str) -> Ground:
+    def _here(self, path: Any) -> str:
+        return os.path.join(self.spec.folder, os.path.expanduser(str(path)))
+
+    def _read_file(self, path: str, options: str, timed: bool) -> Ground:
         given = json.loads(options)
         if isinstance(given.get("columns"), str):
             names = map(str.strip, given["columns"].split(","))
             given["columns"] = [int(name) if name.isdecimal() else name for name in names]
-        path_here = os.path.join(self.spec.folder, os.path.expanduser(path))
-        side = (
-            {"nodes": os.path.join(self.spec.folder, os.path.expanduser(str(given["nodes"])))}
-            if "nodes" in given
-            else {}
-        )
-        net = self.spec.network or read_network(path_here, **given | side)
-        name, attributes = _digest(net), parts_of(net).attributes
-        if attributes != parts_of(self.networks.get(name, net)).attributes:
-            name = hashlib.sha256(json.dumps([name, attributes]).encode()).hexdigest()
-        self.networks[name] = net
+        own = given | {key: self._here(given[key]) for key in given.keys() & {"nodes", "layers"}}
+        shuffle = own.pop("shuffle_times", None)
+        reader: Any = read_contacts if timed else read_network
+        found = self.spec.network or reader(self._here(path), **own)
+        found = found if shuffle is None else found.shuffled(shuffle)
+        name = _digest(found)
+        if found.attributes != self.networks.get(name, found).attributes:
+            name = hashlib.sha256(json.dumps([name, found.attributes]).encode()).hexdigest()
+        self.networks[name] = found
         self.files[_spelt(path, given)] = name
-        return Ground(name, None, net.num_nodes, net.num_edges)
+        links = found.num_contacts if isinstance(found, Contacts) else found.num_edges
+        return Ground(name, None, found.num_nodes, links)
+
+    def _subject(self, ground: Ground) -> Any:
+        return self._stand_in(ground.nodes) if ground.recipe else self.networks[ground.name]
 
     def _ground(self, settings: Settings) -> Ground:
-        if ("file" in settings) == ("recipe" in settings):
-            raise GpuswError("[network] needs a recipe or a file; give one of them")
-        if "file" in settings:
-            path = _text("network", settings, "file")
+        if len(settings.keys() & {"recipe", "file", "contacts"}) != 1:
+            raise GpuswError("[network] needs a recipe or a file, or contacts; give one of them")
+        if "recipe" not in settings:
+            timed = "contacts" in settings
+            path = _text("network", settings, "contacts" if timed else "file")
             for key in settings:
-                checks.choice("network key", key, _READER_OPTIONS)
+                checks.choice("network key", key, _CONTACT_OPTIONS if timed else _READER_OPTIONS)
             if self.spec.options["networks"] > 1:
                 raise GpuswError("a file holds one network; leave out networks")
-            return self._read(path, json.dumps(settings))
+            return self._read(path, json.dumps(settings), timed)
         text = _text("network", settings, "recipe")
         if text.partition(":")[0] not in GENERATORS and "." in text.partition(":")[0]:
             raise GpuswError(f"{show(text)} is not a recipe; for a file, write file = {show(text)}")
@@ -161,17 +177,25 @@ class Points:
         size = size_of(recipe)
         return Ground(name=canonical(recipe), recipe=recipe, nodes=size.nodes, edges=size.edges)
 
-    def _model(self, settings: Settings, net: Network) -> Part:
+    def _model(self, settings: Settings, subject: Any) -> Part:
         if "model" not in self.spec.given:
             return Part({}, {})
         moves = [(key.removeprefix(MOVE), v) for key, v in settings.items() if key.startswith(MOVE)]
-        name = _text("model", settings, "name", "compartments" if moves else "sir")
+        net, is_timed = static(subject), isinstance(subject, Contacts)
+        name = _text(
+            "model",
+            settings,
+            "name",
+            "compartments" if moves else CONTACT_SIR if is_timed else "sir",
+        )
         limits = {key: settings.pop(key, None) for key in ("max_steps", "max_time")}
 
         def spell(key: str) -> str:
             return {"model": "model.name", "weights": "network.weights"}.get(key, f"model.{key}")
 
         if checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
+            if is_timed:
+                raise GpuswError(f"{name} needs a static network; give the contacts as a file")
             system = parse_dynamics(name, settings, spell)
             check_sources(system, "sources" in self.spec.given)
             limits = settle_limit(system, net.num_nodes, **limits)
@@ -180,6 +204,7 @@ class Points:
         if not self.needs_infect and not moves:
             settings.setdefault("infect", 0)
         given = settings.pop("method", None)
+        timing = {"start": settings.pop("start", None), "loops": settings.pop("loops", 1)}
         traits = {
             key: parse_parameter(settings.pop(key), spell(key), net, spell, self.spec.folder)
             for key in TRAITS
@@ -188,13 +213,16 @@ class Points:
         traits = {key: trait(key, value, net) for key, value in traits.items()}
         model = parse_epidemic(name, settings, net, spell, self.spec.folder, moves)
         table = table_of(placed := fitted(model, net))
-        with_traits(table, net, *(traits.get(key, 1.0) for key in TRAITS))
+        record = settle_record(subject, table, **timing)
+        with_traits(by_layers(table, net), net, *(traits.get(key, 1.0) for key in TRAITS))
         method = settle_method(table, given)
         settle_limits(table, **limits)
         require_an_end(table)
         options: Settings = {key: float(each) for key, each in limits.items() if each is not None}
         if method != settle_method(table, None):  # Naming the default makes no new point.
             options["method"] = method
+        if record:
+            options |= {"start": "random" if record.span else record.start, "loops": record.loops}
         plain = {key: described(value) for key, value in traits.items() if value != 1}
         return Part(
             arguments={"model": model, **options, **traits},
@@ -204,7 +232,7 @@ class Points:
     def parts(self, point: Point, measures: list[str]) -> tuple[str, Part]:
         """For measures such as "ever:Q" and "group:1A": the `record`, and what else they need."""
         ground, groups = point.ground, self.spec.given.get("groups")
-        net = self._stand_in(ground.nodes) if ground.recipe else self.networks[ground.name]
+        net = static(self._subject(ground))
         with _blame(point.columns):
             records = {record_for(m, point.model.arguments["model"], net, groups) for m in measures}
         given: Settings = {"parts": sorted(measures)}
@@ -275,11 +303,11 @@ class Points:
             with _blame(columns := _columns("network", settings)):
                 ground = self._ground(dict(settings))
             if (key := ground.nodes if ground.recipe else ground.name) not in parts:
-                net = self._stand_in(key) if ground.recipe else self.networks[ground.name]
+                net = static(subject := self._subject(ground))
                 parts[key] = models, picks = [], []
                 for table in sections["model"]:
                     with _blame(columns | (own := _columns("model", table))):
-                        models.append((own, self._model(dict(table), net)))
+                        models.append((own, self._model(dict(table), subject)))
                 for tables in itertools.product(*(sections[role] for role in _PICKS)):
                     named = map(_columns, _PICKS, tables)
                     with _blame(columns | (own := {k: v for n in named for k, v in n.items()})):

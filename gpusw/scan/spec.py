@@ -13,6 +13,7 @@ from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.io import source as sources
 from gpusw.models.text import MOVE
+from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
@@ -46,7 +47,7 @@ Source = files.PathLike | Mapping[str, Any]
 class Spec:
     given: Settings  # As plain data, for the record.
     folder: str  # What its paths are relative to.
-    network: Network | None  # Given as an object, in place of a section.
+    network: Network | Contacts | None  # Given as an object, in place of a section.
     options: Settings  # The keys of `_DEFAULTS`.
     measures: list[str]
     sections: dict[str, list[Settings]]
@@ -128,8 +129,9 @@ def _spec(source: Source) -> Spec:
         if hasattr(given["network"], "build"):
             given["network"] = str(given["network"])
         else:
-            network = as_network(given["network"])
-            given["network"] = {"file": f"<{network.hash[:12]}>"}
+            is_timed = isinstance(given["network"], Contacts)
+            network = given["network"] if is_timed else as_network(given["network"])
+            given["network"] = {"contacts" if is_timed else "file": f"<{network.hash[:12]}>"}
     given = grid.plain("", {key: value for key, value in given.items() if value is not None})
     for key in given:
         checks.choice("key", key, ["seed", "measure", "groups", *_DEFAULTS, *SECTIONS])

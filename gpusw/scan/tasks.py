@@ -13,6 +13,7 @@ import pyarrow as pa
 from gpusw import graphs
 from gpusw._support import memory, stamps
 from gpusw.errors import GpuswError
+from gpusw.network.contacts import static
 from gpusw.network.core import Network
 from gpusw.results.estimate import Estimate
 from gpusw.scan import measures, sums
@@ -169,7 +170,7 @@ def _on_networks(piece: Piece, task: Task, subject: Any, hardware: Settings) -> 
     job, found = piece.job, []
     function, given = measures.ON_NETWORKS[job.kind][0], job.arguments | {"seed": task.seed}
     for index in range(piece.first, piece.stop):
-        net = subject.build(seed=task.seed, index=index) if job.ground.recipe else subject
+        net = subject.build(seed=task.seed, index=index) if job.ground.recipe else static(subject)
         found.append(function(net, index, given, hardware))
     totals = {}
     for name in found[0]:

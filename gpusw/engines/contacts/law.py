@@ -19,11 +19,12 @@ from gpusw.rng import Purpose
 
 # Below this threshold the successes are found by geometric skips from a replicate's first contact,
 # two to a draw. From it on, each contact has a coin. This is part of the random stream.
-SKIPS_BELOW = CERTAIN // 32
+SKIPS_BELOW = CERTAIN // 48
 
 
 class Record(NamedTuple):
     contacts: int
+    most_at_once: int
     time: Floats
     edge: Indices
     ends: Indices  # [contacts, 2]

@@ -3,8 +3,10 @@
 import numpy as np
 
 from gpusw._support import durations, waits
+from gpusw.engines.contacts.law import Course, Meetings, Record
 from gpusw.engines.plan import CERTAIN, RECOVER
 from gpusw.engines.table.laws import Chances, Courses, Moves, Rates, Scheme, Spread, Stays
+from gpusw.network.topology import Indices
 from gpusw.rng import Purpose
 
 SUSCEPTIBLE, SICK, MILD, OVER, IMMUNE = range(5)
@@ -93,3 +95,39 @@ def rates() -> Rates:
         tables=durations.exponential(1)[None],
         table=np.full(5, -1),
     )
+
+
+def meetings(threshold: int, ends: Indices) -> Meetings:
+    """On a network with these edges, each of which meets three times."""
+    edge = np.tile(np.arange(len(ends), dtype=np.int32), 3)
+    record = Record(
+        contacts=len(edge),
+        most_at_once=2,
+        time=np.arange(len(edge)) // 2 + 1e9,
+        edge=edge,
+        ends=ends[edge],
+        loops=4,
+        shift=float(len(edge)),
+        start=1e9,
+        span=9.0,
+        first=0,
+    )
+    course = Course(
+        threshold=threshold,
+        scale=float(waits.scales(threshold)[0]),
+        shares=np.tile([1, 0.5], len(ends)),
+        stride=1,
+        leak=1.0,
+        fixed=np.zeros(2),
+        tables=durations.exponential(90)[None],
+        table=np.array([-1, 0]),
+    )
+    scheme = _scheme(mild_gives=SICK, mild_ends=OVER)._replace(
+        contacts=1,
+        origin=np.array([SUSCEPTIBLE, SICK]),
+        target=np.array([SICK, OVER]),
+        contact=np.array([SICK, -1]),
+        own_start=np.array([1, 1, 2, 2, 2, 2]),
+        busy=1 << SICK,
+    )
+    return Meetings(scheme=scheme, record=record, course=course)

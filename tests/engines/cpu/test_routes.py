@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import MODELS, Forced, assert_same, every_model, networks, on, path_graph, star
 
-from gpusw import GpuswError, graphs, pick, sir
+from gpusw import Contacts, GpuswError, graphs, pick, sir
 from gpusw._support import memory
 from gpusw.engines.cpu.engine import NumbaEngine
 from gpusw.engines.cpu.routes.blocks import route as blocks
@@ -58,6 +58,7 @@ def test_every_route_equals_the_torch_engine(model, max_steps, starts):
 RING = graphs.watts_strogatz(2000, 6, 0.05, seed=1)
 HUBS = graphs.barabasi_albert(2000, 3, seed=1)
 FRESH = graphs.recipe("erdos-renyi:n=30,lam=3")
+MET = Contacts.from_rows([(1, 0, 1), (2, 1, 2)])
 CHOSEN = {
     "flood": (RING, sir.SIR(0.7), {"record": "size"}),
     "banded": (RING, sir.SIR(0.7), {}),
@@ -72,6 +73,8 @@ CHOSEN = {
     "table lanes": (RING, sir.SIR(0.3, 0.5), {"risk": True}),
     "table solo": (RING, sir.SIR(0.02, 0.2), {"risk": True}),
     "table search": (RING, sir.ContinuousSIR(0.2), {"risk": True}),
+    "contact lanes": (MET, sir.ContactSIR(0.5), {}),
+    "contact solo": (MET, sir.ContactSIR(0.01), {}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 

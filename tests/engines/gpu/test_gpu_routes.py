@@ -17,7 +17,7 @@ from support import (
     variations,
 )
 
-from gpusw import GpuswError, Network, graphs, pick, sir
+from gpusw import Contacts, GpuswError, Network, graphs, pick, sir
 from gpusw._run import running
 from gpusw.engines.gpu.shared.network import cut_segments
 from gpusw.engines.tensor.engine import MOST_REPLICATES
@@ -52,6 +52,7 @@ CHOSEN = {
     "short relax": (NET, sir.SIR(0.7, 0.3), PASSAGE),
     "relax": (NET, sir.ContinuousSIR(3), {}),
     "long relax": (path_graph(3), sir.SIR(1e-7, 1e-7), PASSAGE | {"record": "size"}),
+    "contacts": (Contacts.from_rows([(1, 0, 1), (2, 1, 2)]), sir.ContactSIR(0.5), {}),
     "table lanes": (NET, SLOW, {"risk": True}),
     "table passage": (NET, SLOW, PASSAGE | {"risk": True}),
 }

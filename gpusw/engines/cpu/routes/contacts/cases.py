@@ -14,7 +14,7 @@ from gpusw._support import stream
 from gpusw._support.jit import child, helper, inline
 from gpusw.engines.contacts.law import Course, Meetings, Record
 from gpusw.engines.cpu.routes.table.heap import Heap, fill, remove
-from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros, no_unroll
+from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros, no_unroll, prefetch
 from gpusw.engines.plan import CERTAIN, Plan
 from gpusw.engines.table import ledger as notes
 from gpusw.engines.table.laws import Scheme
@@ -192,6 +192,9 @@ def tell(
     notes.open_row(ledger, scheme, row)
     follows = ledger.summary or ledger.limit < np.inf  # For sizes, own moves do not matter.
     listed, place, size, is_cut = lane * cases.nodes * 2, cases.placed[lane], 0, False
+    for i in range(cases.count[lane]):
+        no_unroll()
+        prefetch(cases.cells, cell_of(cases, lane, cases.listed[listed + i]))
     for i in range(place if follows else 0):
         node = cases.listed[listed + i]
         size = _schedule(

@@ -26,10 +26,12 @@ from gpusw.engines.cpu.shared.simd import (
     aligned_words,
     any_set,
     is_raised,
+    lazy_zeros,
     load,
     lowest_bit,
     no_unroll,
     pointers,
+    prefetch,
     splat,
     store,
     words_set,
@@ -51,6 +53,8 @@ class Planes(NamedTuple):
     open: Pointer
     roots: Pointer  # Of the coins.
     words: Pointer  # Two vectors of keys, and one of successes; or the skips.
+    # Successes wait here while their memory is fetched, as an entry in front of a pass or a lane.
+    waiting: Pointer
 
 
 @inline
@@ -78,38 +82,44 @@ def _draw_skips(course: Course, key: np.uint64, done: int, skips: Pointer) -> No
     )
 
 
+@inline
+def _has_coin(planes: Planes, replicate: int, loop: int, entry: int, threshold: int) -> bool:
+    a = child(child(child(planes.roots[0], replicate >> 6), loop), entry)
+    b = child(child(child(planes.roots[1], replicate >> 6), loop), entry)
+    return is_below(a, b, replicate & 63, threshold)
+
+
 @helper
 def _sweep_alone(
     record: Record, course: Course, cases: Cases, planes: Planes, replicate: int, start: float
 ) -> None:
     skips = course.threshold < SKIPS_BELOW
-    loop, entry = divmod(_first_contact(record, start), record.contacts)
-    entry, done, time = entry - 1, 0, start
+    loop, last = divmod(_first_contact(record, start), record.contacts)
+    last, done, time = last - 1, 0, start
     while time <= cases.horizon[0] and loop < record.loops and not is_raised(cases.cancel):
         if skips:
             _draw_skips(course, cases.keys[own.SKIPS], done, planes.words)
             done += _SKIPS // 2
-        for i in range(_SKIPS):
+        count = 0
+        while count < _SKIPS:
             no_unroll()
-            entry += 1 + (int(np.uint64(planes.words[i]).view(np.float64)) if skips else 0)
-            if entry >= record.contacts:
-                loop, entry = loop + entry // record.contacts, entry % record.contacts
+            last += 1 + (int(np.uint64(planes.words[count]).view(np.float64)) if skips else 0)
+            if last >= record.contacts:
+                loop, last = loop + last // record.contacts, last % record.contacts
                 if loop >= record.loops:
-                    return
-            time = loop * record.shift + record.time[entry]
-            if not may_infect(
-                cases,
-                own.CELL * record.ends[2 * entry],
-                own.CELL * record.ends[2 * entry + 1],
-                time,
+                    break
+            prefetch(record.time, last)
+            prefetch(record.ends, 2 * last)
+            planes.waiting[count], count = last << 32 | loop, count + 1
+        for i in range(count):
+            no_unroll()
+            entry, its_loop = planes.waiting[i] >> 32, planes.waiting[i] & 0xFFFFFFFF
+            time = its_loop * record.shift + record.time[entry]
+            u, v = record.ends[2 * entry], record.ends[2 * entry + 1]
+            if may_infect(cases, cell_of(cases, 0, u), cell_of(cases, 0, v), time) and (
+                skips or _has_coin(planes, replicate, its_loop, entry, course.threshold)
             ):
-                continue
-            if not skips:
-                a = child(child(child(planes.roots[0], replicate >> 6), loop), entry)
-                b = child(child(child(planes.roots[1], replicate >> 6), loop), entry)
-                if not is_below(a, b, replicate & 63, course.threshold):
-                    continue
-            succeed(record, course, cases, 0, entry, loop * record.contacts + entry, time)
+                succeed(record, course, cases, 0, entry, its_loop * record.contacts + entry, time)
 
 
 @kernel
@@ -139,41 +149,53 @@ def _run_alone(
 
 
 @inline
-def _refresh(cases: Cases, planes: Planes, lane: int, node: int, time: float, ties: bool) -> None:
-    """With `ties`, a node stays open for the rest of its moment."""
+def _refresh(cases: Cases, planes: Planes, lane: int, node: int, time: float) -> None:
     at, word, bit = cell_of(cases, lane, node), node * WORDS + (lane >> 6), lane_bit(lane)
-    until = cases.cells[at + own.OPEN]
-    planes.carriers[word] = planes.carriers[word] & ~bit | bit * np.uint64(
-        cases.cells[at + own.END] >= time
-    )
-    planes.open[word] = planes.open[word] & ~bit | bit * np.uint64(
-        (until > time) | (until == time) & ties
-    )
+    acts, is_open = cases.cells[at + own.END] >= time, cases.cells[at + own.OPEN] > time
+    planes.carriers[word] = planes.carriers[word] & ~bit | bit * np.uint64(acts)
+    planes.open[word] = planes.open[word] & ~bit | bit * np.uint64(is_open)
 
 
 @inline
 def _meet(
-    record: Record, course: Course, cases: Cases, planes: Planes, entry: int, loop: int, ties: bool
-) -> None:
+    record: Record, course: Course, cases: Cases, planes: Planes, entry: int, count: int
+) -> int:
+    """Toss a contact's coins. Returns how many successes now wait."""
     u, v = np.int64(record.ends[2 * entry]), np.int64(record.ends[2 * entry + 1])
     wanted = load(planes.carriers, u * WORDS) & load(planes.open, v * WORDS)
     wanted |= load(planes.carriers, v * WORDS) & load(planes.open, u * WORDS)
     if not any_set(wanted):
-        return
+        return count
     first, second = load(planes.words, 0) + offset(entry), load(planes.words, WORDS) + offset(entry)
     heads = toss(first, second, course.threshold, wanted, 6)
     store(planes.words, 2 * WORDS, heads)
-    words, time = words_set(heads), loop * record.shift + record.time[entry]
+    words = words_set(heads)
     while words:
         word = lowest_bit(words)
         bits = np.int64(planes.words[2 * WORDS + word])
         lane, bits = 64 * word + lowest_bit(bits), bits & bits - 1
         planes.words[2 * WORDS + word] = bits
         words &= words - (bits == 0)
+        prefetch(cases.cells, cell_of(cases, lane, u))
+        prefetch(cases.cells, cell_of(cases, lane, v))
+        planes.waiting[count], count = entry << 32 | lane, count + 1
+    return count
+
+
+@inline
+def _settle(
+    record: Record, course: Course, cases: Cases, planes: Planes, loop: int, count: int
+) -> None:
+    """All successes of one moment."""
+    for i in range(count):
+        no_unroll()
+        entry, lane = planes.waiting[i] >> 32, planes.waiting[i] & 0xFFFFFFFF
+        u, v = record.ends[2 * entry], record.ends[2 * entry + 1]
+        time = loop * record.shift + record.time[entry]
         if may_infect(cases, cell_of(cases, lane, u), cell_of(cases, lane, v), time):
             succeed(record, course, cases, lane, entry, loop * record.contacts + entry, time)
-        _refresh(cases, planes, lane, u, time, ties)
-        _refresh(cases, planes, lane, v, time, ties)
+        _refresh(cases, planes, lane, u, time)
+        _refresh(cases, planes, lane, v, time)
 
 
 @kernel
@@ -213,10 +235,12 @@ def _run_lanes(
                 lane = low + order[begun]
                 for i in range(cases.count[lane]):
                     node = cases.listed[2 * lane * cases.nodes + i]
-                    _refresh(cases, planes, lane, node, starts[order[begun]], False)
+                    _refresh(cases, planes, lane, node, starts[order[begun]])
                 begun += 1
-            _meet(record, course, cases, planes, entry, loop, ledger.logs)
-            entry += 1
+            now, count = record.time[entry], 0
+            while entry < record.contacts and record.time[entry] == now:
+                count, entry = _meet(record, course, cases, planes, entry, count), entry + 1
+            _settle(record, course, cases, planes, loop, count)
         loop, entry = loop + 1 if entry == record.contacts else record.loops, 0
     for i, start in enumerate(starts):
         own.tell(scheme, record, cases, pointers(heap_arrays), ledger, low + i, top + i, start)
@@ -237,11 +261,12 @@ class ContactSolo(Teller):
             open=aligned_words(words),
             roots=stream.coin_roots(plan.seed)[INFECT],
             words=aligned_words(3 * WORDS),
+            waiting=lazy_zeros(_SKIPS + self.lanes * plan.law.record.most_at_once, np.int64),
         )
 
     @classmethod
     def footprint(cls, plan: Plan) -> int:
-        return (40 * cls.lanes + 160) * plan.nodes
+        return (40 * cls.lanes + 160) * plan.nodes + 8 * cls.lanes * plan.law.record.most_at_once
 
     def tell(self, ledger: Ledger, first: int, count: int) -> int:
         law = self.plan.law
