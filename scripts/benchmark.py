@@ -12,7 +12,7 @@ import re
 from pathlib import Path
 
 import torch
-from benchmarks import bounds, ensembles, loops, outbreaks, resources, structure, tables
+from benchmarks import bounds, contacts, ensembles, loops, outbreaks, resources, structure, tables
 from benchmarks.timing import Bench
 
 import gpusw
@@ -21,7 +21,7 @@ TABLES = {
     table.__name__: table
     for table in (
         *(loops.loops, outbreaks.outbreaks, structure.structure, bounds.bounds),
-        *(tables.tables, tables.spelt),
+        *(tables.tables, tables.spelt, contacts.contacts, contacts.reading_contacts),
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),
         *(resources.start, resources.scaling, resources.reading),
     )
@@ -39,13 +39,17 @@ parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the
 parser.add_argument("--power-grid", metavar="FILE", help="Newman's power.gml")
 parser.add_argument("--facebook", metavar="FILE", help="SNAP's facebook_combined.txt.gz")
 parser.add_argument("--school", nargs=2, metavar="FILE", help="the primary school and its metadata")
+parser.add_argument("--hospital", metavar="FILE", help="SocioPatterns' hospital ward")
+parser.add_argument("--high-school", metavar="FILE", help="its high school of 2013")
 parser.add_argument("--write", type=Path)
 parser.add_argument("--tag", default="", help="added to the tables' marks in that file")
 args = parser.parse_args()
 files = {"power grid": args.power_grid, "Facebook": args.facebook}
 files = {name: path for name, path in files.items() if path}
+timed = {"hospital": args.hospital, "high school": args.high_school}
+timed = {name: path for name, path in timed.items() if path}
 bench = Bench(
-    args.device, args.rounds, args.quick, files, args.rows, not args.fast_peers, args.school
+    args.device, args.rounds, args.quick, files, args.rows, not args.fast_peers, args.school, timed
 )
 
 torch.set_num_threads(1)

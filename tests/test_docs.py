@@ -2,9 +2,10 @@
 
 import re
 import runpy
+import shutil
 
 import pytest
-from support import ROOT, invoke
+from support import CONTACTS, ROOT, invoke
 
 from gpusw import graphs
 
@@ -16,7 +17,11 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
     for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text):
-        if language == "python":
+        if block.startswith("# It needs the two files"):
+            for file in CONTACTS.glob("primaryschool*"):
+                shutil.copy(file, tmp_path)
+            exec(block if CONTACTS.is_dir() else "", names)
+        elif language == "python":
             exec(block, names)
         elif language == "toml":
             (tmp_path / re.match(r"# (\S+)", block)[1]).write_text(block)

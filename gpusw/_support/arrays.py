@@ -162,3 +162,20 @@ def finite(name: str, given: Any, ndim: int, length: int | None, rule: str) -> N
 def flat(name: str, given: Any) -> list[float]:
     """One number or several, as a list."""
     return numbers(name, given).ravel().tolist()
+
+
+def ranked(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int32]]:
+    """As `np.unique` with its inverse, in less time and memory."""
+    least = values.min()
+    if float(values.max()) - float(least) < 4 * len(values):
+        places = (values - least).astype(np.int64, copy=False)
+        if values.dtype.kind != "f" or np.array_equal(places + least, values):  # A table will do.
+            present = np.zeros(places.max() + 1, bool)
+            present[places] = True
+            return np.flatnonzero(present) + least, (np.cumsum(present, dtype=np.int32) - 1)[places]
+    order = np.argsort(values)
+    values = values[order]
+    is_new = np.append(True, values[1:] != values[:-1])
+    rank = np.empty(len(values), np.int32)
+    rank[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    return values[is_new], rank

@@ -15,9 +15,9 @@ from gpusw.io.contacts import Condition
 from gpusw.io.parsed import Options
 from gpusw.io.rows import Rows, Table
 from gpusw.io.triples import Roles, Triples, read_triples
-from gpusw.network.contacts import Contacts, build_contacts
 from gpusw.network.labels import Labels
 from gpusw.network.roles import Names, named_ends, named_time
+from gpusw.network.topology import Indices
 
 _SAMPLE = 100_000  # Rows.
 _ENOUGH = 20  # Rows from which to tell people from times by their values.
@@ -110,7 +110,8 @@ def _note_misses(
 
 def read_contact_list(
     data: bytes, options: Options, where: list[Condition], time_format: str | None
-) -> Contacts:
+) -> tuple[Labels, clock.Times, Indices, Indices]:
+    """The labels, and each row's time and two places among them."""
     missed = [np.empty(0, np.int64)]
     look = functools.partial(_note_misses, missed, where, options.decimal)
     found = read_triples(Table(data, options), options, "time", _roles, look)
@@ -123,5 +124,4 @@ def read_contact_list(
         if not (keep := ~np.isin(found.line, np.concatenate(missed))).any():
             raise GpuswError("no row passes where; loosen it")
         time, first, second = time[keep], first[keep], second[keep]
-    del found
-    return build_contacts(labels, time, first, second, options.notes)
+    return labels, time, first, second

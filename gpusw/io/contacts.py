@@ -15,6 +15,7 @@ from gpusw.io import source as sources
 from gpusw.io.parsed import Options
 from gpusw.network.contacts import (
     Contacts,
+    build_contacts,
     chosen_columns,
     columns_of,
     from_columns,
@@ -139,7 +140,9 @@ def read_contacts(
             from gpusw.io.contactlist import read_contact_list
 
             data = sources.clean_text(data, encoding, options.notes)
-            contacts = read_contact_list(data, options, conditions, time_format)
+            labels, time, first, second = read_contact_list(data, options, conditions, time_format)
+            del data
+            contacts = build_contacts(labels, time, first, second, options.notes)
     if contacts.notes:
         checks.warn(f"{name!r}: {'; '.join(contacts.notes)}")
     net = static(contacts)

@@ -55,6 +55,8 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
         top = 0
         while top < min(len(rows) - 1, 20) and not all(map(is_number, filter(None, rows[top]))):
             below = rows[top + 1 :]
+            if len(rows[top]) == width > 2 and named_ends(rows[top], surely=True):
+                break
             misfit = len(rows[top]) != width and len(set(map(len, below[len(below) // 2 :]))) == 1
             worded = len(rows[top]) == 1 or not any(map(is_number, rows[top][:2]))
             clear = len(rows[top]) == 1 or _heads(rows[top], below) or options.header

@@ -86,6 +86,7 @@ def read_multiplex(data: bytes, options: Options, layers: Any) -> Network:
         options.notes.append(
             f"left out the weights, which are not 1 in {plural(sum(weighted), 'row')}"
         )
+    fields.labels(found.third, options)  # For its notes on names that look alike.
     names = _named(layers, found.third.to_pylist(), options.notes)
     net, place = to_network(found.pairs, options), Labels.sort(found.pairs.names)[1]
     order = np.argsort(found.place, kind="stable")

@@ -31,7 +31,7 @@ def _in_layers(move: Move, net: Network) -> list[Move]:
         own, inside = move._replace(pace=paces[name]), np.zeros((net.num_edges, 2))
         inside[edges] = 1
         if _is_constant(own):
-            values = inside * getattr(own.pace, "values", own.pace)
+            values = inside * np.asarray(getattr(own.pace, "values", own.pace))
             moves.append(own._replace(pace=Varying("per_edge", values)))
         else:
             moves.append(own._replace(factor=inside))

@@ -197,20 +197,21 @@ def build_contacts(
         time, first, second = (each[first != second] for each in (time, first, second))
     if not len(time):
         raise GpuswError("there is no contact between two nodes; check the columns")
-    keys = edge_keys(first, second)
-    order = np.lexsort((keys, time))
-    keys, time = keys[order], time[order]
-    is_new = np.append(True, (keys[1:] != keys[:-1]) | (time[1:] != time[:-1]))
+    pairs, edge = arrays.ranked(edge_keys(first, second))
+    moments, moment = arrays.ranked(time)
+    keys = np.sort(moment.astype(np.int64) << 32 | edge)
+    is_new = np.append(True, keys[1:] != keys[:-1])
     if repeats := len(keys) - int(np.count_nonzero(is_new)):
         notes.append(f"merged {plural(repeats, 'repeated contact')}")
-        keys, time = keys[is_new], time[is_new]
-    pairs, edge, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        keys = keys[is_new]
+    edge, time = keys.astype(np.int32), moments[keys >> 32]
+    counts = np.bincount(edge)
     topology = Topology(len(labels), (pairs >> 32).astype(np.int32), pairs.astype(np.int32))
     nobody = build(labels, first[:0], second[:0])
     network = revised(
         nobody, topology=topology, weights=counts.astype(np.float64), notes=tuple(notes)
     )
-    return _contacts(Timeline(network, edge.astype(np.int32), time))
+    return _contacts(Timeline(network, edge, time))
 
 
 def columns_of(rows: Any) -> tuple[roles.Names, list[Any]]:

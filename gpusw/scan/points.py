@@ -146,7 +146,7 @@ class Points:
         own = given | {key: self._here(given[key]) for key in given.keys() & {"nodes", "layers"}}
         shuffle = own.pop("shuffle_times", None)
         reader: Any = read_contacts if timed else read_network
-        found = self.spec.network or reader(self._here(path), **own)
+        found: Any = self.spec.network or reader(self._here(path), **own)
         found = found if shuffle is None else found.shuffled(shuffle)
         name = _digest(found)
         if found.attributes != self.networks.get(name, found).attributes:

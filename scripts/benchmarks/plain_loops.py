@@ -128,3 +128,41 @@ def table(starts, heads, catches, leads_to, bounds, then, source, replicates):
             own[cases[i]] = 0
         found[r] = total
     return found
+
+
+@njit
+def over_contacts(starts, heads, first, times, infect, mean_period, start, replicates):
+    """Final sizes on timed contacts. Arc j meets at times[first[j]:first[j + 1]]."""
+    n, state, rate = len(starts) - 1, uint64(1), -math.log1p(-infect)
+    seen, when, found = np.full(n, -1, np.int32), np.empty(n), np.zeros(replicates)
+    heap = [(0.0, 0)]
+    heap.pop()
+    for r in range(replicates):
+        state, u = uniform(state)
+        source = int(u * n)
+        # Times are whole, and the source acts at `start`.
+        seen[source], when[source] = r, start - 0.5
+        heap.append((when[source], source))
+        while heap:
+            now, node = heapq.heappop(heap)
+            if now > when[node]:
+                continue
+            found[r] += 1
+            state, u = uniform(state)
+            end = max(now, start) - mean_period * math.log(u)
+            for j in range(starts[node], starts[node + 1]):
+                other = np.int64(heads[j])
+                if seen[other] != r or when[other] > now:
+                    state, u = uniform(state)
+                    misses = int(-math.log(u) / rate)
+                    if misses < first[j + 1] - first[j]:
+                        meets = times[first[j] : first[j + 1]]
+                        at = np.searchsorted(meets, now, side="right") + misses
+                        if (
+                            at < len(meets)
+                            and meets[at] <= end
+                            and (seen[other] != r or meets[at] < when[other])
+                        ):
+                            seen[other], when[other] = r, meets[at]
+                            heapq.heappush(heap, (meets[at], other))
+    return found

@@ -26,6 +26,7 @@ class Bench:
     rows: str  # Only the rows whose names contain this.
     peers: bool  # Whether to run the slow ones too.
     school: list[str] | None  # The files of the primary school's contacts and people.
+    contacts: dict[str, str]  # Real timed contacts, by name.
 
     @property
     def on(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from gpusw import (
     spatial,
     theory,
 )
+from gpusw._support import arrays
 
 PATH = path_graph(6)
 VECTORS = {
@@ -182,3 +183,9 @@ def test_rounding_noise_is_no_reason_to_refuse():
     for wrong in (lambda: sir.SIR(1.00001), lambda: sir.SIR(-1e-9), lambda: pick.random(3.001)):
         with pytest.raises(GpuswError):
             wrong()
+
+
+@given(st.lists(st.integers(-3, 9), min_size=1), st.sampled_from([1, 0.5, 10**15]))
+def test_ranked_equals_unique(values, unit):
+    values = np.array(values) * unit
+    assert all(map(np.array_equal, arrays.ranked(values), np.unique(values, return_inverse=True)))

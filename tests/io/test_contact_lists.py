@@ -123,6 +123,11 @@ def test_repeats_are_merged_and_reported():
     assert contacts == WANTED
 
 
+@pytest.mark.parametrize("head", ["", "time,id1,id2,metres\n"])
+def test_a_gap_in_another_column_does_not_make_a_row_a_header(head):
+    assert read(head + "1,a,b,n/a\n2,b,c,3\n3,a,c,4").num_contacts == 3
+
+
 def test_a_filter_keeps_all_nodes():
     text = "t,i,j,metres,room\n1,a,b,3,x\n2,b,c,12,x\n3,a,b,10,y\n4,a,b,9.5,x"
     near = read(text, where=["metres <= 10", "5=x"])

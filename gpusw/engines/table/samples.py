@@ -103,7 +103,7 @@ def meetings(threshold: int, ends: Indices) -> Meetings:
     record = Record(
         contacts=len(edge),
         most_at_once=2,
-        time=np.arange(len(edge)) // 2 + 1e9,
+        time=(np.arange(len(edge)) // 2 + 10**9).astype(np.float64),
         edge=edge,
         ends=ends[edge],
         loops=4,
