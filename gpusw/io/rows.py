@@ -57,6 +57,11 @@ class Rows:
         return fields.filter(filled), row[filled], column[filled]
 
 
+def _is_plain(chunk: bytes) -> bool:
+    """Whether Arrow's faster functions for ASCII find the same spaces as those for Unicode."""
+    return chunk.isascii() and not any(separator in chunk for separator in range(0x1C, 0x20))
+
+
 class Table:
     """Delimited text. Comments and empty rows are set aside; titles and headers are not."""
 
@@ -103,11 +108,12 @@ class Table:
 
     def _cut(self, chunk: bytes, first_line: int) -> Rows:
         lines = pc.split_pattern(pa.array([chunk]).view(pa.string()), "\n").values
+        trim = pc.ascii_trim_whitespace if _is_plain(chunk) else pc.utf8_trim_whitespace
         numbers = np.arange(first_line, first_line + len(lines))
         if self.delimiter != SPACE and b'"' in chunk:
             fields, numbers = self._quoted(lines.to_pylist(), first_line)
         else:
-            trimmed = pc.utf8_trim_whitespace(lines)
+            trimmed = trim(lines)
             keep = numbers > self.skip
             for marker in (m for m in self.markers if m.encode() in chunk):
                 marked = keep & pc.starts_with(trimmed, marker).to_numpy(zero_copy_only=False)
@@ -119,7 +125,7 @@ class Table:
                 fields = self._spaced(trimmed.filter(keep), chunk)
             else:
                 fields = pc.split_pattern(lines.filter(keep), self.delimiter)
-        values = pc.utf8_trim_whitespace(fields.values)
+        values = trim(fields.values)
         offsets = fields.offsets.to_numpy().astype(np.int64)
         # Spreadsheets pad rows with empty cells, so a row ends at its last filled field.
         filled = np.arange(1, len(values) + 1) * (pc.binary_length(values).to_numpy() > 0)
@@ -143,7 +149,7 @@ class Table:
             return pa.array(
                 [split(line, SPACE) for line in lines.to_pylist()], pa.list_(pa.string())
             )
-        return pc.utf8_split_whitespace(lines)
+        return (pc.ascii_split_whitespace if _is_plain(chunk) else pc.utf8_split_whitespace)(lines)
 
     def _quoted(self, lines: list[str], first_line: int) -> tuple[Any, NDArray[np.int64]]:
         rows: list[list[str]] = []
