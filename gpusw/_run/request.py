@@ -138,7 +138,8 @@ class People(NamedTuple):
 def _doubt_starts(table: Table, sources: Rule | None, initial: Initial | None) -> None:
     if initial and initial.states is not None:
         return
-    placed = {table.compartments[0], *(initial.picks if initial else ())}
+    picks = initial.picks if initial else {}
+    placed = {name for name, rule in picks.items() if not rule.is_empty} | {table.compartments[0]}
     placed |= {table.source} if sources else set()
     if not placed & table.live:
         checks.warn(

@@ -14,7 +14,7 @@ from gpusw._support import checks, devices
 from gpusw._support.devices import Devices
 from gpusw.engines.check import first_difference
 from gpusw.engines.plain import TorchEngine
-from gpusw.engines.plan import Plan, Steps
+from gpusw.engines.plan import Need, Plan, Steps
 from gpusw.engines.protocol import Engine
 from gpusw.engines.tensor.cards import Cards
 from gpusw.engines.tensor.engine import TensorEngine
@@ -22,6 +22,8 @@ from gpusw.errors import GpuswError
 
 ENGINES = ("numba", "triton", "torch")
 FAILED = "its kernels failed"  # As opposed to being out of reach on this machine.
+# A card runs these laws in plain torch, and leaves their counting to the host.
+_NO_GPU_KERNELS = Need.COURSES | Need.MEETINGS
 _OLDEST_TRITON = (3, 4)  # 3.3 cannot compile the kernels, and 3.2 aborts the process.
 
 
@@ -117,6 +119,8 @@ def select_engine(
             raise GpuswError(
                 "this model runs event by event on the CPU; use device and engine auto"
             )
+        engine = "numba"
+    if plan is not None and automatic and engine == "auto" and plan.needs & _NO_GPU_KERNELS:
         engine = "numba"
     places = devices.resolve_devices("cpu" if engine == "numba" and automatic else device)
     kind: type = Steps if plan is None else type(plan.law)

@@ -121,7 +121,7 @@ def _check(table: Table) -> None:
         if re.fullmatch(rf"2 *\*? *{re.escape(str(move.contact))}", move.target):
             raise GpuswError(
                 f"in {str(move)!r} only the first node moves, and its neighbour stays; write "
-                f"{str(move._replace(target=str(move.contact)))!r}"
+                f"{str(replace(move, target=str(move.contact)))!r}"
             )
     for option, names in (
         ("source_state", table.named_source and [table.named_source]),
@@ -189,7 +189,7 @@ class _Custom(Model):
         read = [(read_move(text), value) for text, value in pairs]
         self._held = Table(
             name=type(self).__name__,
-            moves=tuple(m._replace(pace=_pace(m, value, self._continuous)) for m, value in read),
+            moves=tuple(replace(m, pace=_pace(m, value, self._continuous)) for m, value in read),
             continuous=self._continuous,
             custom=True,
             named_source=source_state,
@@ -230,7 +230,7 @@ class _Custom(Model):
                 pace = move.pace.on(net) if isinstance(move.pace, Varying) else move.pace
             except GpuswError as error:
                 raise GpuswError(f"in the move {str(move)!r}, {error}") from None
-            return move._replace(pace=_pace(move, pace, self._continuous))
+            return replace(move, pace=_pace(move, pace, self._continuous))
 
         if not self._held.varies_by & {"per_node", "per_edge"}:
             return self

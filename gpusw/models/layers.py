@@ -28,13 +28,13 @@ def _in_layers(move: Move, net: Network) -> list[Move]:
         )
     moves = []
     for name, edges in layers.items():
-        own, inside = move._replace(pace=paces[name]), np.zeros((net.num_edges, 2))
+        own, inside = replace(move, pace=paces[name]), np.zeros((net.num_edges, 2))
         inside[edges] = 1
         if _is_constant(own):
             values = inside * np.asarray(getattr(own.pace, "values", own.pace))
-            moves.append(own._replace(pace=Varying("per_edge", values)))
+            moves.append(replace(own, pace=Varying("per_edge", values)))
         else:
-            moves.append(own._replace(factor=inside))
+            moves.append(replace(own, factor=inside))
     return moves or [move]
 
 
@@ -51,7 +51,7 @@ def _either(table: Table, moves: list[Move]) -> Move:
     for move in moves:
         assert isinstance(move.pace, Varying)
         total = total + move.pace.values - (not table.continuous) * total * move.pace.values
-    return moves[0]._replace(pace=Varying("per_edge", total))
+    return replace(moves[0], pace=Varying("per_edge", total))
 
 
 def folded(table: Table, net: Network, leaks: bool) -> Table:

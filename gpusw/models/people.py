@@ -61,10 +61,10 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
                 f"infectiousness and susceptibility; lower those, or the move's, to at most {top:g}"
             )
         if not any(isinstance(each, Varying | Switch) for each in (move.pace, *traits)):
-            return move._replace(pace=min(float(highest.max(initial=0)), top))
+            return replace(move, pace=min(float(highest.max(initial=0)), top))
         if getattr(move.pace, "kind", "per_edge") == "per_edge":
-            return move._replace(pace=Varying("per_edge", highest.clip(0, top)))
-        return move._replace(factor=gives * takes * factor)
+            return replace(move, pace=Varying("per_edge", highest.clip(0, top)))
+        return replace(move, factor=gives * takes * factor)
 
     moves = (weighted(move) if table.is_infection(move) else move for move in table.moves)
     return replace(table, moves=tuple(moves))

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,8 @@ _CHAINS = (
 )
 
 
-class Move(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Move:
     """A node goes from `origin` to `target`: on its own, or through a neighbour in `contact`."""
 
     origin: str
@@ -154,7 +154,8 @@ class Table:
         if self.timed or not roles or meaning != (plain.source, plain.cases, plain.infectious):
             return None
         moves = (
-            move._replace(
+            replace(
+                move,
                 origin=roles[move.origin],
                 target=roles[move.target],
                 contact=move.contact and roles[move.contact],

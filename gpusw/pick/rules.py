@@ -33,6 +33,10 @@ class Rule:
         """Its edges or positions, which differ between the networks of a recipe."""
         return self.settings["pick"] in ("by_degree", "far_edges", "neighbours", "region", "near")
 
+    @property
+    def is_empty(self) -> bool:
+        return any(self.settings.get(key) in (0, []) for key in ("count", "fraction", "labels"))
+
     def count(self, nodes: int) -> int | None:
         if "fraction" in self.settings:
             return math.floor(self.settings["fraction"] * nodes + 0.5)

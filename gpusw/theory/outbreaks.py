@@ -11,7 +11,7 @@ from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
 from gpusw.models.parameters import Duration
 from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Table
-from gpusw.network.core import Network, topology_of
+from gpusw.network.core import Network, parts_of, topology_of
 
 
 class _Default(str):
@@ -57,6 +57,11 @@ def transmissibility(model: Model) -> float:
 def _degrees(net: Network) -> NDArray[np.int64]:
     if (net := as_network(net)).directed or not net.num_edges:
         raise GpuswError(f"theory needs undirected edges, and this is a {net}")
+    if sum(map(len, parts_of(net).layers.values())) > net.num_edges:
+        checks.warn(
+            "theory counts each pair once, but an outbreak tries it in each of its layers, so this "
+            "understates the spread; simulate it instead"
+        )
     return topology_of(net).degrees
 
 

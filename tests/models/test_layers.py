@@ -72,6 +72,11 @@ def test_a_leaky_vaccine_weakens_each_layer():
         sir.simulate(TOWN, sir.SIR(0.5), method="passage", **options)
 
 
+def test_theory_says_that_it_sees_each_pair_once():
+    with pytest.warns(GpuswWarning, match="counts each pair once"):
+        gpusw.theory.r0(TOWN, sir.SIR(0.1))
+
+
 def test_layers_survive_editing_and_the_native_file(tmp_path):
     assert (TOWN.num_edges, TOWN.attributes["age"][3]) == (3, 40)
     assert TOWN == graphs.layers({"work": WORK}, home=HOME) != graphs.union(HOME, WORK)

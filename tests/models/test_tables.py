@@ -292,7 +292,7 @@ def test_likely_mistakes_are_doubted():
     with pytest.warns(GpuswWarning, match="'i -> R' can never happen"):
         sir.simulate(PAW, sir.Compartments(GOOD | {"i -> R": 0.1}))
     with pytest.warns(GpuswWarning, match="nobody starts in a compartment that infects"):
-        sir.simulate(PAW, sir.SIR(0.3), initial={"recovered": [1]})
+        sir.simulate(PAW, sir.SIR(0.3), initial={"recovered": [1], "infectious": []})
 
 
 def test_events_run_on_the_cpu_only_and_end_when_nothing_can_move():

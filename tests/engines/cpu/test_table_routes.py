@@ -2,6 +2,7 @@
 
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import MODELS, Forced, assert_same, on, passage_models, quiet, variations
 from tables import ISOLATION, STRAINS, assert_same_census, jobs
 
@@ -34,6 +35,18 @@ def test_random_tables_by_passage(job):
 @given(jobs(passage=True, continuous=True))
 def test_random_tables_in_continuous_time(job):
     agree(["table search"], *job)
+
+
+@given(jobs(passage=True, continuous=True), st.sampled_from([{}, {"A + B -> S": 1, "B -> S": 0.5}]))
+def test_events_do_not_depend_on_the_record_or_the_batches(job, more):
+    net, model, options = job
+    with quiet():
+        model = sir.ContinuousCompartments(model.moves | more)
+        options |= {"method": "events"} | ({"max_time": 9} if more else {})
+        expected = sir.simulate(net, model, record="history", **options)
+        for record in ("history", "summary", "size"):
+            runs = sir.simulate(net, model, record=record, batch_size=33, threads=2, **options)
+            assert_same_census(runs, expected)
 
 
 @pytest.mark.parametrize("route", ["table lanes", "table solo"])

@@ -16,6 +16,7 @@ from gpusw.engines import check, select
 pytestmark = pytest.mark.skipif(GPU, reason="the cards would hide the real one")
 RECIPE = "watts-strogatz:n=60,k=4,p=0.2"
 NET = graphs.recipe(RECIPE).build(seed=1)
+MET = gpusw.Contacts.from_rows([(1, 0, 1), (2, 1, 2)])
 BOTH = ["cuda:0", "cuda:1"]
 VARYING = ("provenance", "device", "engine", "seconds", "replicates_per_second")
 
@@ -54,14 +55,40 @@ def test_the_check_on_first_use(cards):
         (NET, sir.SIR(0.7), {"campaign": sir.Campaign(pick.random())}),
         (NET, sir.ContinuousSIR(2), {"record": "curves", "batch_size": 100}),
         (graphs.recipe(RECIPE), sir.SIR(0.3, 0.5), {"replicates_per_network": 8}),
+        (
+            NET,
+            sir.SIR(sir.switch(0.7, 0.1, on=("infectious", 5))),
+            {"record": "history", "campaign": sir.Campaign(pick.random())},
+        ),
     ],
-    ids=["history", "campaign", "continuous", "ensemble"],
+    ids=["history", "campaign", "continuous", "ensemble", "table"],
 )
 def test_cards_share_one_call(cards, device, net, model, options):
     options = options | {"replicates": 600, "first_replicate": 7, "seed": 1}
     runs = sir.simulate(net, model, device=device, **options)
     assert used(cards) == sorted(runs.provenance["device"].split(",")) == BOTH
     assert_same(runs, sir.simulate(net, model, device="cpu", **options))
+
+
+@pytest.mark.parametrize(
+    ("subject", "model"),
+    [
+        (NET, sir.ContinuousSIR(2)),
+        (MET, sir.ContactSIR(0.02)),
+        (MET, sir.ContactSIR(0.5, sir.gamma(9, 2))),
+    ],
+)
+def test_cards_run_in_plain_torch_what_has_no_kernels(cards, subject, model):
+    options = {"replicates": 600, "seed": 1, "risk": True}
+    runs = sir.simulate(subject, model, device="all", **options)
+    assert runs.provenance["engine"] == "triton"
+    assert_same(runs, sir.simulate(subject, model, device="cpu", **options))
+
+
+def test_auto_keeps_on_the_cpu_what_has_no_kernels(cards):
+    assert sir.simulate(MET, sir.ContactSIR(0.5)).provenance["engine"] == "numba"
+    assert sir.simulate(NET, sir.ContinuousSIR(2), risk=True).provenance["engine"] == "numba"
+    assert sir.simulate(NET, sir.SIR(0.5), risk=True).provenance["engine"] == "triton"
 
 
 def test_a_fault_on_one_card_reaches_the_caller(cards, monkeypatch):

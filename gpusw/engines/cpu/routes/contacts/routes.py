@@ -256,6 +256,7 @@ class ContactSolo(Teller):
         plan, words = self.plan, self.plan.nodes * WORDS * (self.lanes > 1)
         self.cases = own.cases_of(plan, self.lanes, shift.cancel)
         self.heap = heap_of(plan.nodes)
+        self.is_based = False
         self.planes = Planes(
             carriers=aligned_words(words),
             open=aligned_words(words),
@@ -270,7 +271,9 @@ class ContactSolo(Teller):
 
     def tell(self, ledger: Ledger, first: int, count: int) -> int:
         law = self.plan.law
-        own.set_base(self.cases, ledger.base)
+        if not self.is_based:
+            own.set_base(self.cases, ledger.base)
+            self.is_based = True
         given = law.scheme, law.record, law.course, self.cases, self.planes, self.heap, ledger
         self.sweep(given, first, law.starts(self.plan.seed, first, count))
         return count

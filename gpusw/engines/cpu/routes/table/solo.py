@@ -54,6 +54,7 @@ from gpusw.network.topology import Topology
 
 _TRIES = 1024  # At once, beyond those of one node.
 _SPARE = 1 << 18  # Room for moves beyond those of one whole outbreak.
+_MOST_CELLS = 1 << 24
 _CELL_COST = 3  # Of a busy cell in one step, in tries.
 # Entries of `Solo.status`: the lengths of the lists, and what lasts from word to word.
 _BUSY, _LOGGED, CREDIT, ROWS = range(4)
@@ -72,6 +73,7 @@ class Solo(NamedTuple):
     move_of: Pointer  # [contact, origin], or -1.
     state: Pointer  # By cell. Between words, each has its node's base.
     after: Pointer  # By cell: 1 more than the state that it takes in this step, or 0.
+    most_rows: int  # At once. The lists have room for all their nodes.
     room: int
     busy: Pointer
     purpose: Pointer  # Twice that of its own coins.
@@ -335,7 +337,7 @@ def _run_words(
     status, placed = solo.status, max(ledger.num_busy + ledger.entries, 1)
     while done < count and status[CREDIT] >= 0 and not is_raised(solo.cancel):
         low, step = first + done & 63, 0
-        rows = min(64 - low, count - done, status[ROWS], max(_SPARE // placed, 1))
+        rows = min(64 - low, count - done, status[ROWS], solo.most_rows, max(_SPARE // placed, 1))
         status[CREDIT] += rows * allowance
         _begin(scheme, chances, solo, ledger, done - low, low, low + rows)
         for branch in range(2 * COINS):
@@ -379,7 +381,8 @@ class TableSolo(Teller, Scout):
         move_of[scheme.contact[contacts], scheme.origin[contacts]] = contacts
         room = n * scheme.states + _SPARE
         net, chances = plan.topology, plan.law.chances
-        cells, tries = 64 * n + 32, _TRIES + int(net.degrees.max(initial=0)) + 32
+        most_rows = min(max(_MOST_CELLS // n, 1), 64)
+        cells, tries = most_rows * n + 32, _TRIES + int(net.degrees.max(initial=0)) + 32
         factors = np.maximum.reduceat(chances.factors, chances.factor_at)
         top = (chances.chance[0, :, 0] * factors)[contacts].max()
         self.solo = Solo(
@@ -392,8 +395,9 @@ class TableSolo(Teller, Scout):
             max_steps=plan.law.max_steps,
             contacts=sum({1 << int(state) for state in scheme.contact[contacts]}),
             move_of=move_of,
-            state=lazy_zeros(cells, np.int8),
-            after=lazy_zeros(cells, np.int8),
+            state=lazy_zeros(64 * n, np.int8),
+            after=lazy_zeros(64 * n, np.int8),
+            most_rows=most_rows,
             room=room,
             busy=lazy_zeros(cells, np.int64),
             purpose=lazy_zeros(cells, np.int64),
@@ -432,7 +436,7 @@ class TableSolo(Teller, Scout):
         law, solo = self.plan.law, self.solo
         if not self.is_based:
             listed, self.is_based = np.flatnonzero(ledger.base), True
-            solo.state[: 64 * self.plan.nodes].reshape(-1, 64)[listed] = ledger.base[listed, None]
+            solo.state.reshape(-1, 64)[listed] = ledger.base[listed, None]
         solo.status[CREDIT] = self.credit
         return _run_words(
             law.scheme, law.chances, self.inward, solo, ledger, first, count, self.allowance
