@@ -23,7 +23,7 @@ from gpusw.engines.cpu.routes.solo import Solo
 from gpusw.engines.cpu.routes.table.events import Events
 from gpusw.engines.cpu.routes.table.lanes import TableLanes
 from gpusw.engines.cpu.routes.table.passage import TableSearch
-from gpusw.engines.cpu.routes.table.solo import TableSolo
+from gpusw.engines.cpu.routes.table.scout import TableSolo
 from gpusw.engines.cpu.shared.pool import MOST_PICKS, Pool, Runner
 from gpusw.engines.cpu.shared.scouting import Scout, SoloFirst
 from gpusw.engines.cpu.shared.simd import LANES

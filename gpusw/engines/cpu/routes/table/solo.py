@@ -9,18 +9,13 @@ once the word has ended.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusw._support import stream
 from gpusw._support.jit import child, helper, inline, kernel, mix, offset
-from gpusw.engines.cpu.routes.table.telling import Teller
 from gpusw.engines.cpu.shared.lanes import filled, gather, numbered, read, where, write
-from gpusw.engines.cpu.shared.scouting import Scout
 from gpusw.engines.cpu.shared.sifting import (
-    BIT_PLACES,
     EDGE_SHIFT,
     coins_of,
-    leading_zeros,
     list_bits,
     may_be_set,
 )
@@ -28,34 +23,26 @@ from gpusw.engines.cpu.shared.simd import (
     Pointer,
     as_bytes,
     is_raised,
-    lazy_zeros,
     no_unroll,
     pointers,
     prefetch,
 )
-from gpusw.engines.cpu.shared.worker import Pace, Shift
-from gpusw.engines.outlook import arcs_of_a_case, once_per_network
-from gpusw.engines.plan import ANY_RECORD, CERTAIN, COINS, Need, Plan
-from gpusw.engines.protocol import Outcome
-from gpusw.engines.starts import Picked
+from gpusw.engines.plan import CERTAIN, COINS
 from gpusw.engines.table import ledger as notes
 from gpusw.engines.table.laws import Chances, Scheme
 from gpusw.engines.table.ledger import Ledger
 from gpusw.engines.table.one_lane import (
     Inward,
     coin_step,
-    inward_of,
     is_below,
     product,
     threshold,
     winner,
 )
-from gpusw.network.topology import Topology
 
-_TRIES = 1024  # At once, beyond those of one node.
-_SPARE = 1 << 18  # Room for moves beyond those of one whole outbreak.
-_MOST_CELLS = 1 << 24
-_CELL_COST = 3  # Of a busy cell in one step, in tries.
+TRIES = 1024  # At once, beyond those of one node.
+SPARE = 1 << 18  # Room for moves beyond those of one whole outbreak.
+CELL_COST = 3  # Of a busy cell in one step, in tries.
 # Entries of `Solo.status`: the lengths of the lists, and what lasts from word to word.
 _BUSY, _LOGGED, CREDIT, ROWS = range(4)
 _RIVALS = 127  # In `Solo.after`: successes that lead to different states.
@@ -185,7 +172,7 @@ def _contact_moves(scheme: Scheme, chances: Chances, solo: Solo, step: int) -> N
     i, busy = 0, solo.status[_BUSY]
     while i < busy:
         count = 0
-        while i < busy and count < _TRIES:
+        while i < busy and count < TRIES:
             lane, arc, arcs = solo.busy[i] & 63, solo.first_arc[i], solo.num_arcs[i]
             write(solo.tries, count, read(solo.arcs, arc, 16) | lane)
             for more in range(16, arcs, 16):
@@ -238,7 +225,7 @@ def _own_moves(scheme: Scheme, chances: Chances, solo: Solo, step: int) -> None:
 def _step(
     scheme: Scheme, chances: Chances, inward: Inward, solo: Solo, word: int, step: int
 ) -> None:
-    solo.status[CREDIT] -= _CELL_COST * (solo.status[_BUSY] + 16)
+    solo.status[CREDIT] -= CELL_COST * (solo.status[_BUSY] + 16)
     keyed_by = filled(read(solo.word_keys, 0, 8), offset(step))
     keyed_by = where(numbered(keyed_by) < 2, offset(coin_step(chances, step, 0)), keyed_by)
     write(solo.keys, 0, mix(read(solo.word_keys, 0, 8) + keyed_by) + stream.GAMMA)
@@ -317,7 +304,7 @@ def _tell(scheme: Scheme, solo: Solo, ledger: Ledger, row: int, low: int, high: 
 
 
 @kernel
-def _run_words(
+def run_words(
     scheme_arrays: Scheme,
     chance_arrays: Chances,
     inward_arrays: Inward,
@@ -337,7 +324,7 @@ def _run_words(
     status, placed = solo.status, max(ledger.num_busy + ledger.entries, 1)
     while done < count and status[CREDIT] >= 0 and not is_raised(solo.cancel):
         low, step = first + done & 63, 0
-        rows = min(64 - low, count - done, status[ROWS], solo.most_rows, max(_SPARE // placed, 1))
+        rows = min(64 - low, count - done, status[ROWS], solo.most_rows, max(SPARE // placed, 1))
         status[CREDIT] += rows * allowance
         _begin(scheme, chances, solo, ledger, done - low, low, low + rows)
         for branch in range(2 * COINS):
@@ -358,91 +345,3 @@ def _run_words(
         status[ROWS] = min(2 * status[ROWS], 64) if whole else max(rows // 4, 1)
         done += rows * whole
     return done
-
-
-@once_per_network
-def _arcs(net: Topology) -> NDArray[np.int64]:
-    """With room to read a vector past the end."""
-    edge, head = net.outgoing.edge.astype(np.int64), net.outgoing.neighbour.astype(np.int64)
-    return np.pad(edge << EDGE_SHIFT | head << 6, (0, 16))
-
-
-class TableSolo(Teller, Scout):
-    name = "table solo"
-    can = Need.MOVES | ANY_RECORD
-
-    def __init__(self, shift: Shift) -> None:
-        super().__init__(shift)
-        plan, scheme, n = self.plan, self.plan.law.scheme, self.plan.nodes
-        self.case_cost = plan.law.mean_steps * (0.4 * arcs_of_a_case(plan.topology) + _CELL_COST)
-        self.inward = inward_of(plan)
-        contacts = np.arange(scheme.contacts)
-        move_of = np.full((scheme.states, scheme.states), -1)
-        move_of[scheme.contact[contacts], scheme.origin[contacts]] = contacts
-        room = n * scheme.states + _SPARE
-        net, chances = plan.topology, plan.law.chances
-        most_rows = min(max(_MOST_CELLS // n, 1), 64)
-        cells, tries = most_rows * n + 32, _TRIES + int(net.degrees.max(initial=0)) + 32
-        factors = np.maximum.reduceat(chances.factors, chances.factor_at)
-        top = (chances.chance[0, :, 0] * factors)[contacts].max()
-        self.solo = Solo(
-            start=net.outgoing.start,
-            arcs=_arcs(net),
-            tail=net.tail,
-            head=net.head,
-            zeros=leading_zeros(round(top)),
-            places=BIT_PLACES,
-            max_steps=plan.law.max_steps,
-            contacts=sum({1 << int(state) for state in scheme.contact[contacts]}),
-            move_of=move_of,
-            state=lazy_zeros(64 * n, np.int8),
-            after=lazy_zeros(64 * n, np.int8),
-            most_rows=most_rows,
-            room=room,
-            busy=lazy_zeros(cells, np.int64),
-            purpose=lazy_zeros(cells, np.int64),
-            bound=lazy_zeros(cells, np.int64),
-            first_arc=lazy_zeros(cells, np.int32),
-            num_arcs=lazy_zeros(cells, np.int32),
-            log_cell=lazy_zeros(room + cells, np.int64),
-            log_step=lazy_zeros(room + cells, np.int32),
-            log_state=lazy_zeros(room + cells, np.int8),
-            order=lazy_zeros(room + cells, np.int64),
-            keys=np.zeros(2 * COINS, np.uint64),
-            word_keys=np.zeros(2 * COINS, np.uint64),
-            tries=np.zeros(tries, np.int64),
-            sifted=lazy_zeros(max(cells, tries) // 16 + 1, np.uint16),
-            near=lazy_zeros(max(cells, tries), np.int64),
-            lane_ends=np.zeros(65, np.int64),
-            status=np.zeros(ROWS + 1, np.int64),
-            cancel=shift.cancel,
-        )
-        self.solo.status[ROWS] = 8
-        self.is_based = False
-
-    @classmethod
-    def serves(cls, plan: Plan) -> bool:
-        return super().serves(plan) and not plan.law.chances.switches and plan.law.chances.rows == 1
-
-    @classmethod
-    def footprint(cls, plan: Plan) -> int:
-        return (160 + 21 * plan.law.scheme.states) * plan.nodes + 16 * plan.topology.num_edges
-
-    @classmethod
-    def pace(cls, plan: Plan) -> Pace:
-        return Pace(grain=64, first=1, most=super().pace(plan).most // 64)
-
-    def tell(self, ledger: Ledger, first: int, count: int) -> int:
-        law, solo = self.plan.law, self.solo
-        if not self.is_based:
-            listed, self.is_based = np.flatnonzero(ledger.base), True
-            solo.state.reshape(-1, 64)[listed] = ledger.base[listed, None]
-        solo.status[CREDIT] = self.credit
-        return _run_words(
-            law.scheme, law.chances, self.inward, solo, ledger, first, count, self.allowance
-        )
-
-    def run(self, first: int, picked: Picked) -> Outcome | None:
-        outcome = super().run(first, picked)
-        self.credit = int(self.solo.status[CREDIT])
-        return outcome
