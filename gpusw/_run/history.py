@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from gpusw import rng
 from gpusw._support import stream
-from gpusw._support.jit import child, helper, kernel
+from gpusw._support.jit import child, kernel
 from gpusw.engines.plan import INFECT, ONSET, RECOVER, Plan, Steps, Thresholds
 from gpusw.engines.protocol import Outcome
-from gpusw.engines.table.one_lane import is_below, takes_over
+from gpusw.engines.table.one_lane import coin, takes_over
 from gpusw.engines.table.tracing import passage_infectors
 from gpusw.network.topology import Arcs, Indices
 
@@ -31,13 +31,6 @@ class _Chances(NamedTuple):
     by_slot: Thresholds
     by_step: Thresholds
     by_node: Thresholds
-
-
-@helper
-def _coin(roots: Keys, replicate: int, step: int, item: int, threshold: int) -> bool:
-    a = child(child(child(roots[0], replicate >> 6), step), item)
-    b = child(child(child(roots[1], replicate >> 6), step), item)
-    return is_below(a, b, replicate & 63, threshold)
 
 
 @kernel
@@ -60,7 +53,7 @@ def _trace_steps(
             begin = times[row, node]
             if begin > 0 and rules.onset > 0:
                 begin += 1
-                while begin < last and not _coin(roots[ONSET], replicate, begin, node, rules.onset):
+                while begin < last and not coin(roots[ONSET], replicate, begin, node, rules.onset):
                     begin += 1
             end = begin + max(rules.period, 1) if rules.recovers else last
             recover = rules.by_node[min(node, len(rules.by_node) - 1)]
@@ -68,7 +61,7 @@ def _trace_steps(
                 begin >= 0
                 and end < last
                 and not rules.period
-                and not _coin(roots[RECOVER], replicate, end, node, recover)
+                and not coin(roots[RECOVER], replicate, end, node, recover)
             ):
                 end += 1
             spell[node, 0], spell[node, 1] = begin, end if begin >= 0 else -1
@@ -80,7 +73,7 @@ def _trace_steps(
                 if len(rules.by_slot):
                     chance = rules.by_slot[slot[arc]]
                 keyed_by = 0 if rules.single_try else step
-                if spell[source, 0] < step <= spell[source, 1] and _coin(
+                if spell[source, 0] < step <= spell[source, 1] and coin(
                     roots[INFECT], replicate, keyed_by, arcs.edge[arc], chance
                 ):
                     successes += 1

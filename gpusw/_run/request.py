@@ -56,8 +56,7 @@ def _grid(max_time: Any, times: Any, step: float) -> Grid:
 def _endless(table: Table, article: str) -> str:
     if not table.custom:
         return f"{article} {table.name} outbreak may never end"
-    move = [move for move in table.moves if move.origin in table.onward([move.target])][-1]
-    return f"{str(move)!r} closes a cycle, so an outbreak may never end"
+    return f"{str(table.cyclic_moves[-1])!r} closes a cycle, so an outbreak may never end"
 
 
 def settle_limits(

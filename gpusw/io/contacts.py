@@ -132,7 +132,7 @@ def read_contacts(
         data = b"" if is_table else sources.read_bytes(source, lambda head: head[:4] == b"PAR1")
         if is_table:
             contacts = _from_table(source, options, conditions, time_format)
-        elif re.match(rb"PAR1[\x00-\x08\x15-\x19]", data):
+        elif sources.is_parquet(data):
             from gpusw.io.parquet import whole_table
 
             contacts = _from_table(whole_table(data), options, conditions, time_format)
@@ -150,5 +150,5 @@ def read_contacts(
         from gpusw.io.nodetable import with_node_table
 
         net = with_node_table(net, nodes, node_columns)
-    origin = {} if is_table else {"file": re.split(r"[/\\]", name)[-1]}
+    origin = {} if is_table else {"file": sources.without_folders(name)}
     return on_network(contacts, revised(net, origin=origin))

@@ -14,7 +14,7 @@ from gpusw.io.columns import choose_ends, choose_weight
 from gpusw.io.doubts import settle_markers
 from gpusw.io.parsed import Options, Parsed, to_network
 from gpusw.network.core import Network, build, parts_of, revised
-from gpusw.network.labels import Labels, given_labels
+from gpusw.network.labels import Labels, from_json, given_labels
 from gpusw.network.simplify import check_size
 
 FORMAT_VERSION = 3  # Only a network with layers needs it, and only one with attributes needs 2.
@@ -57,17 +57,13 @@ def write_native(net: Network, path: files.PathLike) -> None:
     )
 
 
-def _tuples(value: Any) -> Any:
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
-
-
 def _read_native(file: Any, header: dict[str, Any]) -> Network:
     table, nodes = file.read(), header["nodes"]
     check_size(nodes)
     arrays = {name: np.array(table[name][0].values) for name in table.column_names}
     labels = Labels(arrays.get("labels", range(nodes)))
     if "json_labels" in arrays:
-        labels = Labels([_tuples(json.loads(text)) for text in arrays["json_labels"]])
+        labels = Labels([from_json(json.loads(text)) for text in arrays["json_labels"]])
     tail, head = arrays["tail"], arrays["head"]
     inside = all(0 <= ends.min() <= ends.max() < len(labels) for ends in (tail, head) if len(ends))
     positions = arrays.get("positions")

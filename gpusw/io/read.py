@@ -140,7 +140,7 @@ def read_network(
     name = sources.name_of(source)
     with stamps.reading(name):
         data = sources.read_bytes(source, lambda head: _has_no_lines(head, format, name))
-        if format == "parquet" or (format is None and re.match(rb"PAR1[\x00-\x08\x15-\x19]", data)):
+        if format == "parquet" or (format is None and sources.is_parquet(data)):
             from gpusw.io.parquet import read_parquet
 
             net = read_parquet(data, options)
@@ -160,7 +160,9 @@ def read_network(
 
         net = with_node_table(net, nodes, node_columns)
     return (
-        net if parts_of(net).origin else revised(net, origin={"file": re.split(r"[/\\]", name)[-1]})
+        net
+        if parts_of(net).origin
+        else revised(net, origin={"file": sources.without_folders(name)})
     )
 
 

@@ -55,6 +55,15 @@ def name_of(source: Source) -> str:
     return str(getattr(source, "name", "the stream"))
 
 
+def without_folders(name: str) -> str:
+    return re.split(r"[/\\]", name)[-1]
+
+
+def is_parquet(data: bytes) -> bool:
+    """The fifth byte tells a Parquet file from text that starts with the same word."""
+    return bool(re.match(rb"PAR1[\x00-\x08\x15-\x19]", data))
+
+
 def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise GpuswError(

@@ -100,7 +100,7 @@ def passage_problem(table: Table, campaign: bool) -> str | None:
         return "a switch changes the chances as the outbreak goes"
     first, infection = table.compartments[0], table.contact_moves[0]
     for move in table.moves:
-        if move.origin in table.onward([move.target]):
+        if move in table.cyclic_moves:
             return f"{str(move)!r} is part of a cycle"
         if move.contact and (move.origin != first or move.contact == first):
             return f"{str(move)!r} is a contact move that is no infection of {first!r}"

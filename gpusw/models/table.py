@@ -109,9 +109,14 @@ class Table:
         return reached(compartments, ((move.origin, move.target) for move in self.moves))
 
     @functools.cached_property
+    def cyclic_moves(self) -> tuple[Move, ...]:
+        """The moves after which a node can come back to their origin."""
+        return tuple(move for move in self.moves if move.origin in self.onward([move.target]))
+
+    @functools.cached_property
     def revisited(self) -> frozenset[str]:
         """The compartments on a cycle."""
-        return frozenset(m.origin for m in self.moves if m.origin in self.onward([m.target]))
+        return frozenset(move.origin for move in self.cyclic_moves)
 
     @property
     def has_cycle(self) -> bool:

@@ -35,6 +35,11 @@ def plain(label: Any) -> Label:
     )
 
 
+def from_json(stored: Any) -> Any:
+    """A label as it was before JSON turned its tuples into lists."""
+    return tuple(map(from_json, stored)) if isinstance(stored, list) else stored
+
+
 def given_labels(name: str, given: Any) -> NDArray[Any]:
     """Labels from any array-like, with none missing and none turned into a float on the way."""
     values = arrays.complete(name, given, whole=True)

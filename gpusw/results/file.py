@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
-from gpusw.network.labels import Labels
+from gpusw.network.labels import Labels, from_json
 from gpusw.results.recorded import TALLIES, Arrays, Recorded
 
 # A file has the lowest version that can hold it. 2 packs long sums of curves; 3 has what tables,
@@ -48,14 +48,10 @@ def _stored_labels(labels: Labels) -> int | list[Any]:
     return len(labels) if isinstance(labels.values, range) else list(labels.items)
 
 
-def _as_label(stored: Any) -> Any:
-    return tuple(map(_as_label, stored)) if isinstance(stored, list) else stored
-
-
 def _read_labels(stored: int | list[Any]) -> Labels:
     if isinstance(stored, int):
         return Labels(range(stored))
-    return Labels.sort(list(map(_as_label, stored)))[0]
+    return Labels.sort(list(map(from_json, stored)))[0]
 
 
 def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -> None:

@@ -37,6 +37,7 @@ from gpusw.models.text import (
     parse_epidemic,
     parse_parameter,
 )
+from gpusw.models.timed import RANDOM
 from gpusw.network.contacts import Contacts, static
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_pick, rule_of
@@ -222,7 +223,7 @@ class Points:
         if method != settle_method(table, None):  # Naming the default makes no new point.
             options["method"] = method
         if record:
-            options |= {"start": "random" if record.span else record.start, "loops": record.loops}
+            options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
         plain = {key: described(value) for key, value in traits.items() if value != 1}
         return Part(
             arguments={"model": model, **options, **traits},

@@ -65,6 +65,14 @@ def is_below(a: np.uint64, b: np.uint64, lane: int, bound: int) -> bool:
 
 
 @inline
+def coin(roots: Pointer, replicate: int, step: int, item: int, bound: int) -> bool:
+    """The coin of one replicate, from the two roots of its purpose."""
+    a = child(child(child(roots[0], replicate >> 6), step), item)
+    b = child(child(child(roots[1], replicate >> 6), step), item)
+    return is_below(a, b, replicate & 63, bound)
+
+
+@inline
 def takes_over(key: np.uint64, index: int, successes: int) -> bool:
     """Keeping the k-th success with chance 1 / k makes every success equally likely."""
     return bool(below(child(key, index), successes) == 0)

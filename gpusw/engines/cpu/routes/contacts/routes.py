@@ -40,7 +40,7 @@ from gpusw.engines.cpu.shared.worker import Pace, Shift
 from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need, Plan
 from gpusw.engines.table.laws import Floats, Scheme
 from gpusw.engines.table.ledger import Ledger
-from gpusw.engines.table.one_lane import is_below
+from gpusw.engines.table.one_lane import coin
 
 _FEW = 8  # Replicates, which are not worth the memory of lanes.
 _SKIPS = 16  # At once.
@@ -82,13 +82,6 @@ def _draw_skips(course: Course, key: np.uint64, done: int, skips: Pointer) -> No
     )
 
 
-@inline
-def _has_coin(planes: Planes, replicate: int, loop: int, entry: int, threshold: int) -> bool:
-    a = child(child(child(planes.roots[0], replicate >> 6), loop), entry)
-    b = child(child(child(planes.roots[1], replicate >> 6), loop), entry)
-    return is_below(a, b, replicate & 63, threshold)
-
-
 @helper
 def _sweep_alone(
     record: Record, course: Course, cases: Cases, planes: Planes, replicate: int, start: float
@@ -117,7 +110,7 @@ def _sweep_alone(
             time = its_loop * record.shift + record.time[entry]
             u, v = record.ends[2 * entry], record.ends[2 * entry + 1]
             if may_infect(cases, cell_of(cases, 0, u), cell_of(cases, 0, v), time) and (
-                skips or _has_coin(planes, replicate, its_loop, entry, course.threshold)
+                skips or coin(planes.roots, replicate, its_loop, entry, course.threshold)
             ):
                 succeed(record, course, cases, 0, entry, its_loop * record.contacts + entry, time)
 
