@@ -1,86 +1,28 @@
 """Numba settings shared by all compiled code, and the random stream in compiled form."""
 
 import contextlib
-import functools
 import gc
-import hashlib
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import overload, register_jitable
 
 from gpusw._support import stream
+from gpusw._support.kernel_cache import KernelCache
 
 # Without the runtime, compiled code cannot allocate and pays for no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# What compiled code in any folder may call or read.
-_SHARED = (
-    "_support/jit.py",
-    "_support/stream.py",
-    "_support/durations.py",
-    "_support/waits.py",
-    "engines/plan.py",
-    "engines/cpu/shared/*.py",
-)
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    package = Path(__file__).parents[1]
-    shared = [path for pattern in _SHARED for path in sorted(package.glob(pattern))]
-    if folder.name in (
-        "table",
-        "contacts",
-        "survey",
-        "_run",
-    ):  # They build on what is shared for tables.
-        shared += sorted(package.glob("engines/table/*.py"))
-        shared.append(package / "engines/cpu/routes/table/heap.py")
-    sources = shared + sorted(folder.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-class _Cache(FunctionCache):
-    """A cache only saves time, so no fault of its files may end a run."""
-
-    def load_overload(self, *args: Any) -> Any:
-        try:
-            return super().load_overload(*args)
-        except Exception:  # Unpickling a damaged file raises all kinds.
-            with contextlib.suppress(OSError):
-                self.flush()  # A sound index again, so that the new code can be saved.
-            return None
-
-    def save_overload(self, *args: Any) -> None:
-        try:
-            super().save_overload(*args)
-        except Exception as error:
-            _say_unsaved(getattr(error, "strerror", None) or type(error).__name__)
-
-
-@functools.cache
-def _say_unsaved(cause: str) -> None:
-    logging.getLogger("gpusw").info(
-        "cannot save compiled kernels (%s), so later runs compile again; "
-        "make room, or set NUMBA_CACHE_DIR",
-        cause,
-    )
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
-    # Numba notices edits to the function's own file only. Its cache is filed by name, so a
-    # digest in the name covers the helpers that come from other files.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable, so every process compiles.
-        dispatcher._cache = _Cache(function)  # What `cache=True` does, with our class.
+        dispatcher._cache = KernelCache(function)  # What `cache=True` does, with our class.
     return dispatcher
 
 

@@ -8,8 +8,11 @@ import sys
 import psutil
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from support import ROOT
 
-from gpusw._support import jit, memory
+from gpusw import Contacts
+from gpusw._support import jit, kernel_cache, memory
+from gpusw.network import shuffling
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and cgroups")
 
@@ -67,11 +70,55 @@ def test_a_truncated_cache_is_compiled_again_and_mended(new_kernel, tmp_path, su
     assert (third := new_kernel())(2) == 4 and third.stats.cache_hits
 
 
+def test_a_failed_write_does_not_leave_another_signatures_code(new_kernel, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    assert new_kernel()(2) == 4
+    next(tmp_path.rglob("*.nbi")).unlink()  # As when another process replaces the index.
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        assert new_kernel()(1.25) == 2.5
+    assert new_kernel()(1.25) == 2.5
+
+
+def test_code_under_another_key_is_a_miss(new_kernel, tmp_path):
+    assert (new_kernel()(2), new_kernel()(1.25)) == (4, 2.5)
+    first, second = tmp_path.rglob("*.nbc")
+    contents = first.read_bytes(), second.read_bytes()
+    second.write_bytes(contents[0])
+    first.write_bytes(contents[1])
+    assert (new_kernel()(1.25), new_kernel()(2)) == (2.5, 4)
+    assert (mended := new_kernel())(1.25) == 2.5 and mended.stats.cache_hits
+
+
+def test_the_digest_covers_every_file_that_a_kernel_imports():
+    routes = ROOT / "gpusw" / "engines" / "cpu" / "routes"
+    for route, read in (
+        ("contacts/routes.py", "engines/contacts/law.py"),
+        ("table/skipping.py", "engines/trials.py"),
+        ("survey/route.py", "engines/surveys.py"),
+        ("levels.py", "_support/stream.py"),
+    ):
+        assert ROOT / "gpusw" / read in kernel_cache.sources_of(routes / route)
+    assert routes / "banded.py" not in kernel_cache.sources_of(routes / "levels.py")
+
+
+def test_shuffling_gives_way_to_ctrl_c(monkeypatch):
+    contacts = Contacts.from_rows([(t, 0, 1 + t % 2) for t in range(3000)])
+    expected, swap, calls = contacts.shuffled(1), shuffling._swap, []
+    monkeypatch.setattr(shuffling, "_swap", lambda *given: calls.append(1) or swap(*given))
+    assert contacts.shuffled(1) == expected and len(calls) == 4
+    Contacts.from_rows([(t, 0, 1) for t in range(12_000)]).shuffled(1)
+    assert len(calls) > 16  # Python runs between the calls, and sees the signal there.
+
+
 def test_a_cache_that_cannot_be_written(new_kernel, monkeypatch, caplog):
     def full(*_):
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
+    kernel_cache._say_unsaved.cache_clear()
     with caplog.at_level("INFO", "gpusw"):
         assert new_kernel()(2) == 4
     assert "Disk quota exceeded" in caplog.text
