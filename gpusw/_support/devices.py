@@ -69,12 +69,19 @@ def _named(device: str | torch.device) -> torch.device:
     return chosen
 
 
+class AutoOn(str):
+    """As "auto", but with this card, or "all": work that suits the CPU better still stays there."""
+
+
 def is_auto(device: Devices) -> bool:
-    return isinstance(device, str) and device == "auto"
+    return isinstance(device, AutoOn) or (isinstance(device, str) and device == "auto")
 
 
 def resolve_devices(device: Devices) -> list[torch.device]:
     """The CPU, or one or more cards: "all", a list, or names with commas between."""
+    if isinstance(device, AutoOn):
+        cards = (torch.device("cuda", index) for index in range(torch.cuda.device_count()))
+        return [card for card in cards if device in ("all", str(card)) and not _lacks_kernels(card)]
     if is_auto(device):
         return [_automatic()]
     names: Sequence[Any] = device if isinstance(device, list | tuple) else [device]

@@ -115,7 +115,8 @@ def select_engine(
     automatic = devices.is_auto(device)
     # No tensor engine serves a law that the torch engine does not.
     if plan is not None and not any(route.serves(plan) for route in TorchEngine.routes):
-        if "cuda" in str(device) or device == "all" or engine not in ("auto", "numba"):
+        wants_card = not automatic and ("cuda" in str(device) or device == "all")
+        if wants_card or engine not in ("auto", "numba"):
             what = "this runs only" if plan.needs & QUESTIONS else "this model runs event by event"
             raise GpuswError(f"{what} on the CPU; use device and engine auto")
         engine = "numba"

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from gpusw import __version__, rng
 from gpusw._support import checks
-from gpusw._support.devices import resolve_devices
+from gpusw._support.devices import AutoOn, is_auto, resolve_devices
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, revised
@@ -44,7 +44,9 @@ def devices(hardware: Settings) -> list[Any]:
     """A scan gives each card whole tasks, and by default takes them all."""
     if not probe(hardware).gpu:
         return [hardware["device"]]
-    every = str(hardware["device"]) in ("auto", "cuda")
+    if is_auto(hardware["device"]):
+        return [AutoOn(card) for card in resolve_devices(AutoOn("all"))]
+    every = str(hardware["device"]) == "cuda"
     return [str(place) for place in resolve_devices("all" if every else hardware["device"])]
 
 

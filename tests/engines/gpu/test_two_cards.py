@@ -207,6 +207,21 @@ def test_a_scan_gives_each_card_tasks(cards, tmp_path):
     assert on_cards.table == scan.run(spec, tmp_path / "cpu", device="cpu").table
 
 
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"network": RECIPE, "model": {"name": "continuous-sis", "beta": [1, 2], "max_time": 2}},
+        {"network": MET, "model": {"infect": [0.3, 0.6]}},
+    ],
+    ids=["events", "contacts"],
+)
+def test_a_scan_keeps_on_the_cpu_what_has_no_kernels(cards, tmp_path, point):
+    spec = {"seed": 5, "replicates": 200} | point
+    found = scan.run(spec, tmp_path / "cards")
+    assert not cards["tensors made"]
+    assert found.table == scan.run(spec, tmp_path / "cpu", device="cpu").table
+
+
 def test_doctor_races_each_card(cards, monkeypatch):
     monkeypatch.setattr(timing, "RACE_NETWORK", RECIPE)
     monkeypatch.setattr(timing, "_LONG_ENOUGH", 0)
