@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,17 +10,19 @@ import numpy as np
 import torch
 
 from gpusw import faredge, graphs, metrics, pick, sir
-from gpusw._infer.calibrating import Calibration, calibrate
+from gpusw._infer.calibrating import TWO_THOUSAND, Calibration, calibrate, highest_value
 from gpusw._infer.comparing import Comparison, compare
 from gpusw._infer.fitting import fit
 from gpusw._infer.percolation import SizeCurve, critical_point, size_curve
 from gpusw._infer.posterior import Fit
+from gpusw._run.calling import A_THOUSAND
 from gpusw._support import checks
 from gpusw.convert import as_network
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, GpuswWarning
+from gpusw.models.dials import infection_dial
 from gpusw.network.core import Network
 from gpusw.results.ensemble import Ensemble
-from gpusw.results.estimate import Estimate, Interval, errors_within, interval_of
+from gpusw.results.estimate import Estimate, Interval, errors_within, interval_of, with_notes
 from gpusw.results.replicates import recorded
 
 __all__ = [
@@ -47,6 +50,15 @@ class Share(NamedTuple):
 
     name: str
     at: Callable[[float], Estimate]
+    highest: float  # Of `infect`. Susceptibility or infectiousness above 1 lowers it.
+    notes: tuple[str, ...]
+
+
+def _share(name: str, at: Callable[[float], Estimate], net: Any, model: Any, options: Any) -> Share:
+    with warnings.catch_warnings():  # The runs themselves voice any doubt.
+        warnings.simplefilter("ignore", GpuswWarning)
+        call = sir.prepare(net, model, **options)
+    return Share(name, at, highest_value(call, model, infection_dial(model)), call.notes)
 
 
 def share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> Share:
@@ -54,7 +66,7 @@ def share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -
         runs = sir.simulate(net, sir.SIR(infect, recover), record="size", **options)
         return Estimate(*(each / recorded(runs).nodes for each in runs.mean()))
 
-    return Share("mean share infected", at)
+    return _share("mean share infected", at, net, sir.SIR(0, recover), options)
 
 
 def share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **options: Any) -> Share:
@@ -65,14 +77,17 @@ def share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **option
         runs = sir.simulate(net, sir.SIS(infect, recover), record="size", **options)
         return recorded(runs).mean(~runs.finished.numpy())
 
-    return Share("share of runs alive", at)
+    return _share("share of runs alive", at, net, sir.SIS(0, recover), options)
 
 
 def half_way(share: Share, confidence: float, seed: int) -> Interval:
     """Bisect for the `infect` at which a rising share is 1/2, and for where it is out of doubt."""
     measure, spread = functools.cache(share.at), errors_within(confidence)
-    if not measure(0.0).mean < 0.5 <= measure(1.0).mean:
-        ends = f"{measure(0.0).mean:.3g} at infect=0 and {measure(1.0).mean:.3g} at 1"
+    if not measure(0.0).mean < 0.5 <= measure(top := share.highest).mean:
+        ends = (
+            f"{measure(0.0).mean:.3g} at infect=0 and {measure(share.highest).mean:.3g} at "
+            f"{share.highest:.3g}"
+        )
         raise GpuswError(
             f"the {share.name} never crosses a half: it is {ends}; change the network or the picks"
         )
@@ -82,20 +97,22 @@ def half_way(share: Share, confidence: float, seed: int) -> Interval:
     def crossing(errors: float) -> float:
         low, high = 0.0, 1.0
         for _ in range(32):
-            mean, stderr = measure(middle := (low + high) / 2)
+            middle = (low + high) / 2
+            mean, stderr = measure(middle) if middle <= top else (1.0, 0.0)
             low, high = (middle, high) if mean + errors * stderr < 0.5 else (low, middle)
             if high - low < high / 8192:
                 break
         return (low + high) / 2
 
-    return Interval(crossing(0), crossing(spread), crossing(-spread), seed)
+    found = Interval(crossing(0), crossing(spread), crossing(-spread), seed)
+    return with_notes(found, share.notes)
 
 
 def r_half(
     net: Network | graphs.Recipe,
     *,
     recover: float = 1.0,
-    replicates: int = 2000,
+    replicates: int = TWO_THOUSAND,
     seed: int | None = None,
     confidence: float = 0.95,
     **options: Any,
@@ -114,7 +131,7 @@ def sis_threshold(
     *,
     recover: float,
     steps: int,
-    replicates: int = 1000,
+    replicates: int = A_THOUSAND,
     seed: int | None = None,
     confidence: float = 0.95,
     **options: Any,

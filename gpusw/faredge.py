@@ -19,7 +19,7 @@ from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, topology_of
 from gpusw.network.topology import Topology
-from gpusw.results.estimate import Estimate
+from gpusw.results.estimate import Estimate, chance_of
 
 __all__ = ["MAX_ORDER", "far_edges", "fraction", "minimal_order", "sampled_fraction"]
 
@@ -100,4 +100,5 @@ def sampled_fraction(
     topology = undirected_topology(net)
     edges = search.sample(topology.num_edges, samples, seed)
     far = paths.no_path(topology, edges, checks.integer("order", order, 1, MAX_ORDER))
-    return search.ratio(far.astype(np.int64), np.ones(len(far), np.int64), topology.num_edges)
+    found = search.ratio(far.astype(np.int64), np.ones(len(far), np.int64), topology.num_edges)
+    return found if len(far) == topology.num_edges else chance_of(found, len(far))

@@ -6,6 +6,7 @@ from typing import Any
 
 from gpusw import graphs, pick
 from gpusw._run.calling import A_THOUSAND, ONE_AT_RANDOM, Call
+from gpusw._run.request import ONE_PASS
 from gpusw._support import checks
 from gpusw._support.devices import Devices
 from gpusw.models.base import Model
@@ -78,7 +79,7 @@ def simulate(
     max_time: float | None = None,
     times: Sequence[float] | None = None,
     start: Any = None,
-    loops: int = 1,
+    loops: int = ONE_PASS,
     replicates_per_network: int | None = None,
     first_replicate: int = 0,
     device: Devices = "auto",
@@ -109,8 +110,9 @@ def simulate(
         `immune` may also be a `Vaccine`.
     initial
         Labels or a pick for each compartment, as in ``{"E": pick.random(5)}``; or the result of
-        `Ensemble.states_at`, to go on from there. With it, there are only the `sources` that you
-        give.
+        `Ensemble.states_at`, to go on from there: in the states' own network if `net` is their
+        recipe, and on contacts from their time, with their `loops`. With it, there are only the
+        `sources` that you give.
     susceptibility, infectiousness
         They multiply the chance or rate of each infection, for the node that may catch it and for
         the one that may pass it on: a number, `per_node` or `by_group`.

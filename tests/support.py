@@ -112,6 +112,16 @@ def quiet():
         yield
 
 
+@contextlib.contextmanager
+def warned():
+    """Gives a list, which afterwards holds the text of each of gpusw's warnings."""
+    texts = []
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", GpuswWarning)
+        yield texts
+    texts += [str(each.message) for each in said if each.category is GpuswWarning]
+
+
 def path_graph(n):
     return Network.from_edges([(i, i + 1) for i in range(n - 1)], num_nodes=n)
 

@@ -121,10 +121,9 @@ class Recipe:
     @checks.keywords
     def build(self, *, seed: int | None = None, index: int = 0) -> Network:
         """Network number `index` of this seed. Number 0 is what the generator itself gives."""
-        function = GENERATORS[self.name]
         which = numbered(seed, index)
-        seeded = {"seed": which} if "seed" in inspect.signature(function).parameters else {}
-        return function(**dict(self.parameters), **seeded)
+        seeded = {"seed": which} if is_random(self) else {}
+        return GENERATORS[self.name](**dict(self.parameters), **seeded)
 
     def __str__(self) -> str:
         return f"{self.name}:" + ",".join(
@@ -138,6 +137,10 @@ class Recipe:
 def size_of(recipe: Recipe) -> Any:
     """Check the parameters, and give the `sizes.Size` of the network without building it."""
     return _SIZES[recipe.name](**dict(recipe.parameters))
+
+
+def is_random(recipe: Recipe) -> bool:
+    return "seed" in inspect.signature(GENERATORS[recipe.name]).parameters
 
 
 def canonical(recipe: Recipe) -> str:

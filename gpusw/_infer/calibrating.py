@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from gpusw import sir, theory
-from gpusw._run.calling import Call
+from gpusw._run.calling import Call, replicates_for
+from gpusw._run.request import Unsaid
 from gpusw._support import checks, pages
 from gpusw.errors import GpuswError
-from gpusw.models.base import Model, table_of
+from gpusw.models.base import Model, fitted, table_of
 from gpusw.models.dials import Dial, dial_named, infection_dial, turned
 from gpusw.models.laws import passage_problem, time_scale
+from gpusw.models.layers import by_layers
+from gpusw.models.people import by_node, with_traits
 from gpusw.models.table import INFECTIOUS
-from gpusw.results.estimate import Estimate, Interval, errors_within, mean_of
+from gpusw.results.estimate import Estimate, Interval, errors_within, mean_of, note_of, with_notes
 from gpusw.results.replicates import recorded
 from gpusw.theory.outbreaks import degrees_of
 
 Measure = Callable[[float], Estimate]
+TWO_THOUSAND = Unsaid(2000)
 _NETWORKS = 20  # Of an ensemble of them, over which the mean excess degree is taken.
 R0_MEANS = "transmissibility times the mean excess degree; outbreaks can grow above 1"
 
@@ -56,7 +60,8 @@ class Calibration:
     def __repr__(self) -> str:
         value, low, high, seed = self.interval
         doubt = f" ({100 * self.confidence:g}% interval {low:.4g} to {high:.4g}, seed {seed})"
-        return f"{self.parameter} = {value:.5g}{doubt * (low < high)} gives {self.target}"
+        found = f"{self.parameter} = {value:.5g}{doubt * (low < high)} gives {self.target}"
+        return f"{found}; {note}" if (note := note_of(self.interval)) else found
 
     def _repr_html_(self) -> str:
         return pages.table(repr(self), [], [repr(self.model)])
@@ -120,9 +125,12 @@ def _range(model: Model, dial: Dial, within: Any, is_cheap: bool) -> tuple[float
     return 1e-6 * usual, (10 if dial.move.contact else 1e3) * usual
 
 
-def _bracket(measure: Measure, goal: float, low: float, high: float) -> tuple[float, float]:
+def _bracket(
+    measure: Measure, goal: float, low: float, high: float, cap: float
+) -> tuple[float, float]:
     """Two values around the goal, or else the range's ends. That of the lower figure is first."""
-    middle, reach = math.sqrt(low * high), 1.0
+    middle, reach = min(math.sqrt(low * high), cap), 1.0
+    high = min(high, cap)
     while True:
         reach *= 8
         ends = max(middle / reach, low), min(middle * reach, high)
@@ -149,6 +157,29 @@ def _feasible(model: Model, dial: Dial, low: float, high: float) -> float:
     return _crossing(refused, 0.5, (low, high), 1e-9) * (1 - 1e-8)
 
 
+def highest_value(call: Call, model: Model, dial: Dial) -> float:
+    """At which no chance passes 1, once susceptibility and infectiousness have multiplied it."""
+    request, net = call.request, call.request.span.first_network
+    traits = request.people.infectiousness, request.people.susceptibility
+    if not dial.move.contact or traits == (1, 1) or dial.high > 1e9:
+        return dial.high
+
+    def refused(value: float) -> float:
+        try:
+            table = table_of(fitted(turned(model, {dial: value}), net))
+            with_traits(by_layers(table, net), net, *traits)
+        except GpuswError:
+            return 1.0
+        return 0.0
+
+    if not refused(dial.high):
+        return dial.high
+    if request.span.each:  # Another network may join the two highest values.
+        most = (by_node(each, net.num_nodes).max() for each in traits)
+        return min(dial.high / math.prod(most), dial.high)
+    return _crossing(refused, 0.5, (1e-12 * dial.high, dial.high), 1e-9) * (1 - 1e-6)
+
+
 def calibrate(
     net: Any,
     model: Model,
@@ -159,7 +190,7 @@ def calibrate(
     attack_rate: float | None = None,
     major: bool | float = False,
     within: tuple[float, float] | None = None,
-    replicates: int = 2000,
+    replicates: int = TWO_THOUSAND,
     seed: int | None = None,
     confidence: float = 0.95,
     **options: Any,
@@ -201,6 +232,7 @@ def calibrate(
         raise GpuswError("major is for a final size or an attack rate; leave it out")
     dial = infection_dial(model) if parameter is None else dial_named(model, parameter)
     spread, seed, table = errors_within(confidence), checks.seed(seed), table_of(model)
+    replicates = replicates_for(replicates, options.get("initial"))
     options = options | {"replicates": checks.integer("replicates", replicates, 2), "seed": seed}
     options.pop("record", None)
     if r0 is not None and table.has_cycle:  # Nothing runs.
@@ -219,7 +251,9 @@ def calibrate(
         measure = _size_measure(subject, model, dial, share, unit, options)
     measure = functools.cache(measure)
     low, high = _range(model, dial, within, r0 is not None or options.get("method") == "passage")
-    ends = _bracket(measure, goal, low, _feasible(model, dial, low, high))
+    ends = _bracket(
+        measure, goal, low, _feasible(model, dial, low, high), highest_value(call, model, dial)
+    )
     least, most = (measure(end).mean for end in ends)
     if not least - 1e-6 * least <= goal <= most + 1e-6 * most or least == most:
         raise GpuswError(
@@ -239,6 +273,8 @@ def calibrate(
         model=turned(model, {dial: value}),
         parameter=dial.name,
         target=f"{name} of {goal:g}" + f" ({R0_MEANS})" * (r0 is not None),
-        interval=Interval(value, min(value, *bounds), max(value, *bounds), seed),
+        interval=with_notes(
+            Interval(value, min(value, *bounds), max(value, *bounds), seed), call.notes
+        ),
         confidence=confidence,
     )

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gpusw._support import checks, pages
-from gpusw.errors import GpuswError
+from gpusw.errors import PYTHON, GpuswError
 from gpusw.results.ensemble import Ensemble
 from gpusw.results.estimate import Estimate, interval_of
-from gpusw.results.replicates import Replicates
+from gpusw.results.replicates import Replicates, recorded
 
 
 class Difference(NamedTuple):
@@ -59,10 +59,19 @@ class Comparison:
 
     def __repr__(self) -> str:
         means, differences = self._tables()
-        return "\n".join([*pages.lines(means), "", *pages.lines(differences, left=2)])
+        return "\n".join(
+            [*pages.lines(means), "", *pages.lines(differences, left=2), *self._notes()]
+        )
 
     def _repr_html_(self) -> str:
-        return "".join(map(pages.table, ("Strategies", "Paired differences"), self._tables()))
+        means, differences = self._tables()
+        return pages.table("Strategies", means) + pages.table(
+            "Paired differences", differences, self._notes()
+        )
+
+    def _notes(self) -> list[str]:
+        notes = (note for runs in self.runs.values() for note in recorded(runs).notes)
+        return list(map(PYTHON.spell, dict.fromkeys(notes)))
 
 
 @checks.keywords

@@ -1,7 +1,7 @@
 """`estimate.fit`: from ranges and data to a posterior."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 from gpusw import sir
 from gpusw._infer import adjusting
+from gpusw._infer.calibrating import highest_value
 from gpusw._infer.observed import Observed, observed_of
 from gpusw._infer.posterior import Fit, Posterior, fit_of
 from gpusw._infer.runner import REPORTING, Runner
-from gpusw._infer.sampler import Floats, Generation, Sampler, drawn
+from gpusw._infer.sampler import Floats, Generation, Sampler, drawn, require_room
 from gpusw._run.choosing import has_best
+from gpusw._run.initial import rows_of
 from gpusw._support import checks
 from gpusw._support.progress import progress_bar
-from gpusw.errors import GpuswError
+from gpusw.errors import PYTHON, GpuswError, option
 from gpusw.models.base import Model, fitted, table_of
 from gpusw.models.dials import Dial, dial_named, highest, turned
 from gpusw.models.table import Table
@@ -122,7 +124,7 @@ def _doubt_the_start(data: Observed, last: Generation) -> list[str]:
     starts = last.shown[:, : len(data.names)]
     return [
         f"{name} starts at {seen:g} in the data, but at {own[0]:,} in every run; change the "
-        "sources, or set lead if the outbreak began earlier"
+        f"sources, or set {option('lead')} if the outbreak began earlier"
         for name, seen, own in zip(data.names, data.flat, starts.T, strict=False)
         if not math.isnan(seen) and (own == own[0]).all() and own[0] != seen
     ]
@@ -154,7 +156,7 @@ def fit(
     priors: Mapping[str, tuple[float, float]],
     *,
     observed: Any,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | Sequence[str] | str | None = None,
     lead: int = 0,
     time_format: str | None = None,
     reporting: float | tuple[float, float] = 1.0,
@@ -176,10 +178,12 @@ def fit(
     observed
         Series from step 0 on, with None for a gap, under a compartment's name or "incidence"; or a
         "final_size". Sources count as incidence at step 0. A DataFrame or a CSV file has a column
-        for each series, and may have one of dates or steps. In continuous time, a step is one
+        for each series, and may have dates or steps; `Fit.notes` says how they were read. In
+        continuous time, a step is one
         unit, unless `times` lists others.
     columns
-        The column of a frame or a file for each series, as in ``{"incidence": "cases"}``.
+        The column of a frame or a file for each series, as in ``{"incidence": "cases"}`` or
+        "incidence=cases". "time" names the column of dates or steps, if that is in doubt.
     lead
         The steps that passed before the first one of the data.
     time_format
@@ -211,7 +215,9 @@ def fit(
     particles = checks.integer("particles", particles, 20, 100_000)
     simulations = checks.integer("simulations", simulations, particles, 2**40)
     for name in sorted(options.keys() & {"replicates", "first_replicate", "record"}):
-        raise GpuswError(f"fit has no {name}; set particles and simulations for its effort")
+        raise GpuswError(
+            f"fit has no {name}; set {option('particles')} and simulations for its effort"
+        )
     table = table_of(model)
     data = observed_of(
         observed,
@@ -221,8 +227,13 @@ def fit(
         time_format=time_format,
         times=options.get("times"),
     )
+    for doubt in data.doubts:
+        checks.warn(doubt)
+    require_room(particles, len(data.flat))
+    if rows_of(options.get("initial")):
+        raise GpuswError("a fit starts all its runs alike; give one row of states, as in states[0]")
     if table.timed and len(data.times) and options.get("times") is None:
-        raise GpuswError("on timed contacts, say when each count was taken; set times")
+        raise GpuswError(f"on timed contacts, say when each count was taken; set {option('times')}")
     reference = _reference(table, prior)
     base = turned(model, dict(zip(prior.dials, reference.tolist(), strict=True)))
     call = sir.prepare(net, base, seed=seed, replicates=1, **_limited(options, table, data))
@@ -230,6 +241,12 @@ def fit(
         raise GpuswError(
             "the best nodes depend on the parameters; choose them first, with influence"
         )
+    for dial, high in zip(prior.dials, prior.high, strict=False):
+        if high > (cap := highest_value(call, base, dial)) * (1 + 2e-6):
+            raise GpuswError(
+                f"with this susceptibility and infectiousness, {dial.name} above {cap:.4g} would "
+                f"make a chance above 1; end its range at {math.floor(cap * 1e4) / 1e4:g} or lower"
+            )
     runner = Runner(call, prior.dials, reference, float(reporting), data.watch(table))
     allowed = _allowed(table_of(fitted(base, call.request.span.first_network)), prior, reference)
     with progress_bar(progress, simulations, "simulations") as advance:
@@ -262,7 +279,7 @@ def fit(
         shown=last.shown[rows],
         tolerance=last.tolerance,
         simulations=sampler.simulated,
-        notes=tuple(notes),
+        notes=tuple(map(PYTHON.spell, (*data.notes, *data.doubts, *notes, *call.notes))),
         model=model,
         data=data,
         runner=runner,

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw import rng
-from gpusw._run.span import Span
+from gpusw._run.span import ONE_DRAW, Span
 from gpusw._support import arrays, checks, memory, pages
 from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
@@ -19,8 +19,9 @@ from gpusw.engines.plan import Detail, Plan
 from gpusw.engines.starts import Group, Starts
 from gpusw.engines.surveys import Clusters, Levels
 from gpusw.errors import GpuswError
+from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network, topology_of
-from gpusw.results.estimate import Interval
+from gpusw.results.estimate import Estimate, Interval, chance_of, note_of, with_notes
 
 Floats = NDArray[np.float64]
 _LEVELS = 64
@@ -40,6 +41,8 @@ class SizeCurve:
         The final size from one random source.
     major, major_stderr
         The chance that the outbreak is major.
+    notes
+        What the errors do not cover.
     """
 
     infect: torch.Tensor
@@ -50,6 +53,7 @@ class SizeCurve:
     nodes: int
     replicates: int
     seed: int
+    notes: tuple[str, ...] = ()
 
     def _columns(self) -> dict[str, Any]:
         return {k: v.numpy() for k, v in vars(self).items() if isinstance(v, torch.Tensor)}
@@ -65,6 +69,9 @@ class SizeCurve:
         return importlib.import_module("gpusw.plot").size_curve(self, **options)
 
     def __repr__(self) -> str:
+        return "\n  ".join([self._title(), *self.notes])
+
+    def _title(self) -> str:
         return (
             f"SizeCurve({checks.plural(len(self.infect), 'value')} of infect, "
             f"{checks.plural(self.replicates, 'sample')}, seed {self.seed})"
@@ -73,17 +80,31 @@ class SizeCurve:
     def _repr_html_(self) -> str:
         columns = self._columns()
         return pages.table(
-            repr(self), [list(columns), *np.column_stack([*columns.values()]).tolist()]
+            self._title(),
+            [list(columns), *np.column_stack([*columns.values()]).tolist()],
+            self.notes,
         )
 
 
-def _network(net: Any, seed: int) -> Network:
-    net = Span.of(net, replicates=1, first=0, each=None, batch_size=None, seed=seed).first_network
+def _network(net: Any, seed: int) -> tuple[Network, tuple[str, ...]]:
+    """Also what the result does not cover, which is a warning too."""
+    span = Span.of(net, replicates=1, first=0, each=None, batch_size=None, seed=seed)
+    notes = (
+        f"{ONE_DRAW}; compare several seeds, or build the network yourself",
+    ) * span.is_one_draw
+    if isinstance(net, Contacts):
+        notes = (
+            "the contacts' times are dropped, and each pair is tried once; give "
+            "contacts.aggregate() if that is meant, and otherwise simulate sir.ContactSIR",
+        )
+    net = span.first_network
     if net.directed or net.layers or not net.num_nodes:
         raise GpuswError(
             f"this needs undirected edges in one layer, and it is a {net}; scan infect instead"
         )
-    return net
+    for note in notes:
+        checks.warn(note)
+    return net, notes
 
 
 def _clusters(
@@ -154,7 +175,8 @@ def size_curve(
     given = np.linspace(0, 1, 51) if infect is None else arrays.flat("infect", infect)
     if not len(chances := np.array([checks.probability("infect", each) for each in given])):
         raise GpuswError("infect is empty; give at least one value")
-    n = (net := _network(net, seed)).num_nodes
+    net, notes = _network(net, seed)
+    n = net.num_nodes
     rising, places = np.unique(chances, return_inverse=True)
     major = checks.at_least(checks.real("share", share, 0, 1), n)
     found = _clusters(net, rising, major, replicates, seed, threads, progress)
@@ -164,6 +186,8 @@ def size_curve(
         return torch.from_numpy(totals.mean(0)[places] / n), torch.from_numpy(error[places] / n)
 
     (mean, stderr), (chance, chance_stderr) = estimate(found.squares), estimate(found.major)
+    if ((chance == 0) & torch.from_numpy(chances > 0)).any():
+        notes += (f"where major is 0, it is {note_of(chance_of(Estimate(0, 0), replicates))}",)
     return SizeCurve(
         infect=torch.from_numpy(chances),
         mean=mean,
@@ -173,6 +197,7 @@ def size_curve(
         nodes=n,
         replicates=replicates,
         seed=seed,
+        notes=notes,
     )
 
 
@@ -216,7 +241,8 @@ def critical_point(
     from scipy import special, stats
 
     seed, replicates = checks.seed(seed), checks.integer("replicates", replicates, 2)
-    confidence, net = checks.real("confidence", confidence, 0.01, 0.9999), _network(net, seed)
+    confidence = checks.real("confidence", confidence, 0.01, 0.9999)
+    net, notes = _network(net, seed)
 
     def heights(chances: Floats, count: int, shown: bool = False) -> Floats:
         found = _clusters(net, chances, 1, count, seed, threads, shown)
@@ -240,4 +266,5 @@ def critical_point(
     others = [_summit(chances, total - part.sum(0)) for part in parts]
     error = np.std(others) * np.sqrt(len(parts) - 1)
     margin = float(stats.t.ppf((1 + confidence) / 2, len(parts) - 1) * error)
-    return Interval(value, max(value - margin, 0.0), min(value + margin, 1.0), seed)
+    found_interval = Interval(value, max(value - margin, 0.0), min(value + margin, 1.0), seed)
+    return with_notes(found_interval, notes)

@@ -12,7 +12,7 @@ from gpusw._infer.observed import Observed
 from gpusw._infer.runner import Floats, Runner
 from gpusw._infer.sampler import uniforms
 from gpusw._run.request import RECORDS, settle_limits
-from gpusw._support import checks, pages
+from gpusw._support import checks, memory, pages
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model
 from gpusw.models.dials import turned
@@ -73,7 +73,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Reasons to doubt the posterior. Each was also a warning."""
+        """What was assumed of the data, and then reasons for doubt, which were warnings too."""
         return self._posterior.notes
 
     @property
@@ -145,7 +145,10 @@ class Fit:
                 even = None if end == np.inf else np.arange(int(end / step) + 1, dtype=float) * step
                 limits = limits._replace(grid=replace(limits.grid, step=step, times=even))
         span = request.span if seed is None else replace(request.span, seed=checks.seed(seed))
-        values = held.sample(checks.integer("replicates", replicates, 1, 2**40))
+        replicates = checks.integer("replicates", replicates, 1, 2**40)
+        needed = replicates * (64 + 32 * len(held.names))
+        memory.require(needed, f"predicting {replicates:,} outbreaks", "ask for fewer")
+        values = held.sample(replicates)
         changes = {"record": record, "limits": limits, "span": span}
         return result(Ensemble, held.runner.run(held.simulations, values, None, **changes))
 

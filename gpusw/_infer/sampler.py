@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import rng
-from gpusw.errors import GpuswError
+from gpusw._support import memory
+from gpusw.errors import GpuswError, option
 
 Floats = NDArray[np.float64]
 # From the first one's number, points and a tolerance: the distances, and the simulated data.
@@ -22,6 +23,7 @@ _KEPT = 0.4  # The share of a generation that lies within the next tolerance.
 _FROM_PRIOR = 0.05  # The share of proposals that ignore it. This bounds the weights.
 _FIRST = 10  # The first generation is the best of so many times its size.
 _CELLS_AT_ONCE = 1 << 22
+_BYTES_A_COUNT = 48
 _GRID = 2.0**32  # Points are rounded to it, which hides the last bits in which libraries differ.
 
 
@@ -32,6 +34,15 @@ class Generation(NamedTuple):
     shown: NDArray[np.int32]  # [particles, observations]
     tolerance: float
     rate: float  # The share of its simulations that it kept.
+
+
+def require_room(particles: int, observations: int) -> None:
+    """Each particle keeps its run's counts, and the final regression makes several copies."""
+    memory.require(
+        _BYTES_A_COUNT * particles * observations,
+        f"keeping {particles:,} runs of {observations:,} counts each",
+        f"set {option('particles')} lower, or give fewer steps of data",
+    )
 
 
 def uniforms(seed: int, numbers: NDArray[np.int64], count: int) -> Floats:
@@ -134,6 +145,7 @@ class Sampler:
             near = distances <= tolerance
             parts.append((points[near], distances[near], shown[near]))
             self.simulated, kept = self.simulated + len(points), kept + int(near.sum())
+            require_room(kept, shown.shape[1])  # Ties can keep many more than were wanted.
             rate = max(kept, 1) / (self.simulated - began)
         points, distances, shown = map(np.concatenate, zip(*parts, strict=True))
         weights = 1 / proposal.density(points) if kept else np.empty(0)
@@ -152,6 +164,7 @@ class Sampler:
             if len(distances) >= self.particles:
                 tolerance = float(np.sort(distances)[self.particles - 1])
             near = distances <= tolerance
+            require_room(int(near.sum()), shown.shape[1])
             parts = [(points[near], distances[near], shown[near])]
         points, distances, shown = parts[0]
         return Generation(

@@ -11,7 +11,7 @@ from gpusw._support import checks
 from gpusw._support.devices import Devices
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network, build, topology_of
 from gpusw.network.labels import Labels
 
@@ -40,12 +40,12 @@ def _check_references(figures: list[_Figures], disconnected: str) -> None:
     split = sum(each.apart > 0 for each in figures)
     cause = f"{split} of {len(figures)} random references are disconnected"
     if split and disconnected == "error":
-        raise GpuswError(f"{cause}; set disconnected to 'pairs' or 'largest'")
+        raise GpuswError(f"{cause}; set {option('disconnected')} to 'pairs' or 'largest'")
     # A few lone nodes move no figure by as much as the references differ among themselves.
     if disconnected == "warn" and (apart := np.mean([each.apart for each in figures])) > 0.05:
         checks.warn(
             f"{cause}, so their distances leave out {apart:.0%} of pairs, which makes sigma and "
-            "omega unreliable (set disconnected to 'pairs' or 'largest' to choose)"
+            f"omega unreliable (set {option('disconnected')} to 'pairs' or 'largest' to choose)"
         )
 
 

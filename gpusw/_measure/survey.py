@@ -8,7 +8,7 @@ from gpusw import graphs
 from gpusw._measure.search import Search, ratio, sample, search
 from gpusw._support import checks
 from gpusw.engines.protocol import Engine
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network, topology_of
 from gpusw.results.estimate import Estimate
 
@@ -30,7 +30,9 @@ def survey(
     if disconnected == "largest":
         net = graphs.largest_component(net)
     n = net.num_nodes
-    refusal = GpuswError("the network is disconnected; set disconnected to 'pairs' or 'largest'")
+    refusal = GpuswError(
+        f"the network is disconnected; set {option('disconnected')} to 'pairs' or 'largest'"
+    )
     if disconnected == "error" and topology_of(net).component.any():
         raise refusal
     sources = np.arange(n, dtype=np.int32) if samples is None else sample(n, samples, seed)
@@ -40,7 +42,7 @@ def survey(
             raise refusal
         if disconnected == "warn":
             checks.warn(
-                "the network is disconnected, so distances are over connected pairs only "
-                "(set disconnected to 'pairs' or 'largest' to choose)"
+                "the network is disconnected, so distances are over connected pairs only (set "
+                f"{option('disconnected')} to 'pairs' or 'largest' to choose)"
             )
     return found, ratio(found.total, found.reached, n)

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gpusw._run import resuming
 from gpusw._run.census import CensusCollector
 from gpusw._run.choosing import with_best
 from gpusw._run.collecting import FlowCollector
 from gpusw._run.ensembles import over_networks
 from gpusw._run.initial import rows_of
 from gpusw._run.planning import plan_on
-from gpusw._run.request import Request
+from gpusw._run.request import Request, Unsaid
 from gpusw._run.running import batches
-from gpusw._run.span import Span
+from gpusw._run.span import ONE_NETWORK, Span
 from gpusw._support.devices import Devices
 from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
@@ -23,14 +24,15 @@ from gpusw.network.core import parts_of
 from gpusw.pick import random
 from gpusw.results.provenance import describe_network, versions
 from gpusw.results.recorded import Recorded
-
-
-class _Unsaid(int):
-    """Tells a number that nobody chose from the same one given on purpose."""
-
+from gpusw.results.states import States
 
 ONE_AT_RANDOM = random(1)
-A_THOUSAND = _Unsaid(1000)
+A_THOUSAND = Unsaid(1000)
+
+
+def replicates_for(replicates: Any, initial: Any) -> Any:
+    """States for several replicates set their number, unless the caller has."""
+    return (isinstance(replicates, Unsaid) and rows_of(initial)) or replicates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +42,7 @@ class Call:
     device: Devices
     threads: int | None
     progress: bool
+    notes: tuple[str, ...] = ()  # For the printout.
 
     @classmethod
     def of(cls, net: Any, model: Model, options: Mapping[str, Any]) -> "Call":
@@ -49,19 +52,22 @@ class Call:
         replicates = given.pop("replicates")
         span = Span.of(
             net,
-            replicates=(replicates is A_THOUSAND and rows_of(given["initial"])) or replicates,
+            replicates=replicates_for(replicates, given["initial"]),
             first=given.pop("first_replicate"),
             each=given.pop("replicates_per_network"),
             batch_size=given.pop("batch_size"),
             seed=given.pop("seed"),
         )
+        if isinstance(given["initial"], States):
+            span = resuming.on_networks_of(given["initial"].origin, span)
+        notes = (ONE_NETWORK,) * span.is_one_draw
         if not span.each and not isinstance(net, Contacts):
             # Built once for all that run again. Another library's graph might be changed meanwhile.
             span = replace(span, subject=span.first_network)
         if given["sources"] is ONE_AT_RANDOM and given["initial"] is not None:
             given["sources"] = None
         request = replace(Request.of(span, model, **given), threads=how["threads"])
-        return cls(request=request, **how)
+        return cls(request=request, notes=notes, **how)
 
     def __call__(self) -> Recorded:
         request, span = self.request, self.request.span
@@ -84,6 +90,7 @@ class Call:
             collector.finish(provenance),
             labels=parts_of(span.first_network).labels,
             group_of=plan.groups and plan.groups.of_node,
+            notes=self.notes,
             again=replace(self, progress=False).again,
         )
 

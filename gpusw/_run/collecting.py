@@ -10,6 +10,7 @@ from gpusw._run.history import history_of
 from gpusw._support import memory
 from gpusw.engines.plan import DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail, Plan
 from gpusw.engines.protocol import Outcome, add_rows
+from gpusw.errors import option
 from gpusw.results.recorded import Arrays, Recorded
 
 
@@ -54,7 +55,7 @@ class Collector:
                 * 4
                 * (max(FLOWS, len(self.compartments)) + len(self.compartments)),
                 f"recording {self.count:,} curves of {steps:,} steps",
-                "record a summary, set max_steps, or run fewer replicates",
+                f"record a summary, set {option('max_steps')}, or run fewer replicates",
             )
 
     def _curves(self, parts: Iterator[tuple[slice, Arrays]]) -> Arrays | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks
 from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, worded
 from gpusw.models.parameters import Duration
 from gpusw.models.table import IMMUNE, Table
 from gpusw.network.core import Network, parts_of
@@ -24,6 +24,7 @@ class Initial(NamedTuple):
     picks: dict[str, Rule]
     states: NDArray[np.int8] | None = None  # [replicates, nodes], or one row for all.
     seeds: tuple[int, ...] = ()  # Of the runs that started from states, this one included.
+    times: NDArray[np.float64] | None = None  # On contacts: of each row of `states`, or of all.
 
     def describe(self) -> dict[str, Any]:
         if self.states is None:
@@ -146,7 +147,8 @@ def doubt_starts(table: Table, sources: Rule | None, initial: Initial | None) ->
     if not placed & table.live:
         checks.warn(
             "nobody starts in a compartment that infects, or can come to; with initial, only the "
-            "sources that you give are added, so add some, as in sources=pick.random(1)"
+            "sources that you give are added, so add some, as in "
+            + worded("sources=pick.random(1)", "--sources random:1", 'sources = "random:1"')
         )
         return
     while (

@@ -93,7 +93,10 @@ def _in_general(request: Request, net: Network, plan: Plan, table: Table, vaccin
     states = numbered(table, leak=1 - people.efficacy if people.leaky and vaccinees.size else None)
     law: Any
     if request.contacts:
-        law = meetings_of(states, request.contacts)
+        assert request.limits.grid is not None
+        law = meetings_of(states, request.contacts, request.limits.grid.rounding)
+        if request.initial and request.initial.times is not None:
+            law = replace(law, given_starts=(request.span.first, request.initial.times))
     else:
         by_trials = "events" if table.continuous else "steps"
         method = by_trials if tuning else request.method

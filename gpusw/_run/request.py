@@ -6,23 +6,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusw._run import resuming
 from gpusw._run.groups import Grouping, grouping_of
 from gpusw._run.initial import Initial, doubt_starts, initial_of
 from gpusw._run.span import Span
 from gpusw._support import arrays, checks
 from gpusw.engines.contacts.law import Record
 from gpusw.engines.plan import MAX_STEPS, Detail, Grid
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option, worded
 from gpusw.models.base import Model, describe_model, described, fitted, table_of
 from gpusw.models.dials import Tuning
 from gpusw.models.laws import require_an_end, settle_method, time_scale
 from gpusw.models.parameters import Campaign, Vaccine
 from gpusw.models.people import Trait, trait
 from gpusw.models.table import IMMUNE, Table
-from gpusw.models.timed import RANDOM, record_of, time_step
+from gpusw.models.timed import RANDOM, record_after, record_of, rounding_of, time_step
 from gpusw.network.contacts import Contacts, timeline_of
+from gpusw.network.core import Network
 from gpusw.pick.rules import Rule, as_rule
+from gpusw.results.states import States
 
+
+class Unsaid(int):
+    """Tells a default that nobody chose from the same number given on purpose."""
+
+
+ONE_PASS = Unsaid(1)
 RECORDS = {
     "size": Detail.SIZE,
     "summary": Detail.SUMMARY,
@@ -50,7 +59,9 @@ def _grid(max_time: Any, times: Any, step: float) -> Grid:
         len(times) and abs(times[0]) <= checks.slack(0) and times[-1] <= limit + checks.slack(limit)
     )
     if not inside or (np.diff(times) <= 0).any():
-        raise GpuswError("times must rise from 0, and not pass max_time; write as in [0, 1, 2.5]")
+        raise GpuswError(
+            f"times must rise from 0, and not pass {option('max_time')}; write as in [0, 1, 2.5]"
+        )
     return Grid(max_time=limit, times=np.append(0, times[1:].clip(0, limit)), step=0.0)
 
 
@@ -72,20 +83,27 @@ def settle_limits(
     """Refuse what does not go with the model's kind of time."""
     if not table.continuous:
         if max_time is not None or times is not None:
-            raise GpuswError("max_time and times are for continuous models; set max_steps")
+            raise GpuswError(
+                f"{option('max_time')} and times are for continuous models; set "
+                f"{option('max_steps')}"
+            )
         if max_steps is not None:
             return Limits(max_steps=checks.integer("max_steps", max_steps, 0, MAX_STEPS))
         if table.has_cycle:
-            raise GpuswError(f"{_endless(table, 'an')}; set max_steps, such as 1000")
+            raise GpuswError(f"{_endless(table, 'an')}; set {option('max_steps')}, such as 1000")
         return Limits()
     if campaign:
         raise GpuswError("a campaign needs discrete time; use a model such as SIR, or immune")
     if max_steps is not None:
-        raise GpuswError("continuous time has no steps; set max_time, not max_steps")
+        raise GpuswError(
+            f"continuous time has no steps; set {option('max_time')}, not {option('max_steps')}"
+        )
     if table.has_cycle and max_time is None:
-        raise GpuswError(f"{_endless(table, 'a')}; set max_time")
-    step = time_step(table, record) if record else time_scale(table) / 10
-    return Limits(grid=_grid(max_time, times, step))
+        raise GpuswError(f"{_endless(table, 'a')}; set {option('max_time')}")
+    if record is None:
+        return Limits(grid=_grid(max_time, times, time_scale(table) / 10))
+    grid = _grid(max_time, times, time_step(table, record))
+    return Limits(grid=replace(grid, rounding=rounding_of(table, record), moves_at_zero=True))
 
 
 def settle_record(subject: Any, table: Table, start: Any, loops: Any) -> Record | None:
@@ -93,13 +111,37 @@ def settle_record(subject: Any, table: Table, start: Any, loops: Any) -> Record 
     if isinstance(subject, Contacts):
         if not table.timed:
             raise GpuswError(
-                f"{table.name} needs a static network; use sir.ContactSIR, or contacts.aggregate()"
+                f"{table.name} needs a static network; "
+                + worded(
+                    "use sir.ContactSIR, or contacts.aggregate()",
+                    "set --model to contact-sir",
+                    "set model.name to contact-sir, or give the contacts as network.file",
+                )
             )
         return record_of(timeline_of(subject), start, loops)
     if table.timed:
-        raise GpuswError(f"{table.name} needs timed contacts; read them with read_contacts")
+        raise GpuswError(
+            f"{table.name} needs timed contacts; "
+            + worded(
+                "read them with read_contacts",
+                "give a file of them",
+                "name their file in network.contacts",
+            )
+        )
     if start is not None or loops != 1:
         raise GpuswError("start and loops are for timed contacts; leave them out")
+    return None
+
+
+def _sources(given: Any, has_initial: bool, net: Network) -> Rule | None:
+    rule = None if given is None else as_rule(given, "sources", net)
+    if rule is not None and not rule.is_empty:
+        return rule
+    if not has_initial:
+        raise GpuswError(
+            f"sources is {'empty' if rule else None}, so nobody starts; name at least one node, or "
+            "leave it out for a random one"
+        )
     return None
 
 
@@ -180,16 +222,30 @@ class Request:
             raise GpuswError(f"campaign must be a sir.Campaign, got {checks.show(campaign)}")
         if "per_edge" in table_of(model).varies_by and span.each:
             raise GpuswError(
-                "per_edge values fit one network only; leave out replicates_per_network"
+                "per_edge values fit one network only; leave out "
+                f"{option('replicates_per_network')}"
             )
         net = span.first_network
         table = table_of(model := fitted(model, net))
         require_an_end(table)
-        contacts = settle_record(span.subject, table, start, loops)
+        origin = initial.origin if isinstance(initial, States) else None
+        times = None
+        if origin and start is None and table.timed and isinstance(span.subject, Contacts):
+            times = resuming.times_of(origin, span.subject)
+        if origin and times is not None:
+            earlier = origin.provenance
+            loops = earlier["loops"] if loops is ONE_PASS else loops
+            rounding = earlier.get("time_rounding", 0)
+            contacts: Record | None = record_after(
+                timeline_of(span.subject), times, rounding, loops
+            )
+        else:
+            contacts = settle_record(span.subject, table, start, loops)
         vaccine = immune if isinstance(immune, Vaccine) else None
         protected = vaccine.pick if vaccine else () if immune is None else immune
         if initial is not None:
             initial = initial_of(initial, table, net, span.replicates, span.seed)
+            initial = initial._replace(times=times)
         request = cls(
             span=span,
             table=table,
@@ -200,7 +256,7 @@ class Request:
             limits=settle_limits(table, campaign=campaign is not None, record=contacts, **limits),
             contacts=contacts,
             method=settle_method(table, method, campaign=campaign is not None),
-            sources=None if sources is None and initial else as_rule(sources, "sources", net),
+            sources=_sources(sources, bool(initial), net),
             immune=as_rule(protected, "immune", net),
             initial=initial,
             people=People(
@@ -219,6 +275,8 @@ class Request:
         )
         if table.custom or initial:
             doubt_starts(table, request.sources, initial)
+        if origin:
+            resuming.doubt_restarts(origin, request.describe())
         return request
 
     def of_rows(self, rows: range) -> "Request":
@@ -226,7 +284,10 @@ class Request:
         span = replace(self.span, first=self.span.first + rows.start, replicates=len(rows))
         initial = self.initial
         if initial and initial.states is not None and len(initial.states) > 1:
-            initial = initial._replace(states=initial.states[rows.start : rows.stop])
+            own = slice(rows.start, rows.stop)
+            has_own_times = initial.times is not None and len(initial.times) > 1
+            times = initial.times[own] if initial.times is not None and has_own_times else None
+            initial = initial._replace(states=initial.states[own], times=times)
         return replace(self, span=span, initial=initial)
 
     @property
@@ -244,7 +305,8 @@ class Request:
         options |= {"meaning": self.table.meaning()} if self.table.custom else {}
         if record := self.contacts:
             options["contacts"] = {"count": record.contacts, "hash": self.span.subject.hash}
-            options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
+            varying = "states" if self.initial and self.initial.times is not None else RANDOM
+            options |= {"start": varying if record.span else record.start, "loops": record.loops}
         if options or self.table.custom or "switch" in self.table.varies_by:
             options["compartments"] = self.compartments
             options["infectious"] = [n for n in self.compartments if n in self.table.infectious]

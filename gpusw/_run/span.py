@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpusw import rng
-from gpusw._generate.recipes import Recipe
+from gpusw._generate.recipes import Recipe, is_random
 from gpusw._support import checks
 from gpusw.convert import as_network
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.contacts import static
 from gpusw.network.core import Network
+
+ONE_DRAW = "the error is for one network of this recipe, and another seed draws another"
+ONE_NETWORK = f"{ONE_DRAW}; set {option('replicates_per_network')} to cover them all"
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Span:
     ) -> "Span":
         if each is not None and not isinstance(net, Recipe):
             raise GpuswError(
-                "replicates_per_network needs a recipe; give one in place of the network"
+                f"{option('replicates_per_network')} needs a recipe; give one in place of the "
+                "network"
             )
         return cls(
             subject=net,
@@ -49,6 +53,11 @@ class Span:
         if not isinstance(self.subject, Recipe):
             return as_network(static(self.subject))
         return self.subject.build(seed=self.seed, index=self.first // self.each if self.each else 0)
+
+    @property
+    def is_one_draw(self) -> bool:
+        """Whether a random recipe gave a single network, whose luck no standard error covers."""
+        return isinstance(self.subject, Recipe) and is_random(self.subject) and not self.each
 
     def networks(self) -> Iterator[tuple[Network, int, int]]:
         """Each network, with the first replicate on it and the one after its last."""

@@ -16,7 +16,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, ParamSpec, TypeVar
 
-from gpusw.errors import GpuswError, GpuswWarning
+from gpusw.errors import GpuswError, GpuswWarning, option
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -45,8 +45,13 @@ def _scalar(value: Any) -> Any:
     return None if getattr(value, "mask", False) else value.item()
 
 
+def _named(name: str) -> str:
+    """A name such as max_steps is surely an option's. A single word may be any setting's."""
+    return option(name) if "_" in name and name.isidentifier() else name
+
+
 def integer(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
-    number = _scalar(value)
+    name, number = _named(name), _scalar(value)
     if isinstance(number, float) and abs(number) <= 2**53:
         noise = min(1e-14 * abs(number), 1e-6)  # As in 0.1 * 30.
         number = round(number) if abs(number - round(number)) <= noise else number
@@ -70,7 +75,7 @@ def slack(bound: float) -> float:
 
 def real(name: str, value: Any, low: float, high: float, kind: str = "a number") -> float:
     """A value that only rounding has taken out of range becomes the bound."""
-    number = _scalar(value)
+    name, number = _named(name), _scalar(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Real | Decimal):
         raise GpuswError(f"{name} must be a single number, got {show(number)}")
     if not low - slack(low) <= float(number) <= high + slack(high):
@@ -108,7 +113,7 @@ def pair(name: str, given: Any, high: float) -> tuple[float, float]:
 
 def boolean(name: str, value: Any) -> bool:
     if value not in (True, False):
-        raise GpuswError(f"{name} must be true or false, got {show(value)}")
+        raise GpuswError(f"{_named(name)} must be true or false, got {show(value)}")
     return bool(value)
 
 
@@ -121,7 +126,9 @@ def unknown(what: str, value: object, valid: Iterable[str]) -> GpuswError:
     names = list(valid)
     nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return GpuswError(f"unknown {what} {show(value)}; {hint}(choose from {', '.join(names)})")
+    return GpuswError(
+        f"unknown {_named(what)} {show(value)}; {hint}(choose from {', '.join(names)})"
+    )
 
 
 def choice(what: str, value: Any, valid: Iterable[str]) -> str:
@@ -176,7 +183,7 @@ def require_known(given: Iterable[str], valid: Iterable[str]) -> None:
     valid = list(valid)
     for name in (each for each in given if each not in valid):
         ours = next((ours for names, ours in _ELSEWHERE.items() if name in names), {})
-        for remedy in (remedy for option, remedy in ours.items() if option in valid):
+        for remedy in (remedy for key, remedy in ours.items() if key in valid):
             raise _UnknownOption(f"unknown option {show(name)}; use {remedy}")
         raise _UnknownOption(str(unknown("option", name, valid)))
 
@@ -213,4 +220,4 @@ def warn(message: str) -> None:
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GpuswWarning, stacklevel=level)
+    warnings.warn(GpuswWarning(message), stacklevel=level)

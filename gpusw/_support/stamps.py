@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 from gpusw import rng
 from gpusw._support.files import PathLike, atomic_output
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, marked
 
 _KEY = b"gpusw"
 _THRIFT = 2**31 - 1  # The most that a footer can hold. Readers take a twentieth of it by default.
@@ -121,5 +121,7 @@ def reading(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (GpuswError, OSError) as error:
-        reason = f"{error.strerror}; check the path" if isinstance(error, OSError) else error
+        reason = (
+            f"{error.strerror}; check the path" if isinstance(error, OSError) else marked(error)
+        )
         raise GpuswError(f"cannot read {os.fspath(path)!r}: {reason}") from error

@@ -8,8 +8,9 @@ from typer import Option
 
 from gpusw._support import spreadsheet
 from gpusw._support.checks import plural
-from gpusw.cli.options import NODES_HELP, Json, NetworkInput, Plot, check_table, is_csv
-from gpusw.cli.output import print_json, print_table, say
+from gpusw.cli import destinations
+from gpusw.cli.options import NODES_HELP, Json, NetworkInput, Plot
+from gpusw.cli.output import estimate_json, print_json, print_table, say
 from gpusw.cli.scenario import RunInput, as_flag
 from gpusw.models.text import DYNAMICS
 
@@ -62,10 +63,11 @@ def dynamics(
     source: NetworkInput,
 ) -> None:
     """Run threshold contagion, density classification, the prisoner's dilemma or oscillators."""
-    source.check_output(out, plot)
-    check_table(out)
+    destinations.declare(out, plot)
+    destinations.check_table(out)
     from gpusw.dynamics import simulate
     from gpusw.dynamics.text import parse_dynamics
+    from gpusw.results.estimate import note_of
 
     given = {name: value for name, value in vars(system).items() if value is not None}
     model = parse_dynamics(given.pop("model"), given, as_flag)
@@ -74,13 +76,13 @@ def dynamics(
     runs = simulate(subject, model, record=record, device=device, threads=threads, **options)
     report: dict[str, Any] = runs.provenance | {"seconds": time.perf_counter() - began}
     try:
-        if out is not None and is_csv(out):
+        if out is not None and destinations.is_csv(out):
             spreadsheet.save(out, runs.to_pandas().reset_index().to_dict("list"), runs.seed)
         elif out is not None:
             runs.save(out)
     finally:  # A full disk must not cost the summary as well.
         if json:
-            print_json(report | {name: runs.mean(name)._asdict() for name in runs.fields})
+            print_json(report | {name: estimate_json(runs.mean(name)) for name in runs.fields})
         else:
             say(f"{model} on {source.network}: {net.num_nodes:,} nodes, {net.num_edges:,} edges")
             say(
@@ -91,7 +93,11 @@ def dynamics(
             means = {name.replace("_", " "): runs.mean(name) for name in runs.fields}
             rows = ((name, mean, float(f"{error:.2g}")) for name, (mean, error) in means.items())
             print_table([("", "mean", "std. error"), *rows])
+            for name, mean in means.items():
+                if bound := note_of(mean):
+                    say(f"The share that is {name} is {bound}.")
     run.note_unfinished(runs)
+    source.note_one_network(net, run.replicates_per_network)
     if plot is not None:
         from gpusw.cli import pictures
 

@@ -7,7 +7,8 @@ from typer import Option
 
 from gpusw._support import checks, spreadsheet
 from gpusw._support.checks import show
-from gpusw.cli.options import NODES_HELP, Hardware, Json, NetworkInput, Plot, Seed, check_table
+from gpusw.cli import destinations
+from gpusw.cli.options import NODES_HELP, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
 from gpusw.cli.scenario import ContactInput, Dosing, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
@@ -29,16 +30,6 @@ def _ranges(texts: list[str]) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def _series(texts: list[str]) -> dict[str, str]:
-    columns = {}
-    for text in texts:
-        name, _, column = map(str.strip, text.partition("="))
-        if not name or not column:
-            raise GpuswError("--series takes a series and its column, as in incidence=cases")
-        columns[name] = column
-    return columns
-
-
 def fit(
     model_input: ModelInput,
     *,
@@ -57,7 +48,12 @@ def fit(
     ] = None,
     series: Annotated[
         list[str] | None,
-        Option(help="A compartment or incidence, and its column: incidence=cases; repeatable."),
+        Option(
+            help=(
+                "A compartment or incidence, and its column: incidence=cases; or time=COLUMN. "
+                "Repeatable."
+            )
+        ),
     ] = None,
     final_size: Annotated[int | None, Option(help="Fit this size in place of a file.")] = None,
     lead: Annotated[int, Option(help="Steps that passed before the file's first.")] = 0,
@@ -84,15 +80,15 @@ def fit(
     source: NetworkInput,
 ) -> None:
     """Fit parameters to observed counts, and give their posterior."""
-    source.check_output(out, plot, data=observed or "")
-    check_table(out, parquet=False)
+    destinations.declare(out, plot)
+    destinations.check_table(out, parquet=False)
     if (observed is None) == (final_size is None):
         raise GpuswError("give the data with --observed or with --final-size, one of them")
     if model_input.r0 is not None:
         raise GpuswError(
             "--r0 fixes the infection parameter; fit it with --prior, or give its value"
         )
-    ranges, columns = _ranges(prior), _series(series or [])
+    ranges = _ranges(prior)
     from gpusw import estimate
 
     run = RunInput(seed=checks.seed(seed), sources=sources, max_steps=max_steps, max_time=max_time)
@@ -100,26 +96,22 @@ def fit(
     del options["replicates"], options["first_replicate"]
     options |= timing.options | people.options(net, immunises=immune is not None) | vars(hardware)
     model = model_input.build(net, {name: 0.5 for name in _STAND_INS if name in ranges})
-    try:
-        found = estimate.fit(
-            subject,
-            model,
-            ranges,
-            observed=observed or {"final_size": final_size},
-            columns=columns,
-            lead=lead,
-            time_format=date_format,
-            reporting=reporting,
-            particles=particles,
-            simulations=simulations,
-            immune=people.immune(immune, net),
-            campaign=dosing.build(campaign, net),
-            times=None if times is None else numbers(times, "--times"),
-            **options,
-        )
-    except GpuswError as error:  # The options with these names are those of the network's file.
-        text = str(error).replace("set columns to", "add --series")
-        raise GpuswError(text.replace("set time_format", "set --date-format")) from None
+    found = estimate.fit(
+        subject,
+        model,
+        ranges,
+        observed=observed or {"final_size": final_size},
+        columns=series,
+        lead=lead,
+        time_format=date_format,
+        reporting=reporting,
+        particles=particles,
+        simulations=simulations,
+        immune=people.immune(immune, net),
+        campaign=dosing.build(campaign, net),
+        times=None if times is None else numbers(times, "--times"),
+        **options,
+    )
     try:
         if out is not None:
             spreadsheet.save(out, found.to_pandas().to_dict("list"), found.seed)
@@ -137,5 +129,8 @@ def _report(found: Any, json: bool) -> None:
         report = {key: getattr(found, key) for key in ("seed", "simulations", "tolerance", "notes")}
         print_json(report | {"confidence": 0.9, "parameters": intervals})
         return
-    for line in repr(found).splitlines()[: 2 + len(found.samples)]:  # The notes have been said.
+    from gpusw._infer.posterior import posterior_of
+
+    assumed = len(posterior_of(found).data.notes)  # The doubts after them have been said.
+    for line in repr(found).splitlines()[: 2 + len(found.samples) + assumed]:
         say(line)

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from gpusw._support import checks, spreadsheet
-from gpusw.cli.options import NODES_HELP, Json, NetworkInput, Plot, Seed, check_table, nodes_option
+from gpusw.cli import destinations
+from gpusw.cli.options import NODES_HELP, Json, NetworkInput, Plot, Seed, nodes_option
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.cli.scenario import ModelInput, PeopleInput
 from gpusw.errors import GpuswError
@@ -42,8 +43,9 @@ def influence(
     source: NetworkInput,
 ) -> None:
     """Rank nodes by the outbreaks that they start, or choose the best to seed or to immunise."""
-    source.check_output(out, plot)
-    check_table(out, parquet=False)
+    destinations.declare(out, plot)
+    destinations.check_table(out, parquet=False)
+    checks.integer("--top", top, 1)
     chooses = (best_sources is not None) + (best_immune is not None)
     if chooses > 1:
         raise GpuswError("give --best-sources or --best-immune, not both")
@@ -90,6 +92,6 @@ def influence(
                 say(line)
         else:
             say(f"{model} on {source.network}: {found.replicates:,} samples, seed {seed}")
-            print_table(ranking_table(found, checks.integer("--top", top, 1)))
+            print_table(ranking_table(found, top))
     if plot is not None:
         gpusw.plot.save(found.plot(), plot)

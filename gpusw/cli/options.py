@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gpusw._support.files import PICTURES, check_writable, picture_format
+from gpusw.cli.output import note
 from gpusw.errors import GpuswError
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class NetworkInput:
         str | None,
         Option(
             help="SOURCE,TARGET[,WEIGHT], by name or by number from 1; A+B joins two. For contacts "
-            "TIME,A,B, and for layers LAYER,A,B."
+            "TIME,A,B or START,END,A,B, and for layers LAYER,A,B."
         ),
     ] = None
     header: Annotated[
@@ -128,6 +128,13 @@ class NetworkInput:
             raise GpuswError("--add-edge is for one network; save that with gpusw generate first")
         return self._opened()
 
+    def note_one_network(self, net: "Network", replicates_per_network: int | None) -> None:
+        if self.is_recipe() and net.seed is not None and not replicates_per_network:
+            note(
+                "the errors are for one network of this recipe; add --replicates-per-network to "
+                "cover them all"
+            )
+
     def _opened(self) -> Any:
         import gpusw
 
@@ -153,42 +160,7 @@ class NetworkInput:
         for name in (each for each in options if allowed is not None and each not in allowed):
             what = "static networks" if kind == "contacts" else "files"
             raise GpuswError(f"--{name.replace('_', '-')} is for {what}, not {kind}; leave it out")
-        if self.columns is not None:
-            names = map(str.strip, self.columns.split(","))
-            options["columns"] = [int(c) if re.fullmatch("[0-9]{1,9}", c) else c for c in names]
         return options
-
-    def check_output(
-        self, out: str | None, plot: str | None, formats: tuple[str, ...] = PICTURES, **inputs: str
-    ) -> None:
-        """Refuse a destination that cannot be written, or that is the input or the other one."""
-        inputs |= {"network": self.network, "nodes": self.nodes or "", "layers": self.layers or ""}
-        targets = set()
-        for flag, path in (("--out", out), ("--plot", plot)):
-            if path is None:
-                continue
-            if (target := check_writable(path)) in targets:
-                raise GpuswError(f"--out and --plot are both {path!r}; choose another name")
-            for noun, given in inputs.items():
-                if target.exists() and os.path.exists(given) and target.samefile(given):
-                    raise GpuswError(
-                        f"{flag} would overwrite the {noun} {path!r}; choose another name"
-                    )
-            targets.add(target)
-        if plot is not None:
-            picture_format(plot, formats)
-
-
-def check_table(out: str | None, parquet: bool = True) -> None:
-    formats = "Parquet or CSV" if parquet else "CSV"
-    others = (".tsv", ".txt", ".json", ".xlsx", ".xls") if parquet else ("",)
-    if out is not None and not is_csv(out) and out.lower().endswith(others):
-        endings = ".parquet or .csv" if parquet else ".csv"
-        raise GpuswError(f"--out writes {formats}, not {out!r}; end the name in {endings}")
-
-
-def is_csv(out: str) -> bool:
-    return out.lower().endswith(".csv")
 
 
 def nodes_option(text: str, net: "Network", flag: str) -> Any:

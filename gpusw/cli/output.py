@@ -28,6 +28,13 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def estimate_json(estimate: Any) -> dict[str, Any]:
+    """A chance that no run met, or every run, comes with a bound."""
+    from gpusw.results.estimate import note_of
+
+    return estimate._asdict() | ({"bound": bound} if (bound := note_of(estimate)) else {})
+
+
 def print_json(report: dict[str, Any]) -> None:
     print(json.dumps(_strict(report), allow_nan=False))
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gpusw._support import checks
+from gpusw.cli import destinations
 from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Confidence, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
@@ -42,7 +43,7 @@ def compare(
     source: NetworkInput,
 ) -> None:
     """Run strategies, and doing nothing, on the same random numbers; give paired differences."""
-    source.check_output(None, plot)
+    destinations.declare(None, plot)
     if not (immune or campaign):
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
     from gpusw import estimate, sir
@@ -77,6 +78,7 @@ def compare(
             say(line)
     for each in runs.values():
         run.note_unfinished(each)
+    source.note_one_network(net, run.replicates_per_network)
     if plot is not None:
         from gpusw.cli import pictures
 
@@ -103,7 +105,7 @@ def threshold(
     source: NetworkInput,
 ) -> None:
     """Find the --infect at which SIR reaches half the nodes, or half the SIS runs persist."""
-    source.check_output(None, plot)
+    destinations.declare(None, plot)
     if (checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
         raise GpuswError("--steps goes with --model sis; give both or neither")
     from gpusw import estimate, sir
@@ -112,20 +114,21 @@ def threshold(
     options: dict[str, Any] = {"recover": recover, "replicates": replicates, "seed": seed}
     options |= {} if method is None else {"method": method}
     settings = options | vars(hardware) | {"replicates_per_network": replicates_per_network}
+    subject = source.open()
+    net = subject.build(seed=seed) if source.is_recipe() else subject
     if steps is None:
-        subject = source.open()
-        net = subject.build(seed=seed) if source.is_recipe() else subject
         trial = settings | {"method": method, "record": "size"}
         suggest_passage(net, sir.SIR(0.5, recover), replicates * _TRIALS, trial)
         name, share = "r_half", estimate.share_infected(subject, **settings)
     else:
-        name, share = "sis_threshold", estimate.share_alive(source.open(), steps, **settings)
+        name, share = "sis_threshold", estimate.share_alive(subject, steps, **settings)
     found = estimate.half_way(share, confidence, seed)
     if json:
         print_json(options | {"confidence": confidence, "estimate": name, **found._asdict()})
     else:
         interval = f"{100 * confidence:g}% interval {found.low:.4g} to {found.high:.4g}"
         say(f"{name} {found.value:.4g} ({interval}), seed {found.seed}")
+    source.note_one_network(net, replicates_per_network)
     if plot is not None:
         from gpusw.cli import pictures
 

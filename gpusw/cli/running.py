@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import inspect
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,9 +11,10 @@ from typing import Any
 
 import typer
 
+from gpusw._support import overwrite_guard
 from gpusw._support.checks import printable
 from gpusw.cli.output import note
-from gpusw.errors import GpuswError, GpuswWarning
+from gpusw.errors import FrontEnd, GpuswError, GpuswWarning
 
 
 class _Notes(logging.Handler):
@@ -22,23 +22,23 @@ class _Notes(logging.Handler):
         note(record.getMessage())
 
 
-def _as_flags(message: str, options: list[str]) -> str:
-    """Spell the options that a message recommends as the command line does."""
+class _CommandLine(FrontEnd):
+    """Spells as flags the options that this command has."""
 
-    def spell(match: re.Match[str]) -> str:
-        name = match["name"]
-        advised = match["set"] or match["to"] or "_" in (name or "")
-        if name not in options or not advised:
-            return match[0]
-        flag = "--" + name.replace("_", "-")
-        if match["to"] == " to false":
-            flag = "--no-" + flag[2:]
-        return f"{match['set'] or ''}{flag}{' to' if match['to'] == ' to' else ''}"
+    def __init__(self, options: list[str]) -> None:
+        self.flags = {name.replace("_", "-") for name in options}
 
-    # Quoted text is the user's, and is matched only to be passed over.
-    quoted = r"""(?<!\w)'[^']*'|"[^"]*"|"""
-    pattern = quoted + r"(?P<set>\bset )?(?<![-\w])(?P<name>\w+\b)(?P<to> to( true| false)?\b)?"
-    return re.sub(pattern, spell, message)
+    def option(self, name: str, flag: str) -> str:
+        flag = flag.replace("_", "-")
+        return f"--{flag}" if flag in self.flags else name
+
+    def toggle(self, name: str, value: str) -> str:
+        if (flag := self.option(name, name)) == name:
+            return super().toggle(name, value)
+        return flag if value == "true" else f"--no-{flag[2:]}"
+
+    def worded(self, python: str, command: str, scan: str) -> str:
+        return command
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -52,7 +52,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             members = list(inspect.signature(parameter.annotation).parameters.values())
             groups[name] = parameter.annotation, [member.name for member in members]
         parameters += [member.replace(kind=parameter.KEYWORD_ONLY) for member in members]
-    names = [parameter.name for parameter in parameters]
+    spell = _CommandLine([parameter.name for parameter in parameters]).spell
 
     @functools.wraps(function)
     def run(**options: Any) -> None:
@@ -62,13 +62,13 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), overwrite_guard.for_one_command():
                 warnings.simplefilter("default", GpuswWarning)
-                warnings.showwarning = lambda text, *_, **__: note(_as_flags(str(text), names))
+                warnings.showwarning = lambda text, *_, **__: note(spell(text))
                 function(**options)
         except (GpuswError, MemoryError) as error:
-            text = str(error) if isinstance(error, GpuswError) else "out of memory; ask for less"
-            print("error:", printable(_as_flags(text, names)), file=sys.stderr)
+            text = spell(error) if isinstance(error, GpuswError) else "out of memory; ask for less"
+            print("error:", printable(text), file=sys.stderr)
             raise typer.Exit(2) from None
         finally:
             logger.removeHandler(handler)

@@ -8,7 +8,8 @@ import typer
 from typer import Argument, Option
 
 from gpusw._support.checks import plural
-from gpusw._support.files import check_writable, picture_format
+from gpusw._support.files import picture_format
+from gpusw.cli import destinations
 from gpusw.cli.options import Hardware, Json, Plot
 from gpusw.cli.output import print_json, print_table, say
 from gpusw.errors import GpuswError
@@ -47,8 +48,9 @@ def scan(
         if dry_run:
             raise GpuswError("a dry run has nothing to draw; leave out --plot")
         # The scan makes its own folder, which may then take the picture.
-        if os.path.abspath(os.path.dirname(plot)) != os.path.abspath(out or ""):
-            check_writable(plot)
+        folder = os.path.abspath(os.path.dirname(plot))
+        if folder != os.path.abspath(out or "") or os.path.isdir(folder):
+            destinations.declare(None, plot)
     from gpusw import scan as scans
 
     if dry_run or out is None:
@@ -62,6 +64,7 @@ def scan(
     else:
         figures = [f"{name}{end}" for name in found.measures for end in ("", "_stderr")]
         _show(found.table, found.parameters, figures)
+        _say_bound(found)
         say(f"{plural(len(found), 'point')} in {path}; {found.computed:,} computed, seed {seed}")
     if plot is not None:
         from gpusw.cli import pictures
@@ -81,6 +84,16 @@ def _show(table: Any, parameters: Any, figures: list[str]) -> None:
     if len(table) > _SHOWN:
         say(f"and {len(table) - _SHOWN:,} more")
     say()
+
+
+def _say_bound(found: Any) -> None:
+    """A chance of 0 with an error of 0 is not known exactly."""
+    from gpusw.results.estimate import Estimate, chance_of, note_of
+
+    options = found.provenance["options"]
+    trials = options["networks"] if options["networks"] > 1 else options["replicates"]
+    if "major_outbreak" in found.measures and 0 in found.table["major_outbreak"].to_pylist():
+        say(f"Where major_outbreak is 0, it is {note_of(chance_of(Estimate(0, 0), trials))}.")
 
 
 def _show_plan(plan: "Plan", json: bool) -> None:

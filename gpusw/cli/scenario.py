@@ -171,6 +171,17 @@ class ContactInput:
         list[str] | None,
         Option(help="contact-sir: keep rows such as 'metres<=10' or '4<=10'; repeatable."),
     ] = None
+    keep_span: Annotated[
+        bool | None,
+        Option(
+            "--keep-span/--no-keep-span",
+            help="contact-sir: with --where, start and loop as on the whole record.",
+        ),
+    ] = None
+    every: Annotated[
+        str | None,
+        Option(help="contact-sir: cut spells into contacts this far apart, such as 20 or 5min."),
+    ] = None
     time_format: Annotated[
         str | None, Option(help="contact-sir: how dates are written, such as '%d/%m/%Y %H:%M'.")
     ] = None
@@ -186,7 +197,12 @@ class ContactInput:
                     f"{as_flag(name)} is for timed contacts; add --model {CONTACT_SIR}"
                 )
             return None
-        contacts = source.contacts(where=self.where, time_format=self.time_format)
+        contacts = source.contacts(
+            where=self.where,
+            keep_span=self.keep_span,
+            every=self.every,
+            time_format=self.time_format,
+        )
         return contacts if self.shuffle_times is None else contacts.shuffled(self.shuffle_times)
 
     @property

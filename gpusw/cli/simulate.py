@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gpusw._support import checks, files
+from gpusw.cli import destinations
 from gpusw.cli.advice import suggest_passage
-from gpusw.cli.options import Hardware, Json, NetworkInput, check_table, is_csv
-from gpusw.cli.output import note, print_json, print_table, say
+from gpusw.cli.options import Hardware, Json, NetworkInput
+from gpusw.cli.output import estimate_json, note, print_json, print_table, say
 from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
@@ -61,10 +62,10 @@ def simulate(
     source: NetworkInput,
 ) -> None:
     """Run an ensemble of outbreaks and summarise it."""
-    source.check_output(out, plot, (*files.PICTURES, "gif"))
-    check_table(out)
-    nodes_out = out[:-4] + "-nodes.csv" if out and is_csv(out) and risk else None
-    source.check_output(nodes_out, None)
+    destinations.declare(out, plot, (*files.PICTURES, "gif"))
+    destinations.check_table(out)
+    has_side_file = out is not None and destinations.is_csv(out) and risk
+    nodes_out = destinations.risk_table_beside(str(out)) if has_side_file else None
     checks.real("--major", major, 0, 1, "a share")
     checks.real("--reach", reach or 0, 0, 1, "a share")
     checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
@@ -74,6 +75,8 @@ def simulate(
     options |= timing.options
     options |= people.options(net, immunises=immune is not None)
     model = model_input.settle(subject, net, options)
+    if shortcuts == "long" and net.long_edges is None:
+        raise GpuswError("the network has no long edges; set --shortcuts to far")
     extras = {"theory": _theory(net, model)} if theory else {}
     again: Any = functools.partial(
         sir.simulate,
@@ -92,14 +95,20 @@ def simulate(
     runs = again(subject, record=record)
     report = _report(runs, major) | extras | {"seconds": time.perf_counter() - began}
     try:
-        if out is not None:
-            (runs.to_csv if is_csv(out) else runs.save)(out)
+        with files.together():
+            if out is not None:
+                (runs.to_csv if destinations.is_csv(out) else runs.save)(out)
+            if nodes_out is not None:
+                runs.to_csv(nodes_out, "nodes")
         if nodes_out is not None:
-            runs.to_csv(nodes_out, "nodes")
             note(f"each node's risk is in {nodes_out}")
         if reach is not None:
             when, chance = estimate.time_to_reach(runs, reach)
-            report["reach"] = {"share": reach, "chance": chance._asdict(), "time": when._asdict()}
+            report["reach"] = {
+                "share": reach,
+                "chance": estimate_json(chance),
+                "time": when._asdict(),
+            }
         if shortcuts is not None:
             shares = estimate.shortcut_share(runs, net, edges=shortcuts)._asdict()
             report["shortcuts"] = {name: values.tolist() for name, values in shares.items()}
@@ -109,6 +118,7 @@ def simulate(
         else:
             _print(report, f"{model} on {source.network}")
     run.note_unfinished(runs)
+    source.note_one_network(net, run.replicates_per_network)
     if plot is not None:
         from gpusw.cli import pictures
 
@@ -156,7 +166,7 @@ def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
             zip(map(str, _SHARES), runs.quantiles(field, _SHARES).tolist(), strict=True)
         )
         report[field] = runs.mean(field)._asdict() | {"quantiles": quantiles}
-    report["major_outbreak"] = runs.major_outbreak(major)._asdict() | {"share": major}
+    report["major_outbreak"] = estimate_json(runs.major_outbreak(major)) | {"share": major}
     if humps := humps_of(recorded(runs), None if major == USUAL else major):
         report["two_humps"] = {"share": humps.share, "chance": humps.chance._asdict()}
         report["two_humps"] |= {"major_size": humps.size._asdict(), "text": str(humps)}
@@ -214,6 +224,8 @@ def _print(report: dict[str, Any], title: str) -> None:
             error = float(f"{figures['stderr']:.2g}")
             rows.append([name, figures["mean"], error, *figures.get("quantiles", {}).values()])
     print_table(rows)
+    if bound := report["major_outbreak"].get("bound"):
+        say(f"The chance of a major outbreak is {bound}.")
     if humps := report.get("two_humps"):
         say(humps["text"].capitalize() + ".")
     _print_parts(report)
@@ -224,6 +236,8 @@ def _print(report: dict[str, Any], title: str) -> None:
                 100 * reach["share"], **reach["chance"], **reach["time"]
             )
         )
+        if bound := reach["chance"].get("bound"):
+            say(f"That chance is {bound}.")
     if "theory" in report:
         say()
         print_table([(f"theory: {k.replace('_', ' ')}", v) for k, v in report["theory"].items()])

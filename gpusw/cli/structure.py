@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gpusw._support import checks, files
+from gpusw.cli import destinations
 from gpusw.cli.options import Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import note, print_json, print_table, say
 from gpusw.errors import GpuswError
@@ -59,7 +60,7 @@ def metrics(
     source: NetworkInput,
 ) -> None:
     """Measure a network: degrees, components, clustering and distances."""
-    source.check_output(None, plot)
+    destinations.declare(None, plot)
     from gpusw import metrics as measure
     from gpusw import spatial
     from gpusw._measure.search import rough_seconds
@@ -103,12 +104,13 @@ def far_edges(
     source: NetworkInput,
 ) -> None:
     """Find the far edges: those whose ends have no other short path between them."""
-    source.check_output(out, plot)
+    destinations.declare(out, plot)
     if samples is not None and (out, max_order, plot) != (None, None, None):
         raise GpuswError("--samples gives only the share; leave out --out, --max-order and --plot")
     from gpusw import faredge
     from gpusw._measure.paths import rough_seconds
     from gpusw._support.spreadsheet import as_text, write_csv
+    from gpusw.results.estimate import note_of
 
     for name, value in (("order", order), ("max_order", max_order)):
         checks.integer(name, 1 if value is None else value, 1, faredge.MAX_ORDER)
@@ -117,6 +119,7 @@ def far_edges(
     if samples is not None:
         share = faredge.sampled_fraction(net, order, samples=samples, seed=seed)
         figures |= {"fraction": share.mean, "fraction_stderr": share.stderr, "seed": seed}
+        figures |= {"fraction_bound": bound} if (bound := note_of(share)) else {}
         return _report(figures, net, json)
 
     if (highest := max(order, max_order or 1)) > 1:
@@ -159,7 +162,7 @@ def generate(
     source: NetworkInput,
 ) -> None:
     """Build a recipe, or convert a file, and write the network."""
-    source.check_output(out, plot)
+    destinations.declare(out, plot)
     from gpusw import graphs, write_network
     from gpusw.io.write import settle_format
     from gpusw.network.core import parts_of, revised

@@ -1,6 +1,7 @@
 """Run a model's replicates in batches, and gather them."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpusw import graphs, pick
 from gpusw._generate.recipes import Recipe
-from gpusw._run.span import Span
+from gpusw._run.span import ONE_NETWORK, Span
 from gpusw._support import checks, devices, memory
 from gpusw._support.checks import show
 from gpusw._support.progress import progress_bar
@@ -28,7 +29,7 @@ from gpusw.dynamics.system import (
 from gpusw.engines.plan import MAX_STEPS
 from gpusw.engines.starts import Picker
 from gpusw.engines.tensor.draws import mark
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network, topology_of
 from gpusw.pick.rules import as_rule
 from gpusw.pick.starts import settle_starts
@@ -46,11 +47,15 @@ def settle_limit(model: System, nodes: int, max_steps: Any, max_time: Any) -> di
     default = traits_of(model).limit or 2 * nodes
     if traits_of(model).continuous:
         if max_steps is not None:
-            raise GpuswError(f"{name} has no steps; set max_time, not max_steps")
+            raise GpuswError(
+                f"{name} has no steps; set {option('max_time')}, not {option('max_steps')}"
+            )
         limit = default if max_time is None else max_time
         return {"max_time": checks.real("max_time", limit, 1e-9, 1e12, "a time")}
     if max_time is not None:
-        raise GpuswError(f"{name} goes in steps; set max_steps, not max_time")
+        raise GpuswError(
+            f"{name} goes in steps; set {option('max_steps')}, not {option('max_time')}"
+        )
     limit = default if max_steps is None else max_steps
     return {"max_steps": checks.integer("max_steps", limit, 0, MAX_STEPS)}
 
@@ -59,7 +64,9 @@ def check_sources(model: System, given: bool) -> None:
     if given and traits_of(model).sources is None:
         raise GpuswError(f"{type(model).__name__} has no sources; leave them out")
     if traits_of(model).needs_sources and not given:
-        raise GpuswError(f"{type(model).__name__} needs {traits_of(model).sources}; set sources")
+        raise GpuswError(
+            f"{type(model).__name__} needs {traits_of(model).sources}; set {option('sources')}"
+        )
 
 
 def _stretch(curve: NDArray[Any], points: int) -> NDArray[Any]:
@@ -186,7 +193,7 @@ def simulate(
                         yield play(model, batch)
                     except torch.OutOfMemoryError:
                         raise GpuswError(
-                            f"{place} is out of memory; set batch_size lower"
+                            f"{place} is out of memory; set {option('batch_size')} lower"
                         ) from None
                     advance(len(numbers))
 
@@ -201,4 +208,10 @@ def simulate(
         "device": str(place),
         "versions": versions(),
     }
-    return result(Runs, _gather(batches(), traits_of(model), provenance))
+    return result(
+        Runs,
+        replace(
+            _gather(batches(), traits_of(model), provenance),
+            notes=(ONE_NETWORK,) * span.is_one_draw,
+        ),
+    )

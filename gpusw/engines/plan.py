@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpusw._support import memory, stream
 from gpusw.engines.starts import Starts
 from gpusw.engines.trials import Trials
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.topology import Topology
 
 CERTAIN = stream.CERTAIN
@@ -221,6 +221,9 @@ class Grid:
     max_time: float
     times: NDArray[np.float64] | None
     step: float
+    # These two are for contacts. Times this close are one moment, as 0.7 + 0.1 and 0.8 are.
+    rounding: float = 0.0
+    moves_at_zero: bool = False  # Whether the first point shows the moves of the very start.
 
     def points(self, end: float) -> NDArray[np.float64]:
         if self.times is not None:
@@ -228,11 +231,16 @@ class Grid:
         count = math.ceil(end / self.step)
         count += 1 + (count * self.step < end)
         if count > 10**6:
-            raise GpuswError(f"the curves would have {count:,} points; set times or max_time")
+            raise GpuswError(
+                f"the curves would have {count:,} points; set {option('times')} or "
+                f"{option('max_time')}"
+            )
         return np.arange(count, dtype=np.float64) * self.step
 
     def describe(self) -> dict[str, Any]:
+        grid: dict[str, Any]
         grid = {"time_step": self.step} if self.times is None else {"times": self.times.tolist()}
+        grid |= {"time_rounding": self.rounding} if self.rounding else {}
         return {"max_time": None if math.isinf(self.max_time) else self.max_time, **grid}
 
 
@@ -316,7 +324,9 @@ class Plan(Generic[Law]):
         if self.grid:
             return self.grid.points(end)
         memory.require(
-            int(end) * 8 * 4 * FLOWS, f"recording {end:,.0f} steps", "set max_steps or record less"
+            int(end) * 8 * 4 * FLOWS,
+            f"recording {end:,.0f} steps",
+            f"set {option('max_steps')} or record less",
         )
         return np.arange(end + 1)
 

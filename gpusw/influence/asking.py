@@ -9,7 +9,7 @@ from gpusw import sir
 from gpusw._run.request import Request
 from gpusw._support import checks
 from gpusw.engines.shuffles import TIERS
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, worded
 from gpusw.models.base import Model, table_of
 from gpusw.network.core import Network
 from gpusw.pick.rules import as_rule
@@ -46,6 +46,6 @@ def candidates_of(given: Any, net: Network) -> NDArray[np.bool_]:
         elif pool.count:
             raise GpuswError(
                 "candidates cannot be drawn at random; give labels, a mask, or a rule such "
-                "as pick.by_degree(100)"
+                "as " + worded("pick.by_degree(100)", "degree:100")
             )
     return mask

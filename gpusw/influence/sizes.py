@@ -15,6 +15,7 @@ from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
 from gpusw.engines.plan import Survey
 from gpusw.engines.surveys import Sizes
+from gpusw.errors import option
 from gpusw.influence.asking import request_of
 from gpusw.models.base import Model
 from gpusw.network.core import Network
@@ -96,6 +97,9 @@ def expected_sizes(
     nodes share each sample. Where cases branch, a node uses the samples in which it takes a
     source's way.
 
+    On a directed network whose open arcs form long paths that part and join again, with no large
+    strong component, a sample's time grows with the square of the nodes.
+
     Parameters
     ----------
     net, model, replicates, seed, progress
@@ -136,7 +140,8 @@ def expected_sizes(
     if is_unknown.sum() > 100:
         checks.warn(
             f"new cases seldom take the way of a source, so {is_unknown.sum():,} nodes are "
-            "simulated one by one; for speed, set source_state to where new cases start"
+            f"simulated one by one; for speed, set {option('source_state')} to where new cases "
+            "start"
         )
     with progress_bar(
         progress and bool(is_unknown.any()), int(is_unknown.sum()), "nodes"

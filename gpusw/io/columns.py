@@ -3,37 +3,29 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
-from gpusw.io import fields
+from gpusw._support.numerals import matches
+from gpusw.errors import GpuswError, option, worded
 from gpusw.io.delimiters import is_number
 from gpusw.io.headers import NOT_A_NODE
 from gpusw.io.parsed import WEIGHT_NAMES, Options
 from gpusw.io.rows import Rows
-from gpusw.network.roles import Names, column_index, named_ends, plain_name
+from gpusw.network.roles import End, Names, column_index, joined_columns, named_ends, plain_name
 
-End = tuple[int, ...]  # The columns that make up a node's id.
 CLOCK = r"\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}.*|\d\d?:\d\d.*|1\d{9}(\d{3})?"
 _TIME = CLOCK + r"|\d+[.,]\d*[1-9]"
 _SAMPLE = 100_000  # Rows.
+_AS_CONTACTS = worded("with read_contacts", "with --model contact-sir", "with the key contacts")
 _OTHER_READERS = (
-    ". To keep the times, read it as contacts, with read_contacts or the contact-sir model; for "
-    "layers, set format to 'multiplex'"
+    f". To keep the times, read it as contacts, {_AS_CONTACTS}; for layers, set "
+    f"{option('format')} to 'multiplex'"
 )
-
-
-def joined_columns(column: str | int, names: Names) -> End:
-    """Text such as "house+person" joins several columns."""
-    if not isinstance(column, str) or "+" not in column or column in (names or ()):
-        return (column_index(column, names, "columns"),)
-    parts = (int(part) if re.fullmatch("[0-9]{1,9}", part) else part for part in column.split("+"))
-    return tuple(column_index(part, names, "columns") for part in parts)
 
 
 def _split_ids(names: Sequence[str]) -> str | None:
@@ -58,14 +50,17 @@ def choose_ends(names: Names, options: Options) -> tuple[End, End] | None:
         alone = "1,3" if named is None else f"{named[0] + 1},{named[1] + 1}"
         if named is None:
             raise GpuswError(
-                f"each end has two columns in its header {show(names)}; set columns to {joined} if "
-                f"both make up an id, and to {alone} if the first alone does"
+                f"each end has two columns in its header {show(names)}; set {option('columns')} "
+                f"to {joined} if both make up an id, and to {alone} if the first alone does"
             )
         options.notes.append(
-            f"took columns {alone} as the ends (if an id has two parts, set columns to {joined})"
+            f"took columns {alone} as the ends (if an id has two parts, set {option('columns')} "
+            f"to {joined})"
         )
     if named is None and "weight" in map(plain_name, (names or ())[:2]):
-        raise GpuswError(f"its header {show(names)} names no source and target; set columns")
+        raise GpuswError(
+            f"its header {show(names)} names no source and target; set {option('columns')}"
+        )
     return named and ((named[0],), (named[1],))
 
 
@@ -111,14 +106,32 @@ def choose_weight(
 def _no_weight(column: int, names: Names) -> GpuswError:
     title = show(names[column]) if names and column < len(names) else column + 1
     return GpuswError(
-        f"its column {title} looks like a time or an id, not a weight; set merge to 'count' to "
-        "weigh edges by their number of rows, or give the weights' column third in columns"
+        f"its column {title} looks like a time or an id, not a weight; set {option('merge')} to "
+        "'count' to weigh edges by their number of rows, or give the weights' column third in "
+        "columns"
     )
+
+
+def doubt_left_out(names: Names, used: Collection[int], options: Options) -> None:
+    """A static network has no place for layers or spells."""
+    for i, name in enumerate(names or ()):
+        if i not in used and re.fullmatch("layer(id|name)?", plain_name(name)):
+            options.notes.append(
+                f"left out its column {show(name)}, so all layers are one; to keep them, set "
+                f"{option('format')} to 'multiplex'"
+            )
+        elif i not in used and re.fullmatch(
+            "duration.*|terminus|end(time|date)|tend", plain_name(name)
+        ):
+            options.notes.append(
+                f"left out its column {show(name)}, so each edge is there all the time; to keep "
+                f"the spells, read it as contacts, {_AS_CONTACTS}"
+            )
 
 
 def rises(texts: Any) -> bool:
     """Whether they are whole numbers that never fall, as times in a log."""
-    if not fields.matches(texts, "[0-9]{1,18}").all():
+    if not matches(texts, "[0-9]{1,18}").all():
         return False
     values = np.asarray(texts.cast("int64"))
     return bool((np.diff(values) >= 0).all() and values[-1] > values[0])
@@ -135,12 +148,12 @@ def doubt_weights(
     """For a column that only its place makes the weights."""
     sample = rows.where(slice(_SAMPLE))
     weights = sample.column(column)
-    if fields.matches(weights, CLOCK).mean() > 0.5:
+    if matches(weights, CLOCK).mean() > 0.5:
         raise _no_weight(column, names)
     if len(sample) > 3 and rises(weights) and _repeats(*(sample.column(end[0]) for end in ends)):
         options.notes.append(
             f"took column {column + 1} as the weights, though it rises as times do (if it holds "
-            "times, set merge to 'count')"
+            f"times, set {option('merge')} to 'count')"
         )
 
 
@@ -160,7 +173,7 @@ def _loops_by_chance(a: Any, b: Any) -> float:
 
 
 def _is_time(column: Any) -> bool:
-    return bool(fields.matches(column, _TIME).mean() > 0.5)
+    return bool(matches(column, _TIME).mean() > 0.5)
 
 
 def _likely_ends(columns: list[Any], names: Names, barred: int) -> tuple[int, int]:
@@ -199,15 +212,15 @@ def _first_is_no_node(columns: list[Any], options: Options) -> bool:
         return False
     if _loops_by_chance(second, third) >= 7:
         return True
-    if not (rises(first) and fields.matches(third, "[0-9]{1,18}").all()):
+    if not (rises(first) and matches(third, "[0-9]{1,18}").all()):
         return False
-    if fields.matches(second, "[0-9]{1,18}").all():
+    if matches(second, "[0-9]{1,18}").all():
         in_order = pc.all(pc.less(second.cast("int64"), third.cast("int64"))).as_py()
         if in_order and (len(columns) > 3 or (rows >= 8 and overlap(second, third) > 0.2)):
             return True
     options.notes.append(
         "took the first column as a node, though it rises as times do (if it holds times, set "
-        "columns to 2,3)"
+        f"{option('columns')} to 2,3)"
     )
     return False
 
@@ -217,12 +230,10 @@ def _second_is_no_node(columns: list[Any]) -> bool:
     first, second, third = columns[:3]
     if overlap(first, second) or overlap(second, third):
         return False
-    if fields.matches(second, f"{CLOCK}|[-<>=]+").all() and not _is_time(first):
+    if matches(second, f"{CLOCK}|[-<>=]+").all() and not _is_time(first):
         return True
     worded = not any(map(is_number, second.unique().to_pylist()))
-    weighted = (
-        fields.matches(third, r"[-+.,\deE]+").all() and not fields.matches(first, r"\d+").all()
-    )
+    weighted = matches(third, r"[-+.,\deE]+").all() and not matches(first, r"\d+").all()
     return (
         worded and not weighted and overlap(first, third) > 0 and len(second.unique()) < len(second)
     )
@@ -244,14 +255,13 @@ def check_first_columns(
         role = "first column, as in {}, may be a time, a layer or a row number"
         role = role if first else "second column, as in {}, may be a relation or a time"
         raise GpuswError(
-            f"its {role.format(show(sample.row(0)[indent:]))} rather than a node; set columns to "
-            f"{source},{target} if so, and to {indent + 1},{indent + 2} if not"
-            + _OTHER_READERS
-            * first
+            f"its {role.format(show(sample.row(0)[indent:]))} rather than a node; set "
+            f"{option('columns')} to {source},{target} if so, and to {indent + 1},{indent + 2} if "
+            "not" + _OTHER_READERS * first
         )
     if width - indent > 4 and all(map(is_number, filter(None, sample.row(0)[indent + 1 :]))):
         raise GpuswError(
-            f"it has {width - indent} columns of numbers but is no square matrix; set columns to "
-            "the two that hold the ends, such as 1,2, or set format to 'groups', 'adjlist' or "
-            "'incidence'"
+            f"it has {width - indent} columns of numbers but is no square matrix; set "
+            f"{option('columns')} to the two that hold the ends, such as 1,2, or set "
+            f"{option('format')} to 'groups', 'adjlist' or 'incidence'"
         )

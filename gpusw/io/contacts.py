@@ -1,83 +1,55 @@
 """`read_contacts`: lists of who met whom, and when."""
 
-import operator
-import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, stamps
-from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw._support.clock import Reading
+from gpusw.errors import GpuswError, option
 from gpusw.io import source as sources
+from gpusw.io.conditions import Condition, conditions_of
 from gpusw.io.parsed import Options
+from gpusw.network import spells
+from gpusw.network.contact_columns import Choices, checked_columns
+from gpusw.network.contact_rows import ContactRows, columns_of, rows_of_columns
 from gpusw.network.contacts import (
     Contacts,
     build_contacts,
-    chosen_columns,
-    columns_of,
-    from_columns,
     on_network,
     static,
-    three,
 )
 from gpusw.network.core import revised
-from gpusw.network.roles import Names, column_index
-
-_SIGNS = {"<=": "le", ">=": "ge", "!=": "ne", "==": "eq", "=": "eq", "<": "lt", ">": "gt"}
 
 
-class Condition(NamedTuple):
-    column: str | int
-    sign: str
-    value: str | float
-
-    def place(self, names: Names) -> int:
-        return column_index(self.column, names, "where")
-
-    def holds(self, values: NDArray[Any]) -> NDArray[np.bool_]:
-        return getattr(operator, _SIGNS[self.sign])(values, self.value)
-
-
-def _condition(text: Any) -> Condition:
-    found = re.fullmatch(rf"\s*(.+?)\s*({'|'.join(_SIGNS)})\s*(.+?)\s*", str(text))
-    is_number = found and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", found[3])
-    if not found or not (is_number or found[2] in ("=", "==", "!=")):
-        raise GpuswError(
-            f"where takes a column, a comparison and a value, such as 'metres <= 10' or '4 <= 10'; "
-            f"got {show(text)}"
-        )
-    column = re.fullmatch(r"(?:column ?)?(\d{1,9})", found[1])
-    return Condition(
-        int(column[1]) if column else found[1], found[2], float(found[3]) if is_number else found[3]
-    )
-
-
-def _from_table(rows: Any, options: Options, where: list[Condition], time_format: Any) -> Contacts:
-    names, table = columns_of(rows)
-    chosen = [table[i] for i in chosen_columns(names, len(table), options.columns)]
-    keep = np.ones(len(chosen[0]), bool)
-    for condition in where:
-        if (place := condition.place(names)) >= len(table):
-            raise GpuswError(f"it has only {len(table)} columns; check where")
-        name = f"column {condition.column}"
+def _from_table(
+    rows: Any, choices: Choices, where: list[Condition], reading: Reading, notes: list[str]
+) -> ContactRows:
+    columns = columns_of(rows)
+    names = [column.name for column in columns] if any(c.name for c in columns) else None
+    keep, filtered = np.ones(len(columns[0].values), bool), [each.place(names) for each in where]
+    for condition, place in zip(where, filtered, strict=True):
+        if place >= len(columns):
+            raise GpuswError(f"it has only {len(columns)} columns; check {option('where')}")
+        name, column = f"column {condition.column}", columns[place]
+        values = np.ma.array(column.values, mask=column.missing)
         if isinstance(condition.value, str):
-            keep &= condition.holds(arrays.complete(name, table[place]).astype(str))
+            keep &= condition.holds(arrays.complete(name, values).astype(str))
         else:
-            keep &= condition.holds(arrays.finite(name, table[place], 1, None, "one in each row"))
-    if len(keep) and not keep.any():
-        raise GpuswError("no row passes where; loosen it")
-    return from_columns(chosen, time_format, keep)
+            keep &= condition.holds(arrays.finite(name, values, 1, None, "one in each row"))
+    found = rows_of_columns(columns, choices._replace(filtered=filtered), reading, notes)
+    return found._replace(keep=keep if where else None)
 
 
 @checks.keywords
 def read_contacts(
     source: Any,
     *,
-    columns: Sequence[str | int] | None = None,
+    columns: Sequence[str | int] | str | None = None,
+    every: Any = None,
     where: str | Sequence[str] | None = None,
+    keep_span: bool | None = None,
     time_format: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -92,15 +64,23 @@ def read_contacts(
     """Read timed contacts from delimited text or Parquet, as `read_network` would, or a DataFrame.
 
     Each row is a contact, in any order. Rows that start with a time and two people need no option,
-    nor do those under a header that names them. Other columns are ignored.
+    nor do those under a header that names them. Dates are found under any name, and columns such as
+    year, month, day and hour are joined. A warning names any column left out that would change the
+    meaning: an end, a duration, a layer or a weight.
 
     Parameters
     ----------
     columns
         The time's column and the two people's, by name or by number from 1. "date+time" joins two.
+        With `every`, a spell's end or duration may come second.
+    every
+        Cut spells into contacts: one at the start, and then one every so long, up to before the
+        end. It is in the unit of the times; for dates, in seconds, or a span such as "5min".
     where
         Keep only the rows that meet this, such as "metres <= 10" or "4 <= 10"; or several. All
         nodes stay.
+    keep_span
+        With `where`: as for `Contacts.select`.
     time_format
         As for `datetime.strptime`, if dates leave doubt. Dates become seconds since 1970, and are
         in UTC unless they name a zone. Numbers stay as they are, in any unit.
@@ -114,11 +94,16 @@ def read_contacts(
     Contacts(3 nodes, 2 contacts, from 20 to 40)
     """
     if node_columns is not None and nodes is None:
-        raise GpuswError("node_columns names the columns of a table of attributes; set nodes too")
-    texts = [where] if isinstance(where, str) or not np.iterable(where) else where
-    conditions = [] if where is None else list(map(_condition, texts))
+        raise GpuswError(
+            f"{option('node_columns')} names the columns of a table of attributes; set "
+            f"{option('nodes')} too"
+        )
+    conditions, spacing = conditions_of(where), spells.spacing(every)
+    choices = Choices(
+        checked_columns(columns), cuts_spells=spacing is not None, has_format=bool(time_format)
+    )
     options = Options(
-        columns=None if columns is None else three(columns),
+        columns=choices.columns,
         header=header,
         delimiter=delimiter,
         decimal=decimal and checks.choice("decimal", decimal, ".,"),
@@ -126,25 +111,29 @@ def read_contacts(
         skip_rows=checks.integer("skip_rows", skip_rows),
         drop_markers=None if drop_markers is None else checks.boolean("drop_markers", drop_markers),
     )
-    is_table = hasattr(source, "shape") or isinstance(source, list | tuple)
+    reading, notes = (
+        Reading(time_format, decimal=options.decimal, doubts=options.notes),
+        list[str](),
+    )
+    is_table = hasattr(source, "shape") or isinstance(source, list | tuple | dict)
     name = "the table" if is_table else sources.name_of(source)
     with stamps.reading(name):
         data = b"" if is_table else sources.read_bytes(source, lambda head: head[:4] == b"PAR1")
         if is_table:
-            contacts = _from_table(source, options, conditions, time_format)
+            rows = _from_table(source, choices, conditions, reading, notes)
         elif sources.is_parquet(data):
             from gpusw.io.parquet import whole_table
 
-            contacts = _from_table(whole_table(data), options, conditions, time_format)
+            rows = _from_table(whole_table(data), choices, conditions, reading, notes)
         else:
             from gpusw.io.contactlist import read_contact_list
 
             data = sources.clean_text(data, encoding, options.notes)
-            labels, time, first, second = read_contact_list(data, options, conditions, time_format)
-            del data
-            contacts = build_contacts(labels, time, first, second, options.notes)
-    if contacts.notes:
-        checks.warn(f"{name!r}: {'; '.join(contacts.notes)}")
+            rows = read_contact_list(data, options, choices, conditions, reading, notes)
+        del data
+        contacts = build_contacts(rows, spacing, keep_span, notes, options.notes)
+    if options.notes:
+        checks.warn(f"{name!r}: {'; '.join(options.notes)}")
     net = static(contacts)
     if nodes is not None:
         from gpusw.io.nodetable import with_node_table

@@ -1,132 +1,220 @@
-"""Observed counts from a table: a column of dates or steps, and one for each series."""
+"""Observed counts, in any of the forms that people keep them, as series from step 0 on."""
 
 import logging
+import os
 import re
-from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import clock, stamps
+from gpusw._support import arrays, checks, stamps
 from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
+from gpusw._support.clock import Reading
+from gpusw._support.time_columns import NUMBER, Column, is_date, time_candidates, time_in
+from gpusw.errors import GpuswError, option, worded
+from gpusw.io import count_tables
 from gpusw.io import source as sources
-from gpusw.io.delimiters import is_number, split
-from gpusw.io.parsed import MISSING, Options
-from gpusw.io.rows import Table
+from gpusw.io.count_steps import NAME_COLUMNS, Timing, steps_of, timing_of
+from gpusw.io.count_tables import CountTable, counts_in
 
-Series = dict[str, NDArray[np.float64]]  # From step 0 on, with NaN for a gap.
-_is_gap = re.compile(f"|-|\\?|{MISSING}").fullmatch
-_is_clock = re.compile(r"(?i)(\w+[ _])?(date|day|step|time|week|t)s?").fullmatch
-_GROUPED = r"[1-9]\d{0,2}([,.' \xa0\u202f]\d{3})+"
-_DAY = 86400
-_MOST_STEPS = 10**6
-_LATEST_START = 1000
+INCIDENCE, TIME = "incidence", "time"
+_MOST_LISTED = 20  # Columns, in a message.
+_is_cases = re.compile(r"(new|daily|weekly|n|no|of|number|reported|confirmed|cases?|count|\s)+")
+_is_no_count = re.compile(r"deaths?|dead|id|age|index|row|unnamed|pop\w*|tests?|total|cum\w*|rate")
 
 
-def _count(text: str, place: str) -> float:
-    if _is_gap(text):
-        return np.nan
-    if re.fullmatch(_GROUPED, text) and not re.fullmatch(r"\d+[.,]000", text):
-        return float(re.sub(r"\D", "", text))  # A count has no thousandths.
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
-        raise GpuswError(f"{place}: {show(text)} may be read in two ways; write plain digits")
-    if not is_number(text) or len(re.findall("[.,]", text)) > 1:
-        raise GpuswError(f"{place}: {show(text)} is no count; give a number, or leave it empty")
-    return float(text.replace(",", "."))
+class Counts(NamedTuple):
+    series: dict[str, NDArray[np.float64]]  # With NaN for a gap.
+    notes: list[str]  # What was assumed.
+    doubts: list[str]  # What may well be a mistake.
 
 
-def steps_of(moments: NDArray[Any], place: Callable[[int], str], form: str | None = None) -> Any:
-    """Numbers are steps as they stand. Dates count from the first: in days, or weeks if all fit."""
-    is_dated = moments.dtype.kind == "M" or form is not None
-    is_numeric = np.array([is_number(str(each)) for each in moments])
-    is_dated = is_dated or is_numeric.mean() < 0.5
-    for i in () if is_dated else np.flatnonzero(~is_numeric).tolist():
-        raise GpuswError(f"{place(i)}: {show(str(moments[i]))} is no step; mend or remove the row")
-    times = clock.from_values(moments, place, form)
-    if is_dated:
-        days = (times - times.min()) / _DAY
-        unit = 7 if len(days) > 2 and not (np.rint(days) % 7).any() else 1
-        times = np.where(np.abs(days - np.rint(days)) < 0.05, np.rint(days), days) / unit
-        first = str(moments[times.argmin()])[: 10 if moments.dtype.kind == "M" else None]
-        logging.getLogger("gpusw").info(
-            "the data begin on %s, and a step is %s", first, plural(unit, "day")
-        )
-    for i in np.flatnonzero((times % 1 != 0) | (times < 0) | (times > _MOST_STEPS)).tolist():
+class _Source(NamedTuple):
+    timing: Timing
+    counts: dict[str, NDArray[np.float64]]  # By row.
+
+
+def column_choices(columns: Any) -> dict[str, str]:
+    """The column for each series, from a dict or from text such as "incidence=cases"."""
+    if columns is None or isinstance(columns, Mapping):
+        return {name: str(title) for name, title in (columns or {}).items()}
+    texts = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+    pairs = [[each.strip() for each in str(text).split("=", 1)] for text in texts]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
         raise GpuswError(
-            f"{place(i)}: {show(str(moments[i]))} is no whole step; give steps from 0 to "
-            f"{_MOST_STEPS:,}, or dates such as 1978-01-22"
+            f"{option('columns', 'series')} takes a series and its column, as in "
+            f"{worded(repr({INCIDENCE: 'cases'}), 'incidence=cases')}; got {show(columns)}"
         )
-    if not is_dated and times.min() > _LATEST_START:
+    return dict(pairs)
+
+
+def _place_of(title: str, table: CountTable) -> int:
+    titles = [column.name for column in table.columns]
+    if titles.count(checks.choice("column", title, filter(None, titles))) > 1:
+        raise GpuswError(f"two columns are called {show(title)}; rename one")
+    return titles.index(title)
+
+
+def _named_like_series(table: CountTable, valid: list[str]) -> dict[str, str]:
+    folded = {name.lower(): name for name in valid}
+    found = {}
+    for column in table.columns:
+        if column.name in valid and not column.whole_date:
+            found[column.name] = column.name
+        elif (name := folded.get(column.name.lower())) and not column.names_only_a_time:
+            found.setdefault(name, column.name)
+    return found
+
+
+def _no_series(columns: list[Column], valid: list[str]) -> GpuswError:
+    """It proposes a column only if that plainly holds cases."""
+    numeric = [column for column in columns if column.kind == NUMBER]
+    likely = [column for column in numeric if _is_cases.fullmatch(" ".join(column.words))]
+    if not likely and len(columns) == 1:
+        likely = [c for c in numeric if not any(map(_is_no_count.fullmatch, c.words))]
+    cause = f"no column is named like a series ({', '.join(valid)})"
+    if not numeric:
+        return GpuswError(
+            f"{cause}, and none holds counts; if each row is a case, as in a line list, count the "
+            "rows of each date, with 0 for dates that have none"
+        )
+    if len(likely) == 1:
+        choice = show(f"{INCIDENCE}={likely[0].name}")
+        return GpuswError(
+            f"{cause}; if {show(likely[0].name)} is new cases, {NAME_COLUMNS} {choice}"
+        )
+    listed = ", ".join(show(column.name) for column in numeric[:_MOST_LISTED])
+    return GpuswError(
+        f"{cause}; {NAME_COLUMNS} a series and its column with = between them. The columns with "
+        f"numbers are {listed}{', ...' * (len(numeric) > _MOST_LISTED)}"
+    )
+
+
+def _refuse_wide(table: CountTable) -> None:
+    dated = [i for i, column in enumerate(table.columns) if is_date(column.name)]
+    if len(dated) > 1:
+        example = (
+            f", or give one row of a frame, as in {{'{INCIDENCE}': frame.iloc[0, {dated[0]}:]}}"
+        )
         raise GpuswError(
-            f"{place(0)}: the steps begin at {times.min():.0f}, which looks like a date kept as a "
-            "number; write dates such as 1978-01-22, or count the steps from 0"
+            f"it has {len(dated):,} dates across the top, from "
+            f"{show(table.columns[dated[0]].name)}; transpose it so that each date has a "
+            f"row{worded(example, '')}"
         )
-    steps = times.astype(np.int64)
-    if len(twice := np.flatnonzero(np.bincount(steps)[steps] > 1)):
-        raise GpuswError(f"{place(twice[1])}: {show(str(moments[twice[1]]))} comes twice; keep one")
-    return steps
 
 
-def on_steps(steps: NDArray[np.int64], values: Any) -> NDArray[np.float64]:
-    series = np.full(steps.max() + 1, np.nan)
-    series[steps] = values
-    return series
+def _read_table(
+    table: CountTable, valid: list[str], chosen: dict[str, str], reading: Reading, notes: list[str]
+) -> _Source:
+    if not table.columns or not len(table.columns[0].values):
+        raise GpuswError("the data have no rows; give at least one count")
+    _refuse_wide(table)
+    chosen, given = dict(chosen), None
+    if TIME in chosen and TIME not in valid:
+        title = chosen.pop(TIME)
+        titles = [title] if any(c.name == title for c in table.columns) else title.split("+")
+        given = time_in(table.columns, [_place_of(each.strip(), table) for each in titles])
+    chosen = {checks.choice("series", name, valid): title for name, title in chosen.items()}
+    named = chosen or _named_like_series(table, valid)
+    places = {name: _place_of(title, table) for name, title in named.items()}
+    timing = timing_of(table, places.values(), given, reading)
+    timed = {i for each in time_candidates(table.columns, places.values()) for i in each.places}
+    taken = {*places.values(), *timed, *timing.places}
+    others = [column for i, column in enumerate(table.columns) if column.name and i not in taken]
+    if not places:
+        raise _no_series(others, valid)
+    if others and not chosen:
+        logging.getLogger("gpusw").info("left out the columns %s", show([c.name for c in others]))
+    if timing.found is None and len(table.columns) > len(places):
+        notes.append("no column holds dates or steps, so each row is a step")
+    counts = {
+        k: counts_in(table.columns[i], table.place, reading.doubts) for k, i in places.items()
+    }
+    for name, values in counts.items():
+        for row in np.flatnonzero((values < 0) | np.isinf(values)).tolist():
+            when = f", at {timing.shown(row)}" * timing.is_dated
+            raise GpuswError(
+                f"{table.place(row)}{when}: {name} is {values[row]:g}; give counts, and "
+                f"{worded('None', 'an empty cell')} for a gap. If it corrects earlier counts, take "
+                "it off those, or make it a gap"
+            )
+    return _Source(timing, counts)
 
 
-def clock_among(names: list[Any]) -> int | None:
-    """The place of the column of dates or steps."""
-    places = [i for i, name in enumerate(names) if _is_clock(str(name))]
-    return min(places, key=lambda i: "date" not in str(names[i]).lower(), default=None)
+def _is_one_table(given: Mapping[Any, Any], valid: list[str], chosen: dict[str, str]) -> bool:
+    """Whether a dict holds the columns of a table, and not a series under each key."""
+    if any(isinstance(v, Mapping) or arrays.is_a(v, "pandas", "Series") for v in given.values()):
+        return False
+    others = {name: values for name, values in given.items() if name not in valid}
+    if not others or chosen:
+        return bool(others)
+    found = time_candidates(count_tables.of_lists(others).columns)
+    return len({i for each in found for i in each.places}) == len(others)
 
 
-def _header_and_rows(data: bytes) -> tuple[list[str], dict[int, list[str]]]:
-    table = Table(data, Options())
-    rows = {int(part.line[i]): part.row(i) for part in table for i in range(len(part))}
-    header = split("".join(table.preamble[-1:]).lstrip("#% "), table.delimiter)
-    for line in list(rows):  # The header is the last line above the first count.
-        if any(map(is_number, rows[line])) and (len(header) > 1 or all(map(is_number, rows[line]))):
-            break
-        if header and clock_among(header) is not None and re.search(r"\d", "".join(rows[line])):
-            break
-        above = rows.pop(line)
-        is_units = (
-            len(header) > 1 and clock_among(header) is not None and clock_among(above) is None
+def _sources(
+    given: Any, valid: list[str], chosen: dict[str, str], reading: Reading, notes: list[str]
+) -> list[_Source]:
+    if isinstance(given, str | os.PathLike) or hasattr(given, "readline"):
+        with stamps.reading(sources.name_of(given)):
+            return [_read_table(count_tables.of_file(given), valid, chosen, reading, notes)]
+    if arrays.is_a(given, "pandas", "Series"):
+        table = count_tables.of_series("0" if given.name is None else str(given.name), given)
+    elif arrays.is_a(given, "pandas", "DataFrame"):
+        table = count_tables.of_frame(given)
+    elif not isinstance(given, Mapping):
+        raise GpuswError(
+            "observed must be like {'incidence': [1, 0, 3]}, a DataFrame or a file; got "
+            + show(given)
         )
-        header = header if is_units else above
-    if not header or not rows:
-        raise GpuswError("it needs a header and rows of counts; begin it as in date,incidence")
-    if len(header) == 1 and max(rows) - min(rows) >= len(rows):
-        raise GpuswError("it has empty lines and no dates; add a column of dates or steps")
-    if len(header) + 1 == Counter(map(len, rows.values())).most_common(1)[0][0]:
-        header = ["", *header]  # R gives the column of row names no title.
-    return header, rows
+    elif _is_one_table(given, valid, chosen):
+        table = count_tables.of_lists(given)
+    else:
+        tables = {checks.choice("series", name, valid): values for name, values in given.items()}
+        return [
+            _read_table(count_tables.of_series(name, values), valid, {name: name}, reading, notes)
+            for name, values in tables.items()
+        ]
+    return [_read_table(table, valid, chosen, reading, notes)]
 
 
-def read_counts(
-    source: sources.Source, wanted: Callable[[list[str]], dict[str, str]], form: str | None
-) -> Series:
-    """`wanted` gives, from the titles of the columns, the one to read for each series."""
-    with stamps.reading(sources.name_of(source)):
-        header, rows = _header_and_rows(sources.clean_text(sources.read_bytes(source), None, []))
-        for line, cells in rows.items():
-            if len(cells) > len(header):
-                raise GpuswError(f"line {line}, {show(cells)}, is wider than the header; mend it")
-            cells += [""] * (len(header) - len(cells))
-        lines, at = list(rows), clock_among(header)
-        if at is None and not any(is_number(cells[0]) for cells in rows.values()):
-            at = 0
-        steps = np.arange(len(rows))
-        if at is not None:
-            moments = np.array([cells[at] for cells in rows.values()], object)
-            steps = steps_of(moments, lambda i: f"line {lines[i]}", form)
-        titles = [t for i, t in enumerate(header) if t and i != at and not _is_clock(t)]
-        series = {}
-        for name, title in wanted(titles).items():
-            if header.count(title) > 1:
-                raise GpuswError(f"two columns are called {show(title)}; rename one")
-            place = header.index(title)
-            series[name] = on_steps(steps, [_count(r[place], f"line {n}") for n, r in rows.items()])
-        return series
+def _doubt_new_cases(
+    counts: NDArray[np.float64], rows: NDArray[np.int64], doubts: list[str]
+) -> None:
+    known = counts[~np.isnan(counts)]
+    changes = np.diff(known)
+    falls = int((changes < 0).sum())
+    # A long series of totals may have a few corrections.
+    is_rising = not falls or (len(known) > 20 and falls < len(known) / 8)
+    if len(known) > 3 and is_rising and known[0] < known[-1] >= 0.95 * known.max():
+        doubts.append(
+            f"{INCIDENCE} {'hardly ever' if falls else 'never'} falls, so it looks like running "
+            "totals, but it is fitted as new cases; if it is totals, give their differences"
+        )
+    if len(rows) > 2 and (gap := int(np.diff(np.sort(rows)).min())) > 1:
+        doubts.append(
+            f"{INCIDENCE} comes at least {plural(gap, 'step')} apart, but each count is held "
+            "against the new cases of one step; if it sums all since the last, number the rows 0, "
+            "1, 2"
+        )
+
+
+def read_counts(given: Any, valid: list[str], columns: Any, time_format: str | None) -> Counts:
+    """From a file, a DataFrame, a Series or a dict. `valid` has the names of all series."""
+    notes, series = list[str](), {}
+    reading = Reading(time_format, form_option=option("time_format", "date_format"))
+    found = _sources(given, valid, column_choices(columns), reading, notes)
+    steps = steps_of([source.timing for source in found], notes, reading.doubts)
+    for source, rows in zip(found, steps, strict=True):
+        for name, counts in source.counts.items():
+            series[name] = np.full(rows.max() + 1, np.nan)
+            series[name][rows] = counts
+            if name == INCIDENCE:
+                _doubt_new_cases(series[name], rows, reading.doubts)
+            if (counts % 1 > 0).any():
+                reading.doubts.append(
+                    f"observed {name} has fractions, but is held against counts of nodes"
+                )
+    return Counts(series, list(dict.fromkeys(notes)), list(dict.fromkeys(reading.doubts)))

@@ -65,9 +65,15 @@ def guess_delimiter(lines: list[str]) -> str:
         has_gaps = any(line.startswith("\t") for line in lines[:1])  # A matrix's empty corner.
         mixed = any(" " in line.strip() or "\t\t" in line for line in lines[len(lines) // 2 :])
         return SPACE if mixed and not has_gaps else best
-    if best == "," and all(
-        len(row) > 2 and all(is_number(word) and word[-1] != "," for word in row if "," in word)
-        for row in words
+    is_headed = len(first := split("".join(lines[:1]), ",")) > 1 and " " not in first[0]
+    is_headed = is_headed and not is_number(first[0]) and len(first) == len(split(lines[-1], ","))
+    if (
+        best == ","
+        and not is_headed
+        and all(
+            len(row) > 2 and all(is_number(word) and word[-1] != "," for word in row if "," in word)
+            for row in words
+        )
     ):
         return SPACE  # Decimal commas, as in "1 2 0,5".
     return best

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from gpusw._support.checks import plural
+from gpusw.errors import toggle
 from gpusw.io.parsed import MISSING, Options, Parsed, typed
 from gpusw.network.labels import plain, some
 
@@ -42,7 +43,7 @@ def settle_markers(parsed: Parsed, options: Options) -> None:
     elif len(markers) <= _MOST_MARKERS and not marked.all():
         options.notes.append(
             f"kept {some(markers)} as nodes, though negative ids and words for a missing value "
-            "look like markers (set drop_markers to true to leave them out)"
+            f"look like markers (set {toggle('drop_markers', True)} to leave them out)"
         )
 
 

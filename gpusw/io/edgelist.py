@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,21 +11,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
+from gpusw._support.numerals import matches
+from gpusw.errors import GpuswError, option, toggle
 from gpusw.io import doubts, fields
 from gpusw.io.columns import (
-    End,
     Weight,
     check_first_columns,
     choose_ends,
     choose_weight,
+    doubt_left_out,
     doubt_weights,
 )
 from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.headers import Header, find_header
 from gpusw.io.parsed import ZERO, Options, Parsed, two_sides
 from gpusw.io.rows import Rows, Table
-from gpusw.network.roles import named_ends
+from gpusw.network.roles import End, named_ends
 from gpusw.network.simplify import check_size
 
 
@@ -37,10 +39,11 @@ def _check_widths(rows: Rows, header: Header, width: int, spaced: bool) -> None:
     if odd.any() or width < 2:
         i = int(np.argmax(odd))
         raise GpuswError(
-            f"line {rows.line[i]} has {plural(int(rows.width[i]), 'field')} where "
-            f"{max(width, 2)} are expected: {show(rows.row(i))}. Mend it; or set columns to 1,2 to "
-            "ignore extra fields, format to 'groups' if each line is a group, format to 'adjlist' "
-            "if it is a node and its neighbours, skip_rows for a title, or delimiter"
+            f"line {rows.line[i]} has {plural(int(rows.width[i]), 'field')} where {max(width, 2)} "
+            f"are expected: {show(rows.row(i))}. Mend it; or set {option('columns')} to 1,2 to "
+            f"ignore extra fields, {option('format')} to 'groups' if each line is a group, "
+            f"{option('format')} to 'adjlist' if it is a node and its neighbours, "
+            f"{option('skip_rows')} for a title, or delimiter"
         )
 
 
@@ -54,16 +57,19 @@ def _check_first_row(rows: Rows, parsed: Parsed, spaced: bool, options: Options)
         nodes = parsed.names[tail[0]]
         if edges > 10 and parsed.names[head[0]] == edges - 1 and abs(nodes - len(uses)) <= 2:
             raise GpuswError(
-                f"line {line}, {show(row)}, may count the nodes and edges; "
-                f"set skip_rows to {line} if so, and header to false if it is an edge"
+                f"line {line}, {show(row)}, may count the nodes and edges; set "
+                f"{option('skip_rows')} to {line} if so, and {toggle('header', False)} if it is "
+                "an edge"
             )
         return
     alone = (uses[tail] == 1) & (uses[head] == 1)
     if alone[0] and edges > 2 and alone.mean() < 0.5:
         doubt = f"line {line}, {show(row)}, may be a header or title, as its names never recur"
         if edges > 10 and not spaced and alone.sum() == 1:
-            raise GpuswError(f"{doubt}; set header to true if so, and to false if it is an edge")
-        options.notes.append(f"{doubt}; read it as an edge (set header to skip it)")
+            raise GpuswError(
+                f"{doubt}; set {toggle('header', True)} if so, and to false if it is an edge"
+            )
+        options.notes.append(f"{doubt}; read it as an edge (set {option('header')} to skip it)")
 
 
 def _check_comments(table: Table, width: int) -> None:
@@ -71,8 +77,8 @@ def _check_comments(table: Table, width: int) -> None:
         row = split(text, table.delimiter)
         if len(row) == width and not named_ends(row, surely=True):
             raise GpuswError(
-                f"line {line}, {show(text)}, may be a comment or an edge; "
-                f"set comments to {text[0]!r} to skip such lines, or to '' to read them"
+                f"line {line}, {show(text)}, may be a comment or an edge; set "
+                f"{option('comments')} to {text[0]!r} to skip such lines, or to '' to read them"
             )
 
 
@@ -128,6 +134,8 @@ def _lay_out(rows: Rows, header: Header, spaced: bool, konect: Any, options: Opt
     weight = choose_weight(names, max(width, len(names or ())), ends, options)
     if weight and options.weights and not weight.named:
         doubt_weights(rows, names, ends, weight.column, options)
+    weighed = [weight.column] if weight and options.weights else []
+    doubt_left_out(names, {*ends[0], *ends[1], *weighed}, options)
     return _Layout(top=rows, width=width, ends=ends, named=bool(named), weight=weight)
 
 
@@ -148,8 +156,8 @@ def _ids(rows: Rows, end: End) -> Any:
     for column, texts in zip(end, parts, strict=True):
         if (empty := pc.binary_length(texts).to_numpy() == 0).any():
             raise GpuswError(
-                f"line {rows.line[np.argmax(empty)]} has no node in column {column + 1}; "
-                "mend it, check columns, or set format to 'adjlist' to keep lone nodes"
+                f"line {rows.line[np.argmax(empty)]} has no node in column {column + 1}; mend it, "
+                f"check columns, or set {option('format')} to 'adjlist' to keep lone nodes"
             )
     return fields.joined(parts)
 
@@ -166,19 +174,21 @@ def read_edge_table(table: Table, options: Options) -> Parsed:
         tails.append(_ids(rows, layout.ends[0]))
         heads.append(_ids(rows, layout.ends[1]))
         if layout.weight:
-            zeros.append(fields.matches(texts := rows.column(layout.weight.column), ZERO))
+            zeros.append(matches(texts := rows.column(layout.weight.column), ZERO))
             if options.weights:
                 weights.append(texts)
                 lines.append(rows.line)
         if "type" in (kinds := [name.lower() for name in header.names or ()]):  # Gephi's column.
             kind = pc.utf8_lower(rows.column(kinds.index("type")))
-            if fields.matches(kind, "(un)?directed|mutual|").all():
-                mutual.append(~fields.matches(kind, "directed"))
+            if matches(kind, "(un)?directed|mutual|").all():
+                mutual.append(~matches(kind, "directed"))
         check_size(0, sum(map(len, tails)))
     if header is None or layout is None:
         if table.comments and options.comments is None:
             _check_comments(table, 2)
-        raise GpuswError("it has no edges; check that it is a network file, or set format")
+        raise GpuswError(
+            f"it has no edges; check that it is a network file, or set {option('format')}"
+        )
 
     texts, places = fields.intern(tails + heads)
     tail, head = np.split(places, 2)
@@ -186,7 +196,10 @@ def read_edge_table(table: Table, options: Options) -> Parsed:
     parsed.zeros = np.concatenate(zeros) if zeros else None
     if weights:
         parsed.weights = fields.numbers(
-            pa.chunked_array(weights), np.concatenate(lines), "the weight", options.decimal
+            pa.chunked_array(weights),
+            np.concatenate(lines),
+            "the weight",
+            replace(options, delimiter=table.delimiter),
         )
     if sum(map(len, mutual)) == len(parsed.tail):
         parsed.mutual = np.concatenate(mutual)

@@ -9,13 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpusw._support.checks import show
+from gpusw._support.numerals import Numerals, matches
 from gpusw._support.spreadsheet import GUARDED
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io.parsed import Options, typed
-
-
-def matches(texts: Any, pattern: str) -> NDArray[np.bool_]:
-    return np.asarray(pc.match_substring_regex(texts, f"(?s)^({pattern})$"), bool)
 
 
 def joined(parts: list[Any]) -> Any:
@@ -60,27 +57,23 @@ def _note_doubts(texts: Any, whole: NDArray[np.bool_], options: Options) -> None
         options.notes.append(f"kept labels that look alike apart, such as {a!a:.60} and {b!a:.60}")
 
 
-def numbers(texts: Any, lines: NDArray[np.int64], what: str, decimal: str | None) -> NDArray[Any]:
+def numbers(texts: Any, lines: NDArray[np.int64], what: str, options: Options) -> NDArray[Any]:
     """A column of finite numbers, with a decimal point or a decimal comma throughout."""
 
-    def refuse(where: NDArray[np.bool_], problem: str) -> GpuswError:
-        i = int(np.argmax(where))
-        return GpuswError(f"line {lines[i]}: {what} {show(texts[i].as_py())} {problem}")
+    def place(i: int) -> str:
+        return f"line {lines[i]}: {what}"
 
-    texts = pc.replace_substring_regex(texts, r"\p{Zs}(\d{3})\b", r"\1")  # As in 1 500.
-    if decimal is None and (comma := matches(texts, ".*,.*")).any():
-        grouped = matches(texts, r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-        if not grouped[comma].all():
-            decimal = ","
-        elif not matches(texts, r".*\..*|.*,.*,.*").any():
-            raise refuse(comma, "may hold decimals or thousands; set decimal to ',' or '.'")
-    point, group = (",", r"\.") if decimal == "," else (r"\.", ",")
-    digits = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)"
-    valid = matches(texts, rf"[-+]?({digits}({point}\d*)?|{point}\d+)([eE][-+]?\d{{1,4}})?")
-    if not valid.all():
-        raise refuse(~valid, "is not a number; mend it, or check the columns and decimal options")
-    plain = pc.replace_substring(texts, group[-1], "")
-    values = np.asarray(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
-    if not np.isfinite(values).all():
-        raise refuse(~np.isfinite(values), "is too large; mend it")
-    return values
+    column, decimal = Numerals(texts), options.decimal
+    if decimal is None and (doubt := column.doubt):
+        decimal = doubt.mark
+        problem = (
+            f"{place(doubt.row)} {column.text(doubt.row)} may hold decimals or thousands; set "
+            f"{option('decimal')} to ',' or '.'"
+        )
+        if doubt.mark == ",":
+            raise GpuswError(problem)
+        is_likely = options.delimiter == ";" or (doubt.beside_whole and doubt.ends_in_zero)
+        if is_likely and not column.has_ungrouped_thousands:
+            options.notes.append(f"{problem} (read it as decimals)")
+    remedy = f"mend it, or check the {option('columns')} and {option('decimal')} options"
+    return column.read(decimal or column.decimal, place, remedy)

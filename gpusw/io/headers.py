@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gpusw._support import checks
 from gpusw._support.checks import show
+from gpusw._support.time_columns import is_date
 from gpusw.io.axes import are_numbered
 from gpusw.io.delimiters import SPACE, is_number, split
 from gpusw.io.parsed import Options
@@ -23,13 +24,17 @@ class Header(NamedTuple):
     line: int  # The last line above the edges.
 
 
+def _is_value(text: str) -> bool:
+    return is_number(text) or is_date(text)
+
+
 def _heads(row: list[str], below: list[list[str]]) -> bool:
-    """Whether the row has words where the rows below have only numbers."""
+    """Whether the row has words where the rows below have only numbers, or dates."""
     for i, name in enumerate(row):
         column = [other[i] for other in below if len(other) > i and other[i]]
-        if column and not is_number(name) and all(map(is_number, column)):
+        if column and not _is_value(name) and all(map(_is_value, column)):
             # One word among numeric labels may be a label, such as x in "1 x".
-            return i > 1 or not any(map(is_number, row))
+            return i > 1 or not any(map(_is_value, row))
     return False
 
 
@@ -50,6 +55,8 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
                 ):
                     found = i
                 break
+    if found is None and not options.header and (names := _commented(table, width)):
+        return Header(names, int(first.line[0]) - 1)
     if found is None:
         # A title is words, in a row that does not fit the table or that a header follows.
         top = 0
@@ -74,7 +81,7 @@ def find_header(table: Table, first: Rows, options: Options) -> Header:
             found = top
         else:
             _note_title(first, top, options)
-            return Header(_commented(table, width), int(first.line[top]) - 1)
+            return Header(None, int(first.line[top]) - 1)
     _note_title(first, found, options)
     names = rows[found]
     if len(names) == width - 1 and found + 1 < len(rows) and rows[found + 1][0] == "1":

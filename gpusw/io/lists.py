@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gpusw._support import memory
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io import fields
 from gpusw.io.delimiters import SPACE
 from gpusw.io.doubts import settle_markers
@@ -30,8 +30,8 @@ def _members(
             if (rows.width == 2).any():
                 line = rows.line[np.argmax(rows.width == 2)]
                 raise GpuswError(
-                    f"line {line} has a relation but no target; mend it, or set format to "
-                    "'edgelist'"
+                    f"line {line} has a relation but no target; mend it, or set "
+                    f"{option('format')} to 'edgelist'"
                 )
             names = names.filter(column != 1)
             row = row[column != 1]
@@ -42,7 +42,9 @@ def _members(
     parsed = Parsed(fields.labels(distinct, options), None, None)
     if table.comments and options.comments is None and not isinstance(parsed.names, np.ndarray):
         line = table.comments[0][0]
-        options.notes.append(f"took line {line} as a comment (set comments to '' to read it)")
+        options.notes.append(
+            f"took line {line} as a comment (set {option('comments')} to '' to read it)"
+        )
     return parsed, np.concatenate(owners), places
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import memory
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io import fields
 from gpusw.io.delimiters import SPACE
 from gpusw.io.parsed import Options, Parsed, count, from_entries, two_sides
@@ -28,8 +28,9 @@ def read_market(data: bytes, options: Options) -> Parsed:
     dense, size = "array" in banner, chunks[0].row(0)
     if len(size) != 3 - dense:
         raise GpuswError(
-            f"line {chunks[0].line[0]} should give rows, columns{'' if dense else ' and entries'}, "
-            f"but is {show(size)}; mend it, or set format to 'edgelist'"
+            f"line {chunks[0].line[0]} should give rows, "
+            f"columns{'' if dense else ' and entries'}, but is {show(size)}; mend it, or set "
+            f"{option('format')} to 'edgelist'"
         )
     height, width, *stated = (count(text, "the matrix's size") for text in size)
     nodes = height if height == width else height + width
@@ -49,7 +50,7 @@ def read_market(data: bytes, options: Options) -> Parsed:
 
     def column(index: int, what: str) -> NDArray[Any]:
         texts = pa.chunked_array([rows.column(index) for rows in chunks])
-        return fields.numbers(texts, lines, what, options.decimal)
+        return fields.numbers(texts, lines, what, options)
 
     if dense:  # Stored column by column.
         values = column(0, "the entry")

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw._support.numerals import matches
+from gpusw.errors import GpuswError, option
 from gpusw.io import fields
 from gpusw.io.axes import Paired, are_numbered, missing_note, pair_labels
 from gpusw.io.delimiters import is_number
@@ -27,8 +28,8 @@ _is_yes = re.compile(f"{_YES}|1([.,]0*)?").fullmatch
 _TOP = 20  # The rows that guesses look at.
 _SMALL = 4  # A square of up to this size is also the shape of a few weighted edges.
 _EITHER = (
-    "set format to 'incidence' to join the rows that share a column, "
-    "or to 'bipartite' to keep both as nodes"
+    f"set {option('format')} to 'incidence' to join the rows that share a column, or to "
+    "'bipartite' to keep both as nodes"
 )
 
 
@@ -44,13 +45,13 @@ class _Entries(NamedTuple):
     value: NDArray[np.float64]
 
 
-def _cells(table: Table, after: int, skip: int, options: Options) -> _Entries:
-    """Past a line and some columns."""
+def _cells(table: Table, after: int, skip: int, options: Options, stop: float = np.inf) -> _Entries:
+    """Past a line and some columns, and before the column `stop`."""
     parts, done = [], 0
     for rows in table:
         rows = rows.where(rows.line > after)
         texts, row, column = rows.flat()
-        keep = (column >= skip) & ~fields.matches(texts, _NO)
+        keep = (column >= skip) & (column < stop) & ~matches(texts, _NO)
         parts.append(
             (texts.filter(keep), row[keep] + done, column[keep] - skip, rows.line[row[keep]])
         )
@@ -59,8 +60,8 @@ def _cells(table: Table, after: int, skip: int, options: Options) -> _Entries:
     row, column, lines = map(np.concatenate, others)
     texts = pa.chunked_array(chunks)
     ones = pc.replace_substring_regex(texts, f"^({_YES}|{MISSING})$", "1")
-    values = fields.numbers(ones, lines, "the entry", options.decimal)
-    return _Entries(row, column, np.where(fields.matches(texts, MISSING), np.nan, values))
+    values = fields.numbers(ones, lines, "the entry", options)
+    return _Entries(row, column, np.where(matches(texts, MISSING), np.nan, values))
 
 
 def _square(names: Any, entries: _Entries, options: Options, title: int) -> Parsed:
@@ -159,17 +160,30 @@ class _Sheet:
             sure &= size > 2 or (size == 2 and cornered and len(row) > size) or not row[0]
         if not sure and same and not row[0]:
             raise GpuswError(
-                f"its {size} numbered rows may be a matrix or edges; set columns to 2,3 for edges, "
-                "or format to 'matrix'"
+                f"its {size} numbered rows may be a matrix or edges; set {option('columns')} to "
+                f"2,3 for edges, or {option('format')} to 'matrix'"
             )
         return parsed if sure else None
 
     def labelled_on_top(self, i: int, names: list[str]) -> Parsed | None:
         size = len(names)
-        if self.guessing and size <= 3 and all(map(is_number, names)):
+        if self.guessing and all(map(is_number, names)) and (size <= 3 or len(set(names)) < size):
             return None
         parsed = self._under(i, Paired(names, list(range(size)), []), skip=0)
         return parsed if not self.guessing or (size > 2 and _Look.of(parsed).clear) else None
+
+    def labelled_on_the_right(self, i: int) -> Parsed | None:
+        """As a sheet that runs from right to left is saved."""
+        names, rows = self.top[i], len(self.firsts) - i - 1
+        if rows != len(names) or set(self.widths[i + 1 :]) != {rows + 1}:
+            return None
+        lasts = [name for part in self.table for name in part.column(rows).to_pylist()][i + 1 :]
+        if sorted(lasts) != sorted(names) or len(set(names)) < rows or all(map(_is_cell, names)):
+            return None
+        row, column, value = _cells(self.table, self.lines[i], 0, self.options, stop=rows)
+        place = np.array([lasts.index(name) for name in names])
+        labels = fields.labels(pa.array(lasts), self.options)
+        return _square(labels, _Entries(row, place[column], value), self.options, i)
 
     def unlabelled(self, i: int) -> Parsed | None:
         size = len(self.top[i])
@@ -182,13 +196,13 @@ class _Sheet:
             if size <= _SMALL and not look.binary:
                 parsed.notes.append(
                     f"took its {size} rows of {size} numbers as a matrix (if they are edges, set "
-                    "format to 'edgelist')"
+                    f"{option('format')} to 'edgelist')"
                 )
             return parsed
         if size > 3:
             raise GpuswError(
-                f"its {size} rows of {size} numbers may be a matrix or edges; "
-                "set format to 'matrix' or 'edgelist'"
+                f"its {size} rows of {size} numbers may be a matrix or edges; set "
+                f"{option('format')} to 'matrix' or 'edgelist'"
             )
         return None
 
@@ -216,6 +230,8 @@ class _Sheet:
             size = len(below)
             if self.guessing and named_ends(row, surely=True) and not set(below) <= set(row):
                 return None
+            if self.options.header is not False and (parsed := self.labelled_on_the_right(i)):
+                return parsed
             names = row[-size:] if size and len(row) in (size, size + 1) else []
             numeric = all(_is_cell(cell) for later in self.top[i + 1 :] for cell in later[1:])
             if numeric and names and self.options.header is not False:
@@ -293,7 +309,8 @@ def read_matrix(table: Table, options: Options, guessing: bool = False) -> Parse
         return None
     raise GpuswError(
         "it is not a square matrix of numbers whose rows and columns have the same labels; mend "
-        f"it, or check delimiter and skip_rows. If rows and columns are different things, {_EITHER}"
+        f"it, or check delimiter and {option('skip_rows')}. If rows and columns are different "
+        f"things, {_EITHER}"
     )
 
 
@@ -301,7 +318,9 @@ def read_rectangular(table: Table, options: Options, both_kinds: bool) -> Parsed
     """An edge for each cell; or, with rows alone as nodes, for every two that share a column."""
     sheet = _Sheet(table, options, guessing=False)
     if len(sheet.top) < 2:
-        raise GpuswError("it has under two rows; check that it is a table, or set format")
+        raise GpuswError(
+            f"it has under two rows; check that it is a table, or set {option('format')}"
+        )
     header, labelled = sheet.margins()
     width = max(sheet.widths) - labelled
     row, column, value = _cells(table, sheet.lines[0] - (not header), labelled, options)

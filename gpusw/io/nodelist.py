@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from gpusw._support import checks, stamps
 from gpusw._support.checks import show
 from gpusw._support.spreadsheet import FAILED_CELL, GUARDED
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, marked
 from gpusw.io import source as sources
 from gpusw.io.delimiters import TUPLE, guess_delimiter, is_number, quote_tuples, split
-from gpusw.io.parsed import number, typed
+from gpusw.io.parsed import typed
 from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import Label, plain
 
@@ -104,9 +104,7 @@ def parse_nodes(text: str, net: Network, notes: list[str]) -> list[Label]:
             widths.add(len(found))
         except GpuswError as error:
             if not line.startswith(("#", "%")) or re.match(FAILED_CELL, line):
-                raise GpuswError(
-                    f"line {index}: {error}" if len(lines) > 1 else str(error)
-                ) from None
+                raise GpuswError(f"line {index}: " * (len(lines) > 1) + marked(error)) from None
     if len(lines) > 2 and len(widths) == 1 and min(widths) > 1:
         notes.append(f"the list has {min(widths)} columns; took every field as a node")
     return labels
@@ -131,6 +129,17 @@ def read_nodes(source: sources.Source, net: Network, *, encoding: str | None = N
     return labels
 
 
+def _column_of_values(texts: list[str], net: Network, notes: list[str]) -> list[float]:
+    from gpusw._support.numerals import Numerals  # It brings Arrow, which is slow to import.
+
+    column = Numerals(texts)
+    doubt = column.doubt
+    if doubt and (doubt.mark == "," or (doubt.beside_whole and doubt.ends_in_zero)):
+        notes.append(f"read {column.text(doubt.row)} as decimals, not thousands")
+    decimal = doubt.mark if doubt else column.decimal
+    return column.read_leniently(decimal, lambda i: f"for {show(net.labels[i])},", notes).tolist()
+
+
 def read_node_values(source: sources.Source, net: Network) -> list[float]:
     """A number for every node, from lines of a label and a value under an optional header."""
     name, notes = sources.name_of(source), list[str]()
@@ -145,11 +154,12 @@ def read_node_values(source: sources.Source, net: Network) -> list[float]:
                 row = [line[: line.rfind(row[-1])].strip().removesuffix(delimiter), row[-1]]
             label = label_spelt(row[0], net) if len(row) == 2 else None
             if label is not None and label not in values:
-                values[label] = number(row[1], f"the value of {show(label)}")
+                values[label] = row[1]
             elif index > 0 or is_number("".join(row[-1:])):
                 raise GpuswError(f"{show(line)} is not a new label and a number; mend the line")
         if missing := [label for label in net.labels if label not in values]:
             raise GpuswError(f"it has no value for node {show(missing[0])}; give one for each")
+        numbers = _column_of_values([values[label] for label in net.labels], net, notes)
     if notes:
         checks.warn(f"{name!r}: {'; '.join(notes)}")
-    return [values[label] for label in net.labels]
+    return numbers

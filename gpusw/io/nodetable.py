@@ -9,8 +9,9 @@ import numpy as np
 
 from gpusw._support import arrays, checks, stamps
 from gpusw._support.checks import plural, show
+from gpusw._support.numerals import NUMERAL, Numerals, matches
 from gpusw._support.spreadsheet import FAILED_CELL, GUARDED
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io import source as sources
 from gpusw.io.delimiters import is_number, split
 from gpusw.io.nodelist import NODE_HEADER, label_spelt
@@ -22,7 +23,7 @@ from gpusw.network.labels import Label, Labels, plain, some
 from gpusw.network.layers import carried
 
 _is_missing = re.compile(f"|{MISSING}|{FAILED_CELL}").fullmatch
-_DECIMAL = r"[-+]?(0|[1-9]\d{0,14}|\d*[.,]\d+|\d+\.)([eE][-+]?\d\d?)?"
+_CODE = r"[-+]?(0\d+|\d{16,})"  # Such as 007, or more digits than a float keeps.
 _MOST_TITLES = 5  # Lines above the header.
 
 
@@ -36,18 +37,32 @@ class _Listed(NamedTuple):
     columns: dict[str, Sequence[Any]]
 
 
+def _numbers(name: str, texts: list[str], notes: list[str]) -> list[float] | None:
+    column = Numerals(texts)
+    if matches(column.texts, _CODE).any() or column.are_numbers.mean() <= 0.5:
+        return None
+    if (doubt := column.doubt) and doubt.mark == ",":
+        value = column.texts[doubt.row].as_py()
+        notes.append(f"kept {show(name)} as text, as {value} may be read in two ways")
+        return None
+    if doubt and doubt.beside_whole and doubt.ends_in_zero:
+        notes.append(f"read {column.text(doubt.row)} in {show(name)} as decimals, not thousands")
+    try:
+        return column.read_leniently(column.decimal, lambda _: "as", notes).tolist()
+    except GpuswError as error:
+        if column.are_numbers.mean() >= 0.8 or matches(column.texts, NUMERAL).all():
+            notes.append(f"kept {show(name)} as text, {error}")
+        return None
+
+
 def _values(name: str, texts: list[str], notes: list[str]) -> Column:
     """Numbers if all of them are. Codes such as 007 stay text."""
     given = [text for text in texts if not _is_missing(text)]
     read: Any = lambda text: re.sub(f"^'(?={GUARDED})", "", text)  # noqa: E731
     if all(re.fullmatch(WHOLE, text) for text in given):
         read = int
-    elif all(re.fullmatch(_DECIMAL, text) for text in given):
-        commas = [text for text in given if "," in text]
-        if commas and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text) for text in commas):
-            notes.append(f"kept {show(name)} as text, as {commas[0]} may be read in two ways")
-        else:
-            read = lambda text: float(text.replace(",", "."))  # noqa: E731
+    elif (numbers := _numbers(name, given, notes)) is not None:
+        read = dict(zip(given, numbers, strict=True)).__getitem__
     return tuple(None if _is_missing(text) else read(text) for text in texts)
 
 
@@ -141,7 +156,9 @@ def _titles(
     others = [i for i in range(width) if i != place]
     if names is not None:
         if len(names) not in (width, width - 1):
-            raise GpuswError(f"it has {width} columns, and node_columns names {len(names)}")
+            raise GpuswError(
+                f"it has {width} columns, and {option('node_columns')} names {len(names)}"
+            )
         titles = dict(zip(range(width) if len(names) == width else others, names, strict=True))
     elif header is not None:
         titles = dict(enumerate(header))
@@ -149,7 +166,9 @@ def _titles(
     else:
         titles = {}
         called = ", ".join(f"column{i + 1}" for i in others)
-        notes.append(f"it has no header, so its attributes are {called} (set node_columns)")
+        notes.append(
+            f"it has no header, so its attributes are {called} (set {option('node_columns')})"
+        )
     titles = {i: titles.get(i) or f"column{i + 1}" for i in others}
     for title, count in Counter(titles.values()).items():
         if count > 1:

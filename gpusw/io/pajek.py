@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusw._support import memory
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, marked
 from gpusw.io.parsed import Options, Parsed, count, is_zero, number, typed
 from gpusw.network.simplify import check_size
 
@@ -111,7 +111,7 @@ def read_pajek(data: bytes, options: Options) -> Parsed:
             try:
                 reader.take(line)
             except GpuswError as error:
-                raise GpuswError(f"line {index}: {error}") from None
+                raise GpuswError(f"line {index}: {marked(error)}") from None
     reader.end_section()
     if (size := reader.size) is None:
         raise GpuswError("it has no *Vertices line; add one, or set another format")

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpusw._support import files, memory, stamps
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option, worded
 from gpusw.io import fields
-from gpusw.io.columns import choose_ends, choose_weight
+from gpusw.io.columns import choose_ends, choose_weight, doubt_left_out
 from gpusw.io.doubts import settle_markers
 from gpusw.io.parsed import Options, Parsed, to_network
 from gpusw.network.core import Network, build, parts_of, revised
@@ -99,12 +99,15 @@ def _read_edges(file: Any, options: Options) -> Parsed:
     names = file.schema_arrow.names
     ends = choose_ends(names, options)
     if ends is None and len(names) != 2:
-        raise GpuswError(f"no two of its columns {names} are named as ends; set columns")
+        raise GpuswError(
+            f"no two of its columns {names} are named as ends; set {option('columns')}"
+        )
     ends = ends or ((0,), (1,))
     weight = choose_weight(names, len(names), ends, options)
     needed = [*ends[0], *ends[1], *([weight.column] if weight and options.weights else [])]
     if max(needed) >= len(names):
         raise GpuswError(f"it has only {len(names)} columns; check the columns option")
+    doubt_left_out(names, needed, options)
     table = file.read([names[i] for i in sorted({*needed, weight.column if weight else needed[0]})])
     for name in (names[i] for i in needed):
         if (row := pc.index(pc.is_null(table[name], nan_is_null=True), True).as_py()) >= 0:
@@ -119,7 +122,9 @@ def _read_edges(file: Any, options: Options) -> Parsed:
         column = table[names[weight.column]]
         if options.weights:
             rows = np.arange(1, len(table) + 1)
-            parsed.weights = fields.numbers(column.cast(pa.string()), rows, "the weight", ".")
+            parsed.weights = fields.numbers(
+                column.cast(pa.string()), rows, "the weight", Options(decimal=".")
+            )
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             parsed.zeros = np.asarray(pc.equal(column, 0).fill_null(False))
     settle_markers(parsed, options)
@@ -138,7 +143,10 @@ def whole_table(data: bytes) -> Any:
     with stamps.open_parquet(data) as file:
         _require_room(file)
         if stamps.header_of(file, "network", FORMAT_VERSION):
-            raise GpuswError("it is a network, and has no times; use read_network")
+            raise GpuswError(
+                "it is a network, and has no times; "
+                + worded("use read_network", "use a model for static networks, such as sir")
+            )
         return file.read()
 
 

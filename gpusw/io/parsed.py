@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support.checks import NOISE, plural, show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option, toggle
 from gpusw.network.attributes import Attributes, Value, taken
 from gpusw.network.core import Network, build, revised
 from gpusw.network.labels import Labels
@@ -236,7 +236,8 @@ def _settle_zeros(parsed: Parsed, options: Options) -> None:
         parsed.keep(~parsed.zeros)
     else:
         options.notes.append(
-            f"kept {rows} with a weight of 0 as edges (set drop_zeros to true to leave them out)"
+            f"kept {rows} with a weight of 0 as edges (set {toggle('drop_zeros', True)} to leave "
+            "them out)"
         )
 
 
@@ -246,11 +247,13 @@ def to_network(parsed: Parsed, options: Options) -> Network:
     summed = parsed.counted and options.merge == "count"
     labels, places = Labels.sort(parsed.names)
     if not len(labels):
-        raise GpuswError("it has no nodes; check that it is a network file, or set format")
+        raise GpuswError(
+            f"it has no nodes; check that it is a network file, or set {option('format')}"
+        )
     for name in ("weights", "positions"):
         if (wanted := getattr(options, name)) and getattr(parsed, name) is None:
             called = f" called {show(wanted)}" if isinstance(wanted, str) else ""
-            counting = ", or set merge to 'count' to weigh edges by their repeats" * (
+            counting = f", or set {option('merge')} to 'count' to weigh edges by their repeats" * (
                 name == "weights"
             )
             raise GpuswError(f"it has no {name}{called}; leave out the {name} option{counting}")
@@ -268,7 +271,7 @@ def to_network(parsed: Parsed, options: Options) -> Network:
             tail, head = np.append(tail, head[back]), np.append(head, tail[back])
             weights = None if weights is None else np.append(weights, weights[back])
         elif not mutual.all():
-            options.notes.append("ignored the directions (set directed to keep them)")
+            options.notes.append(f"ignored the directions (set {option('directed')} to keep them)")
     net = build(
         labels,
         tail,

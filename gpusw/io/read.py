@@ -6,10 +6,11 @@ from typing import Any
 
 from gpusw._support import checks, stamps
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io import source as sources
 from gpusw.io.parsed import Options, Parsed, to_network
 from gpusw.network.core import Network, parts_of, revised
+from gpusw.network.roles import listed_columns
 from gpusw.network.simplify import MERGES
 
 _TABLES = ("edgelist", "csv", "matrix", "incidence", "bipartite", "groups", "adjlist", "sif")
@@ -54,7 +55,7 @@ def read_network(
     weights: bool | str = False,
     positions: bool = False,
     merge: str | None = None,
-    columns: Sequence[str | int] | None = None,
+    columns: Sequence[str | int] | str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -85,7 +86,7 @@ def read_network(
         no weights, and gives each edge the number of its rows.
     columns
         The source, target and optionally weight columns, by name or by number from 1. An id in
-        several columns is written as "house+person".
+        several columns is written as "house+person". Text such as "2,3" serves too.
     header, delimiter, decimal, comments, skip_rows
         For delimited text, where the guess is wrong or refused: whether there is a header, the
         character between fields, the decimal mark, the characters that start a comment, and the
@@ -108,19 +109,21 @@ def read_network(
     >>> read_network(io.StringIO("source,target\\nNew York,Los Angeles")).labels
     ('Los Angeles', 'New York')
     """
-    for option, value, valid in (
+    for key, value, valid in (
         ("format", format, FORMATS),
         ("merge", merge, MERGES),
         ("decimal", decimal, ".,"),
     ):
         if value is not None:
-            checks.choice(option, value, valid)
-    if columns is not None and (
-        isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) not in (2, 3)
-    ):
+            checks.choice(key, value, valid)
+    columns = listed_columns(columns)
+    if columns is not None and (not isinstance(columns, Sequence) or len(columns) not in (2, 3)):
         raise GpuswError(f"columns must list source, target and maybe weight, got {show(columns)}")
     if node_columns is not None and nodes is None:
-        raise GpuswError("node_columns names the columns of a table of attributes; set nodes too")
+        raise GpuswError(
+            f"{option('node_columns')} names the columns of a table of attributes; set "
+            f"{option('nodes')} too"
+        )
     if layers is not None:
         format = checks.choice("format for layers", format or "multiplex", ["multiplex"])
     options = Options(
@@ -153,8 +156,8 @@ def read_network(
             parsed = _parse(data, format or _guess(data, name), options)
             del data
             net = to_network(parsed, options)
-    if net.notes:
-        checks.warn(f"{name!r}: {'; '.join(net.notes)}")
+    if notes := parts_of(net).notes:
+        checks.warn(f"{name!r}: {'; '.join(notes)}")
     if nodes is not None:
         from gpusw.io.nodetable import with_node_table
 

@@ -13,9 +13,9 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from gpusw._support import files, memory
+from gpusw._support import files, memory, overwrite_guard
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 
 MAX_BYTES = 8 << 30
 MAX_LINE = 1 << 30
@@ -93,9 +93,11 @@ def _drain(stream: IO[Any], one_line: OneLine, keep: int = MAX_BYTES) -> bytes |
 def read_bytes(source: Source, one_line: OneLine = lambda head: False) -> bytes:
     """`one_line` says from a content's start whether it is free of the limit on a line."""
     if source == "-":
+        overwrite_guard.check_input(sys.stdin, "standard input")
         data = _drain(sys.stdin.buffer, one_line)
     elif isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as stream:
+            overwrite_guard.check_input(stream, os.fspath(source))
             status = os.fstat(stream.fileno())
             _check_size(status.st_size)
             if (regular := stat.S_ISREG(status.st_mode)) and status.st_size > MAX_LINE:
@@ -144,7 +146,9 @@ def _recode(data: bytes, encoding: str) -> bytes:
     except LookupError:
         raise GpuswError(f"unknown encoding {show(encoding)}; use a name such as cp1252") from None
     except UnicodeError as error:
-        raise GpuswError(f"it is not valid {encoding} ({error}); set encoding") from None
+        raise GpuswError(
+            f"it is not valid {encoding} ({error}); set {option('encoding')}"
+        ) from None
 
 
 def clean_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -157,14 +161,19 @@ def clean_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         if declared and not declared[1].lower().startswith(b"utf"):
             data = _recode(data, declared[1].decode())
         elif re.search(rb"[\xc2\xc3][\x80-\xbf]", data) and b"\0" not in data:
-            raise GpuswError("it mixes UTF-8 with another encoding; save it again, or set encoding")
+            raise GpuswError(
+                f"it mixes UTF-8 with another encoding; save it again, or set {option('encoding')}"
+            )
         else:
             data = data.decode("cp1252", "surrogateescape").encode("utf-8", "backslashreplace")
             notes.append(
-                "the text is not UTF-8; read it as cp1252 (set encoding if names look wrong)"
+                f"the text is not UTF-8; read it as cp1252 (set {option('encoding')} if names "
+                "look wrong)"
             )
     # Marks also turn up inside files that were joined together.
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise GpuswError("it is binary, or text in an unknown encoding; set encoding if it is text")
+        raise GpuswError(
+            f"it is binary, or text in an unknown encoding; set {option('encoding')} if it is text"
+        )
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays
 from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.io import doubts, fields
-from gpusw.io.columns import CLOCK, End, joined_columns
+from gpusw.io.columns import CLOCK
 from gpusw.io.delimiters import SPACE, is_number
 from gpusw.io.edgelist import below_header
 from gpusw.io.parsed import Options, Parsed
 from gpusw.io.rows import Rows, Table
-from gpusw.network.roles import Names
+from gpusw.network.roles import End, Names
 from gpusw.network.simplify import check_size
 
+BETWEEN = "\x1f"  # Joins the columns of the third thing.
 Roles = tuple[End, ...]  # The columns of the third thing, and of the two nodes.
 
 
@@ -48,7 +49,7 @@ def _column(rows: Rows, end: End, what: str, between: str) -> Any:
             i = int(empty.argmax())
             raise GpuswError(
                 f"line {rows.line[i]}, {show(rows.row(i))}, has no {what} in column {column + 1}; "
-                "mend it, or set columns"
+                f"mend it, or set {option('columns')}"
             )
     return _whole(parts[0]) if len(parts) == 1 else pc.binary_join_element_wise(*parts, between)
 
@@ -94,18 +95,15 @@ def read_triples(
     guess: Callable[[Rows, Names], Roles],
     look: Callable[[Rows, Names], None] = lambda rows, names: None,
 ) -> Triples:
-    """`guess` is asked for the roles if the options have no columns. `look` sees all rows."""
+    """`guess` gives the roles from the first rows. `look` sees all rows."""
     thirds, firsts, seconds, lines = (list[Any]() for _ in range(4))
     roles: Roles = ()
     for header, rows in below_header(table, _settled(table, options)):
         if not roles:
-            given = tuple(joined_columns(each, header.names) for each in options.columns or ())
-            roles, width = given or guess(rows, header.names), int(np.median(rows.width))
-            if len(set(roles)) < 3:
-                raise GpuswError(f"columns names one twice; give the {what}'s and the two nodes'")
+            roles, width = guess(rows, header.names), int(np.median(rows.width))
         if table.delimiter == SPACE:
             _check_widths(rows, width, last=max(map(max, roles)))
-        thirds.append(_column(rows, roles[0], what, " "))
+        thirds.append(_column(rows, roles[0], what, BETWEEN))
         firsts.append(_column(rows, roles[1], "node", ":"))
         seconds.append(_column(rows, roles[2], "node", ":"))
         lines.append(rows.line)

@@ -27,7 +27,7 @@ def checked_pace(name: str, value: Any, ways: tuple[str, ...], high: float, kind
             raise GpuswError(f"{name} cannot be a switch, which needs steps; give a number")
         return value
     if isinstance(value, Varying):
-        return value.checked(name, ways or ("a number",), high)
+        return value.checked(name, ways, high)
     if ways and np.iterable(value) and not isinstance(value, str):
         spelt = " or ".join(f"sir.{way}(...)" for way in ways)
         raise GpuswError(f"{name} must be one number, or say what it is with {spelt}")

@@ -6,11 +6,12 @@ from typing import Any
 
 from gpusw import rng
 from gpusw._support import checks
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, worded
 from gpusw.models.base import Model, checked_pace, require_countable
 from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
 from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
 
+_A_DURATION = worded("sir.fixed(2) or sir.exponential(2)", "fixed:2 or exponential:2")
 _VARIES_BY = {
     "infect": ("per_edge", "schedule"),
     "recover": ("per_node",),
@@ -36,7 +37,7 @@ def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
 def _require_durations(period: Any, latent: Any) -> None:
     for name, value in (("period", period), ("latent", latent)):
         if not isinstance(value, Duration | None):
-            raise GpuswError(f"{name} must be like sir.fixed(2) or sir.exponential(2), got {value}")
+            raise GpuswError(f"{name} must be like {_A_DURATION}, got {value}")
 
 
 def _course(infection: Pace, latent: Duration | None, recovery: Pace) -> tuple[Move, ...]:

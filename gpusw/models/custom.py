@@ -13,13 +13,14 @@ import numpy as np
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.engines.table.laws import MOST_STATES
-from gpusw.errors import GpuswError, GpuswWarning
+from gpusw.errors import GpuswError, GpuswWarning, marked, worded
 from gpusw.models.base import Model, checked_pace, described, require_countable, table_of
 from gpusw.models.parameters import Duration, Switch, Varying
 from gpusw.models.table import IMMUNE, Move, Pace, Table
 from gpusw.network.core import Network
 
 _FORMS = "write 'S + I -> E' for a move through a neighbour, or 'E -> I' for a node's own"
+_WITH_RATES = worded("ContinuousCompartments", "the model continuous-compartments")
 _NAME = re.compile(r"[^+:,<>=]+")
 
 
@@ -58,7 +59,8 @@ def _pace(move: Move, value: Any, continuous: bool) -> Pace:
         if not continuous and (value.kind != "fixed" or value.mean % 1 or value.mean > 10**6):
             raise GpuswError(
                 f"{name} cannot be {value}; in steps, give a chance or a whole number such as "
-                "sir.fixed(3), or use ContinuousCompartments"
+                + worded("sir.fixed(3)", "fixed:3")
+                + f", or use {_WITH_RATES}"
             )
         return value
     ways = ("per_edge" if move.contact else "per_node",) + ("schedule",) * (not continuous)
@@ -104,7 +106,7 @@ def _check_own_moves(moves: list[Move]) -> None:
     if (total := _highest_sum(paces)) > 1 + checks.slack(1):
         raise GpuswError(
             f"the chances of {_quoted(moves)} sum to {total:.6g}, but a node takes at most one "
-            "in a step; lower them to 1 in all, or use ContinuousCompartments for rates"
+            f"in a step; lower them to 1 in all, or use {_WITH_RATES} for rates"
         )
 
 
@@ -147,6 +149,11 @@ def _check(table: Table) -> None:
         _check_own_moves(table.own_moves(name))
 
 
+def _naming(name: str, compartments: Iterable[str]) -> str:
+    listed = sorted(compartments)
+    return worded(f"{name}={listed}", f"--{name} {','.join(listed)!r}", f"model.{name} = {listed}")
+
+
 def _doubt_tracing(table: Table) -> None:
     """A contact that acts only on those who are infected already is seldom an infection."""
     for name in () if table.named_infectious else table.infectious:
@@ -156,8 +163,26 @@ def _doubt_tracing(table: Table) -> None:
             checks.warn(
                 f"{_quoted(moves)} makes {name!r} count as infectious, for the peak, the duration "
                 "and the final size; if it is no infection, as in tracing, name those that are "
-                f"with infectious={sorted(others)}"
+                f"with {_naming('infectious', others)}"
             )
+
+
+def _doubt_cases(table: Table) -> None:
+    """Where a contact only sets the healthy aside, as in quarantine, they are seldom cases."""
+    moves = [m for m in table.contact_moves if m.target in table.cases - table.live]
+    moves = [m for m in moves if m.origin not in table.cases and not table.named_cases]
+    harmless = table.infectious - {m.contact for m in table.contact_moves if m.target in table.live}
+    # An infection that goes straight to where other cases end is a mild one.
+    ends = table.onward(table.infectious) - {move.origin for move in table.moves}
+    if not (moves := [m for m in moves if m.contact in harmless or m.target not in ends]):
+        return
+    remedy = _naming("cases", table.cases - {move.target for move in moves})
+    if {move.contact for move in moves} <= harmless < table.infectious:
+        remedy = _naming("infectious", table.infectious - harmless)
+    checks.warn(
+        f"{_quoted(moves)} makes {moves[0].target!r} count as a case, for the final size, though "
+        f"it can never come to infect; if it is none, as in quarantine, give {remedy}"
+    )
 
 
 def _names(option: str, given: Any) -> tuple[str, ...] | None:
@@ -199,6 +224,7 @@ class _Custom(Model):
         )
         _check(self._held)
         _doubt_tracing(table_of(self))
+        _doubt_cases(self._held)
 
     @property
     def moves(self) -> dict[str, Any]:
@@ -230,7 +256,7 @@ class _Custom(Model):
             try:
                 pace = move.pace.on(net) if isinstance(move.pace, Varying) else move.pace
             except GpuswError as error:
-                raise GpuswError(f"in the move {str(move)!r}, {error}") from None
+                raise GpuswError(f"in the move {str(move)!r}, {marked(error)}") from None
             return replace(move, pace=_pace(move, pace, self._continuous))
 
         if not self._held.varies_by & {"per_node", "per_edge"}:

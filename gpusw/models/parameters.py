@@ -32,7 +32,9 @@ class Varying:
 
     def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
         if self.kind not in kinds:
-            raise GpuswError(f"{name} cannot be {self.kind}; give a number or {' or '.join(kinds)}")
+            raise GpuswError(
+                f"{name} cannot be {self.kind}; give {' or '.join(['a number', *kinds])}"
+            )
         for extreme in (self.values.min(initial=0), self.values.max(initial=0)):
             checks.real(f"every value of {name}", extreme, 0, high)
         if self.given:

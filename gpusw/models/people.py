@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import checks
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, marked
 from gpusw.models.parameters import Switch, Varying, per_node
 from gpusw.models.table import Move, Table
 from gpusw.network.core import Network, topology_of
@@ -23,7 +23,7 @@ def trait(name: str, given: Any, net: Network) -> Trait:
     try:
         placed = given.on(net)
     except GpuswError as error:
-        raise GpuswError(f"{name}: {error}") from None
+        raise GpuswError(f"{name}: {marked(error)}") from None
     return placed.checked(name, ("per_node",), 1e12)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusw._support.reachability import reached
 from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED = "susceptible", "exposed", "infectious", "recovered"
@@ -43,14 +44,6 @@ class Move:
 
     def __str__(self) -> str:
         return f"{self.origin}{f' + {self.contact}' if self.contact else ''} -> {self.target}"
-
-
-def reached(starts: Iterable[str], steps: Iterable[tuple[str, str]]) -> set[str]:
-    """The starts, and all that these steps lead to from them."""
-    found, steps = set(starts), list(steps)
-    while more := {end for start, end in steps if start in found} - found:
-        found |= more
-    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,10 +68,12 @@ def _by_group(text: str, option: str) -> Any:
     return by_group(attribute, {name: numbers(value, option)[0] for name, value in pairs})
 
 
-def _by_layer(text: str, option: str, net: "Network") -> dict[str, str]:
+def _by_layer(text: str, option: str, net: "Network", spell: Spell) -> dict[str, str]:
     """A value may hold commas, so it is the layers' names that part them."""
     if not (names := list(net.layers)):
-        raise GpuswError(f"{option} is by layer, but the network has none; set format to multiplex")
+        raise GpuswError(
+            f"{option} is by layer, but the network has none; set {spell('format')} to multiplex"
+        )
     before, *parts = re.split(rf"(?:^|,)\s*({'|'.join(map(re.escape, names))})\s*=", text)
     if before or sorted(parts[::2]) != sorted(names):
         example = ",".join(f"{name}=0.1" for name in names)
@@ -93,7 +95,9 @@ def parse_parameter(
         read = functools.partial(
             parse_parameter, option=option, net=net, spell=spell, folder=folder
         )
-        return parameters.by_layer({k: read(v) for k, v in _by_layer(rest, option, net).items()})
+        return parameters.by_layer(
+            {k: read(v) for k, v in _by_layer(rest, option, net, spell).items()}
+        )
     if text == "weights":
         if net.weights is None:
             raise GpuswError(

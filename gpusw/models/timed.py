@@ -1,14 +1,14 @@
 """From `ContactSIR` and a record of contacts to their law."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gpusw import rng
 from gpusw._support import checks, clock, waits
 from gpusw.engines.contacts.law import Course, Meetings, Record
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, worded
 from gpusw.models.general import DurationTables, by_item
 from gpusw.models.parameters import Duration
 from gpusw.models.scheme import Numbered
@@ -19,30 +19,36 @@ from gpusw.network.core import topology_of
 RANDOM = "random"
 
 
-def record_of(timeline: Timeline, start: Any, loops: Any) -> Record:
-    time, edges = timeline.time, topology_of(timeline.network)
-    loops = checks.integer("loops", loops, 1, 10**6)
-    gaps, span = np.diff(time), float(time[-1] - time[0])
-    shift = span + float(gaps[gaps > 0].min()) if span else 1.0
-    is_random = isinstance(start, str) and start == RANDOM
-    try:
-        begin = float(time[0]) if start is None or is_random else clock.moment("start", start)
-    except GpuswError:
-        raise GpuswError(
-            f"start must be a time, a date or 'random', got {checks.show(start)}"
-        ) from None
-    if begin > (last := (loops - 1) * shift + time[-1]):
-        raise GpuswError(
-            f"start is {begin:.16g}, after the last contact at {last:.16g}; start earlier, or loop"
+def _doubt_selection(timeline: Timeline, loops: int, is_random: bool) -> None:
+    if (whole := timeline.whole) is None or timeline.keeps_whole is not None:
+        return
+    own = timeline.extent
+    effect = "repeats sooner" if loops > 1 else "has fewer random starts" if is_random else None
+    if effect and abs(own.period - whole.period) > 0.01 * whole.period:
+        remedy = worded(
+            "use select(mask, keep_span=True), or give keep_span=True beside where",
+            "add --keep-span",
+            "set network.keep_span to true",
         )
-    if begin < time[0] - span - shift:
         checks.warn(
-            f"start is {begin:.16g}, long before the first contact at {time[0]:.16g}; it is a time "
-            "on the contacts' own clock, so leave it out to start with them"
+            f"this selection of contacts lasts {own.period:.10g} and the whole record "
+            f"{whole.period:.10g}, so the {'shorter ' * (own.period < whole.period)}selection "
+            f"{effect}; to keep the record's span, as for a closure, {remedy}"
         )
+
+
+def _first_contact(timeline: Timeline, begin: float, side: Literal["left", "right"]) -> int:
+    """Counted through all passes."""
+    time, shift = timeline.time, timeline.extent.period
     loop = max(int((begin - time[0]) // shift) - 1, 0)
-    while (place := int(np.searchsorted(loop * shift + time, begin))) == len(time):
+    while (place := int(np.searchsorted(loop * shift + time, begin, side))) == len(time):
         loop += 1
+    return loop * len(time) + place
+
+
+def _record(timeline: Timeline, loops: int, begin: float, span: float, first: int) -> Record:
+    time, edges = timeline.time, topology_of(timeline.network)
+    gaps = np.diff(time)
     return Record(
         contacts=len(time),
         most_at_once=int(np.diff(np.flatnonzero(gaps), prepend=-1, append=len(gaps)).max()),
@@ -50,11 +56,58 @@ def record_of(timeline: Timeline, start: Any, loops: Any) -> Record:
         edge=timeline.edge,
         ends=np.column_stack((edges.tail[timeline.edge], edges.head[timeline.edge])),
         loops=loops,
-        shift=shift,
+        shift=timeline.extent.period,
         start=begin,
-        span=span * is_random,
-        first=loop * len(time) + place,
+        span=span,
+        first=min(first, loops * len(time)),
     )
+
+
+def record_of(timeline: Timeline, start: Any, loops: Any) -> Record:
+    extent, loops = timeline.extent, checks.integer("loops", loops, 1, 10**6)
+    is_random = isinstance(start, str) and start == RANDOM
+    try:
+        begin = extent.first if start is None or is_random else clock.moment("start", start)
+    except GpuswError:
+        raise GpuswError(
+            f"start must be a time, a date or 'random', got {checks.show(start)}"
+        ) from None
+    if begin > (last := (loops - 1) * extent.period + extent.last):
+        raise GpuswError(
+            f"start is {begin:.16g}, after the last contact at {last:.16g}; start earlier, or loop"
+        )
+    if begin < extent.first - extent.span - extent.period:
+        checks.warn(
+            f"start is {begin:.16g}, long before the first contact at {extent.first:.16g}; it is a "
+            "time on the contacts' own clock, so leave it out to start with them"
+        )
+    _doubt_selection(timeline, loops, is_random)
+    first = _first_contact(timeline, begin, "left")
+    return _record(timeline, loops, begin, extent.span * is_random, first)
+
+
+def record_after(timeline: Timeline, times: clock.Times, rounding: float, loops: Any) -> Record:
+    """For runs that go on from these times. The contacts of those very times have been used."""
+    loops = checks.integer("loops", loops, 1, 10**6)
+    _doubt_selection(timeline, loops, is_random=False)
+    begin = float(times.min())
+    first = _first_contact(timeline, begin + rounding, "right")
+    return _record(timeline, loops, begin, float(np.ptp(times)), first)
+
+
+def _fixed_durations(table: Table) -> list[float]:
+    paces = map(table.leaving, (EXPOSED, INFECTIOUS))
+    return [p.mean if isinstance(p, Duration) and p.kind == "fixed" else 0.0 for p in paces]
+
+
+def rounding_of(table: Table, record: Record) -> float:
+    """How far apart two sums of times may lie and still be one moment. Whole numbers are exact."""
+    given = np.array([record.start, record.shift, *_fixed_durations(table)])
+    if not (record.span or (given % 1).any() or (record.time % 1).any()):
+        return 0.0
+    largest = np.abs(record.time[[0, -1]]).max() + record.loops * record.shift + np.abs(given).sum()
+    gaps = np.diff(record.time)
+    return float(min(8 * np.spacing(largest), gaps[gaps > 0].min(initial=1) / 4))
 
 
 def time_step(table: Table, record: Record) -> float:
@@ -66,7 +119,7 @@ def time_step(table: Table, record: Record) -> float:
     return float(max(sum(stays) / 10, length / 1000))
 
 
-def meetings_of(numbered: Numbered, record: Record) -> Meetings:
+def meetings_of(numbered: Numbered, record: Record, rounding: float) -> Meetings:
     table, tables = numbered.table, DurationTables()
     chances = by_item(table.leaving(SUSCEPTIBLE))
     top, stride = float(chances.max()), int(np.ptp(chances) > 0)
@@ -83,5 +136,7 @@ def meetings_of(numbered: Numbered, record: Record) -> Meetings:
         fixed=fixed,
         tables=tables.stacked(),
         table=which,
+        rounding=rounding,
+        margin=np.where(_fixed_durations(table), rounding, 0.0),
     )
     return Meetings(scheme=numbered.scheme, record=record, course=course)

@@ -4,22 +4,46 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, clock
-from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
-from gpusw.network import roles
+from gpusw._support.checks import plural
+from gpusw.errors import GpuswError, option
+from gpusw.network import spells
 from gpusw.network.attributes import Attributes
+from gpusw.network.contact_columns import Choices, checked_columns
+from gpusw.network.contact_rows import ContactRows, columns_of, rows_of_columns
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
-from gpusw.network.labels import Label, Labels, given_labels
+from gpusw.network.labels import Label
 from gpusw.network.shuffling import dealt
 from gpusw.network.simplify import check_size, edge_keys
 from gpusw.network.topology import Indices, Topology
+
+
+class Extent(NamedTuple):
+    """The stretch of time that a record covers."""
+
+    first: float
+    last: float
+    gap: float  # Between the last time and the first of the next pass.
+
+    @classmethod
+    def of(cls, time: clock.Times) -> "Extent":
+        """`time` must be sorted."""
+        gaps = np.diff(time)
+        gap = float(gaps[gaps > 0].min()) if time[-1] > time[0] else 1.0
+        return cls(float(time[0]), float(time[-1]), gap)
+
+    @property
+    def span(self) -> float:
+        return self.last - self.first
+
+    @property
+    def period(self) -> float:
+        return self.span + self.gap
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +53,13 @@ class Timeline:
     network: Network  # The pairs that meet, with their numbers of contacts as weights.
     edge: Indices
     time: clock.Times
+    # Of a selection: the extent of the whole record, and whether it keeps it. None is unsaid.
+    whole: Extent | None = None
+    keeps_whole: bool | None = None
+
+    @functools.cached_property
+    def extent(self) -> Extent:
+        return self.whole if self.whole and self.keeps_whole else Extent.of(self.time)
 
 
 class Contacts:
@@ -53,20 +84,27 @@ class Contacts:
         cls,
         rows: Any,
         *,
-        columns: Sequence[str | int] | None = None,
+        columns: Sequence[str | int] | str | None = None,
+        every: Any = None,
         time_format: str | None = None,
     ) -> "Contacts":
         """From rows of a time and two labels, an array of them, or a DataFrame.
 
         `columns` names those three, or numbers them from 1, if they are not the first three and
-        the names do not give them away. Times are as in `gpusw.read_contacts`.
+        the names do not give them away. Times, and `every`, which cuts spells into contacts, are as
+        in `gpusw.read_contacts`.
+
+        >>> Contacts.from_rows([(0, 60, "Ann", "Bo")], every=20).times.tolist()
+        [0.0, 20.0, 40.0]
         """
-        names, table = columns_of(rows)
-        contacts = from_columns(
-            [table[i] for i in chosen_columns(names, len(table), columns)], time_format
+        spacing, reading, notes = spells.spacing(every), clock.Reading(time_format), list[str]()
+        choices = Choices(
+            checked_columns(columns), cuts_spells=spacing is not None, has_format=bool(time_format)
         )
-        if contacts.notes:
-            checks.warn("; ".join(contacts.notes))
+        found = rows_of_columns(columns_of(rows), choices, reading, notes)
+        contacts = build_contacts(found, spacing, None, notes, reading.doubts)
+        if reading.doubts:
+            checks.warn("; ".join(reading.doubts))
         return contacts
 
     @property
@@ -110,6 +148,8 @@ class Contacts:
         digest = hashlib.sha256(self._timeline.network.hash.encode())
         digest.update(np.ascontiguousarray(self._timeline.edge, "<i4").data)
         digest.update(np.ascontiguousarray(self._timeline.time, "<f8").data)
+        if self._timeline.keeps_whole and self._timeline.extent != Extent.of(self._timeline.time):
+            digest.update(np.array(self._timeline.extent, "<f8").data)
         return digest.hexdigest()
 
     @checks.keywords
@@ -125,8 +165,20 @@ class Contacts:
             raise GpuswError(f"no contact is between {start} and {end} in {self}; widen the window")
         return timeline_of(self if inside.all() else self.select(inside)).network
 
-    def select(self, mask: Any) -> "Contacts":
-        """Only the contacts with True in a mask over `times` and `pairs`. All nodes stay."""
+    @checks.keywords
+    def select(self, mask: Any, *, keep_span: bool | None = None) -> "Contacts":
+        """Only some of the contacts. All nodes stay.
+
+        Parameters
+        ----------
+        mask
+            True for each contact to keep, in the order of `times` and `pairs`.
+        keep_span
+            True keeps the whole record's stretch of time, with no contacts where they were left
+            out, as for a closure: runs start, and `loops` repeat, as on the whole record. Otherwise
+            the selection is a record of its own. Unless that is said with False, a run that loops
+            or starts at random on a shorter one warns.
+        """
         keep, timeline = arrays.complete("mask", mask), self._timeline
         if not arrays.is_mask(keep) or keep.shape != (self.num_contacts,) or not keep.any():
             raise GpuswError(
@@ -138,7 +190,18 @@ class Contacts:
         weights = counts[counts > 0].astype(np.float64)
         network = revised(timeline.network, topology=topology, weights=weights, origin={})
         place = (np.cumsum(counts > 0) - 1).astype(np.int32)
-        return _contacts(Timeline(network, place[timeline.edge[keep]], timeline.time[keep]))
+        whole = timeline.whole if timeline.keeps_whole is None else None
+        if keep_span is None and timeline.keeps_whole:
+            keep_span = True
+        return _contacts(
+            Timeline(
+                network=network,
+                edge=place[timeline.edge[keep]],
+                time=timeline.time[keep],
+                whole=whole or timeline.extent,
+                keeps_whole=None if keep_span is None else checks.boolean("keep_span", keep_span),
+            )
+        )
 
     @checks.keywords
     def shuffled(self, seed: int | None = None) -> "Contacts":
@@ -150,7 +213,9 @@ class Contacts:
         edge, time = dealt(self._timeline.edge, self._timeline.time, seed)
         order = np.argsort(time, kind="stable")
         network = revised(network, origin=parts_of(network).origin | {"shuffled": seed})
-        return _contacts(Timeline(network, edge[order], time[order]))
+        return _contacts(
+            dataclasses.replace(self._timeline, network=network, edge=edge[order], time=time[order])
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Contacts are immutable; build new ones to change {name}")
@@ -188,12 +253,26 @@ def on_network(contacts: Contacts, network: Network) -> Contacts:
 
 
 def build_contacts(
-    labels: Labels, time: clock.Times, first: NDArray[Any], second: NDArray[Any], notes: list[str]
+    rows: ContactRows,
+    every: float | None,
+    keep_span: bool | None,
+    notes: list[str],
+    doubts: list[str],
 ) -> Contacts:
-    """From places in `labels`."""
+    """It adds to `doubts` what it drops or merges. The contacts keep both lists as notes."""
+    labels, time, first, second, _, keep = rows
+    if rows.end is not None and every is not None:
+        time, row = spells.cut(time, rows.end, every)
+        first, second, keep = first[row], second[row], None if keep is None else keep[row]
+    whole = None
+    if keep is not None:
+        if not keep.any():
+            raise GpuswError(f"no row passes {option('where')}; loosen it")
+        whole = Extent.of(np.unique(time))
+        time, first, second = time[keep], first[keep], second[keep]
     check_size(len(labels), len(time))
     if loops := int(np.count_nonzero(first == second)):
-        notes.append(f"dropped {plural(loops, 'contact')} of a node with itself")
+        doubts.append(f"dropped {plural(loops, 'contact')} of a node with itself")
         time, first, second = (each[first != second] for each in (time, first, second))
     if not len(time):
         raise GpuswError("there is no contact between two nodes; check the columns")
@@ -202,83 +281,14 @@ def build_contacts(
     keys = np.sort(moment.astype(np.int64) << 32 | edge)
     is_new = np.append(True, keys[1:] != keys[:-1])
     if repeats := len(keys) - int(np.count_nonzero(is_new)):
-        notes.append(f"merged {plural(repeats, 'repeated contact')}")
+        doubts.append(f"merged {plural(repeats, 'repeated contact')}")
         keys = keys[is_new]
     edge, time = keys.astype(np.int32), moments[keys >> 32]
     counts = np.bincount(edge)
     topology = Topology(len(labels), (pairs >> 32).astype(np.int32), pairs.astype(np.int32))
     nobody = build(labels, first[:0], second[:0])
     network = revised(
-        nobody, topology=topology, weights=counts.astype(np.float64), notes=tuple(notes)
+        nobody, topology=topology, weights=counts.astype(np.float64), notes=(*notes, *doubts)
     )
-    return _contacts(Timeline(network, edge, time))
-
-
-def columns_of(rows: Any) -> tuple[roles.Names, list[Any]]:
-    """The names of a table's columns, if it has any, and the columns."""
-    if arrays.is_a(rows, "pyarrow", "Table"):
-        return rows.column_names, [c.to_numpy() if not c.null_count else c for c in rows.columns]
-    if arrays.is_a(rows, "pandas", "DataFrame"):
-        frame = (
-            rows.reset_index() if any(rows.index.names) or rows.index.dtype.kind == "M" else rows
-        )
-        names = ["time" if name == "index" and frame is not rows else str(name) for name in frame]
-        return names, [column for _, column in frame.items()]
-    if getattr(getattr(rows, "dtype", None), "names", None):
-        return rows.dtype.names, [rows[name] for name in rows.dtype.names]
-    if getattr(rows, "ndim", None) == 2:
-        return None, list(rows.T)
-    if isinstance(rows, str) or not np.iterable(rows):
-        raise GpuswError(
-            f"rows must be like [(20, 'Ann', 'Bo')], got {show(rows)}; for a file, use "
-            "read_contacts"
-        )
-    rows = list(rows)
-    for number, row in enumerate(rows, 1):
-        if isinstance(row, str | dict) or not hasattr(row, "__len__") or len(row) < 3:
-            raise GpuswError(f"row {number} is {show(row)}; give a time and two labels in each")
-    return None, list(map(list, zip(*rows, strict=False)))
-
-
-def chosen_columns(names: roles.Names, width: int, columns: Any) -> list[int]:
-    """The time's, and the two people's."""
-    if not width:
-        raise GpuswError("there are no rows; give at least one contact")
-    if columns is not None:
-        chosen = [roles.column_index(each, names, "columns") for each in three(columns)]
-    else:
-        time, ends = roles.named_time(names or ()), roles.named_ends(names or (), surely=True)
-        if time and len(time) > 1:
-            raise GpuswError("its date and time are in two columns; join them, and set columns")
-        chosen = list(time or ([i for i in range(width) if i not in (ends or ())] or [0])[:1])
-        if names and width > 3 and not (ends and time) and chosen != [0]:
-            raise GpuswError(
-                f"its columns {show(names)} leave doubt; set columns to the time's and the two "
-                "people's"
-            )
-        chosen += ends or [i for i in range(3) if i not in chosen][:2]
-    if max(chosen) >= width or len(set(chosen)) < 3:
-        raise GpuswError(f"it has {plural(width, 'column')}; set columns to three distinct ones")
-    return chosen
-
-
-def three(columns: Any) -> Sequence[str | int]:
-    if isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) != 3:
-        raise GpuswError(f"columns must list the time and the two people, got {show(columns)}")
-    return columns
-
-
-def from_columns(table: list[Any], time_format: str | None, keep: Any = slice(None)) -> Contacts:
-    """From the time's column and the two people's. All their nodes stay, whichever rows do."""
-    cells = [arrays.cells(column, whole=True) for column in table]
-    for what, (values, missing) in zip(("time", "first node", "second node"), cells, strict=True):
-        if missing.any() or not len(values):
-            raise GpuswError(
-                f"row {missing.argmax() + 1 if len(values) else 1} has no {what}; fill or drop it"
-            )
-    time = clock.from_values(cells[0].values, lambda i: f"row {i + 1}", time_format)
-    ends = [given_labels("the nodes", each.values) for each in cells[1:]]
-    alike = ends[0].dtype == ends[1].dtype
-    labels, places = Labels.sort(np.concatenate(ends, dtype=None if alike else object))
-    first, second = places.reshape(2, -1)
-    return build_contacts(labels, time[keep], first[keep], second[keep], [])
+    keep_span = None if keep_span is None else checks.boolean("keep_span", keep_span)
+    return _contacts(Timeline(network, edge, time, whole=whole, keeps_whole=keep_span))

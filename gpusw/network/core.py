@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, devices, pages
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import PYTHON, GpuswError
 from gpusw.network import values
 from gpusw.network.attributes import Attributes, column_of
 from gpusw.network.labels import Label, Labels, given_labels, some
@@ -202,7 +202,7 @@ class Network:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was merged, dropped or assumed while the network was built."""
-        return self._parts.notes
+        return tuple(map(PYTHON.spell, self._parts.notes))
 
     @property
     def edges(self) -> torch.Tensor:

@@ -2,19 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 
 Names = Sequence[str] | None
-# The surest first.
-_TIMES = (
-    "t|ts|time|timestamp|datetime",
-    ".*time.*|unix.*",
-    "(.*date|step|tick|seconds?|when)",
-    "day",
-)
+End = tuple[int, ...]  # The columns that make up a node's id.
 _TARGETS = {
     "source": ("target", "destination", "dest"),
     "src": ("dst", "dest", "tgt", "trg"),
@@ -51,20 +46,20 @@ def named_ends(names: Sequence[str], surely: bool = False) -> tuple[int, int] | 
     return None
 
 
-def named_time(names: Sequence[str]) -> tuple[int, ...] | None:
-    """The column of the time; or two, of a date and a time of day."""
-    plain = list(map(plain_name, names))
-    for pattern in _TIMES:
-        found = [i for i, name in enumerate(plain) if re.fullmatch(pattern, name)]
-        if len(found) > 1:
-            raise GpuswError(
-                f"any of its columns {show([names[i] for i in found])} may be the time; set "
-                "columns to the time's and the two people's"
-            )
-        if found:
-            dated = plain[found[0]] == "time" and "date" in plain
-            return (plain.index("date"), found[0]) if dated else (found[0],)
-    return None
+def listed_columns(columns: Any) -> Any:
+    """Text such as "3,source,target" as a list; anything else as it is."""
+    if not isinstance(columns, str):
+        return columns
+    names = map(str.strip, columns.split(","))
+    return [int(name) if re.fullmatch("[0-9]{1,9}", name) else name for name in names]
+
+
+def joined_columns(column: str | int, names: Names) -> End:
+    """Text such as "house+person" joins several columns."""
+    if not isinstance(column, str) or "+" not in column or column in (names or ()):
+        return (column_index(column, names, "columns"),)
+    parts = (int(part) if re.fullmatch("[0-9]{1,9}", part) else part for part in column.split("+"))
+    return tuple(column_index(part, names, "columns") for part in parts)
 
 
 def column_index(column: str | int, names: Names, option: str) -> int:

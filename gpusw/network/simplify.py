@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw._support.checks import plural, show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.labels import Labels, plain
 from gpusw.network.topology import MAX_EDGES, MAX_NODES, Topology
 
@@ -99,6 +99,7 @@ def _merge_weights(
         ends = tuple(plain(labels.values[i]) for i in divmod(int(keys[e]), 1 << 32))
         raise GpuswError(
             f"edge {show(ends)} is given with different weights, {least[e]:g} and {most[e]:g}; "
-            f"set merge to one of {', '.join(MERGES)}, or keep directions with directed"
+            f"set {option('merge')} to one of {', '.join(MERGES)}, or keep directions with "
+            "directed"
         )
     return most if merge == "max" else least

@@ -10,7 +10,7 @@ from gpusw import pick
 from gpusw._generate.recipes import parse_value
 from gpusw._support import checks
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, marked
 from gpusw.io.nodelist import find_label, parse_nodes, read_node_values, read_nodes
 from gpusw.network.attributes import column_named
 from gpusw.network.core import Network, parts_of
@@ -156,7 +156,7 @@ def parse_pick(
             return read_nodes(path, net)
         rules = [*RULES, "file", "positions"]
         cause = checks.unknown("rule", kind, rules) if colon and kind not in rules else error
-        raise GpuswError(f"{flag}: {cause}") from None
+        raise GpuswError(f"{flag}: {marked(cause)}") from None
     for each in notes:
         logging.getLogger("gpusw").info(each)
     return labels

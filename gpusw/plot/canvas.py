@@ -30,6 +30,17 @@ class Page(Figure):
         self.savefig(stream := io.BytesIO(), format="png", dpi=96)
         return stream.getvalue()
 
+    def show(self, warn: bool = True) -> None:
+        """Hand it to pyplot, which opens its window."""
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            manager = pyplot.figure(figsize=self.get_size_inches()).canvas.manager
+            assert manager is not None
+            manager.canvas.figure = self
+            self.set_canvas(manager.canvas)
+        pyplot.show()
+
 
 def axes(ax: Axes | None) -> Axes:
     if ax is None:

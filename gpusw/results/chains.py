@@ -7,7 +7,8 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw._support import checks
-from gpusw.results.courses import among, meaning_of
+from gpusw._support.reachability import reached
+from gpusw.results.courses import Meaning, among, infectious_of, meaning_of
 from gpusw.results.recorded import Recorded
 
 
@@ -40,9 +41,26 @@ def _first_infections(held: Recorded) -> Infections:
     return Infections(row, node, times[row, node].astype(np.float64), parent)
 
 
+def _carrying(held: Recorded, meaning: Meaning) -> list[str]:
+    """The compartments of a node between its infection and its last chance to infect.
+
+    With imports, those who are still susceptible can come to infect on their own as well.
+    """
+    at_risk = {held.compartments[0], *(origin for origin, _ in meaning.infections)}
+    at_risk = (at_risk & set(meaning.live)) - set(meaning.cases)
+    if not at_risk:
+        return meaning.live + meaning.cases
+    ends = [text.split(" -> ") for text, _ in held.provenance["model"]["moves"]]
+    steps = [(origin.split(" + ")[0], target) for origin, target in ends]
+    steps = [step for step in steps if at_risk.isdisjoint(step)]
+    after = reached([*meaning.cases, *(target for _, target in meaning.infections)], steps)
+    before = reached(infectious_of(held), (step[::-1] for step in steps))
+    return [*(after & before & set(meaning.live)), *meaning.cases]
+
+
 def _all_infections(held: Recorded) -> Infections:
     meaning, moves = meaning_of(held), held.moves or {}
-    is_live, size = among(held, meaning.live + meaning.cases), len(held.compartments)
+    is_live, size = among(held, _carrying(held, meaning)), len(held.compartments)
     infects = np.zeros((size, size), bool)
     for ends in meaning.infections:
         infects[tuple(map(held.compartments.index, ends))] = True
@@ -90,7 +108,8 @@ def generation_times(held: Recorded) -> NDArray[np.float64]:
 def reproduction_number(held: Recorded) -> Reproduction:
     found, times = infections_of(held, "reproduction_number"), held.times
     caused = np.bincount(found.parent[found.parent >= 0], minlength=len(found.row))
-    point, size = np.searchsorted(times, found.time), len(times) + 1
+    rounding = held.provenance.get("time_rounding", 0)
+    point, size = np.searchsorted(times + rounding, found.time), len(times) + 1
     cases = np.bincount(point, minlength=size)
     cells, which = np.unique(held.units[found.row] * size + point, return_inverse=True)
     with np.errstate(invalid="ignore", divide="ignore"):

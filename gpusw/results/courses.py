@@ -46,9 +46,12 @@ def padded(values: NDArray[Any], points: int, mode: Any = "edge") -> NDArray[Any
     return np.pad(values[..., :points], widths, mode)
 
 
-def points_of(times: NDArray[np.float64], moments: NDArray[Any]) -> NDArray[np.int64]:
+def points_of(
+    held: "Recorded", times: NDArray[np.float64], moments: NDArray[Any]
+) -> NDArray[np.int64]:
     """The first point of the curves that shows a move made then. It may be past the last."""
-    return np.searchsorted(times, moments).clip(1)
+    points = np.searchsorted(times + held.provenance.get("time_rounding", 0), moments)
+    return points.clip(int("contacts" not in held.provenance))
 
 
 def _from_counts(counts: "Arrays", meaning: Meaning) -> NDArray[Any]:
@@ -61,10 +64,10 @@ def _from_moves(held: "Recorded", times: NDArray[np.float64]) -> NDArray[np.int6
     is_case, moves = among(held, meaning_of(held).cases), held.moves or {}
     caught = is_case[moves["target"]] & ~is_case[moves["origin"]]
     cells = moves["replicate"][caught].astype(np.int64) * (len(times) + 1)
-    cells += points_of(times, moves["time"][caught])
+    cells += points_of(held, times, moves["time"][caught])
     new = np.bincount(cells, minlength=held.replicates * (len(times) + 1))
     new = new.reshape(held.replicates, -1)[:, :-1]
-    new[:, 0] = is_case[held.fields["start"]].sum(1)
+    new[:, 0] += is_case[held.fields["start"]].sum(1)
     return new
 
 

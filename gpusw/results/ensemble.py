@@ -11,7 +11,7 @@ from gpusw._support import checks, files, pages
 from gpusw.errors import GpuswError
 from gpusw.network.labels import Label
 from gpusw.results import chains, courses, frames
-from gpusw.results.estimate import Estimate
+from gpusw.results.estimate import Estimate, note_of
 from gpusw.results.file import read_results, write_results
 from gpusw.results.parts import ByCompartment, Group, Groups, Moves
 from gpusw.results.replicates import Replicates, copied, recorded, result
@@ -163,11 +163,18 @@ class Ensemble(Replicates):
         if limit is not None and time > limit + checks.slack(limit) and held.unfinished:
             raise GpuswError(f"runs were cut off at {option}={limit}, before {time:g}; raise it")
         states, moves = held.fields["start"].copy(), held.moves or {}
-        made = moves["time"] <= time
+        made = courses.points_of(held, np.array([0, time]), moves["time"]) <= (time > 0)
         # Of a node's moves, NumPy assigns the last.
         states[moves["replicate"][made], moves["node"][made]] = moves["target"][made]
-        seeds = tuple(held.provenance.get("initial", {}).get("seeds", ()))
-        return states_of(torch.from_numpy(states), Origin(held.compartments, held.labels, seeds))
+        origin = Origin(
+            compartments=held.compartments,
+            labels=held.labels,
+            provenance=held.provenance,
+            time=time,
+            numbers=held.numbers,
+            start_times=held.fields.get("start_time"),
+        )
+        return states_of(torch.from_numpy(states), origin)
 
     @property
     def risk(self) -> torch.Tensor:
@@ -214,7 +221,8 @@ class Ensemble(Replicates):
         if sizes.max() < least:
             raise GpuswError(
                 f"no outbreak reached {checks.plural(least, 'node')}, and the largest had "
-                f"{sizes.max():,}; lower the share, or run more replicates"
+                f"{sizes.max():,}, so the chance is {self._recorded.mean(sizes >= least)}; lower "
+                "the share, or run more replicates"
             )
         return self[sizes >= least]
 
@@ -244,7 +252,10 @@ class Ensemble(Replicates):
 
     @checks.keywords
     def major_outbreak(self, share: float = 0.1) -> Estimate:
-        """The chance that an outbreak reaches at least this share of all nodes."""
+        """The chance that an outbreak reaches at least this share of all nodes.
+
+        If no run did, or every run, the printed estimate also gives a bound.
+        """
         return self._recorded.mean(
             self._recorded.fields["final_size"] >= self._recorded.nodes_in(share)
         )
@@ -278,7 +289,10 @@ class Ensemble(Replicates):
     def _repr_html_(self) -> str:
         rows = frames.summary_rows(self._recorded).items()
         shown = [(name, mean, float(f"{error:.2g}"), *rest) for name, (mean, error, *rest) in rows]
-        return pages.table(self._title(), [("", *frames.SUMMARY_COLUMNS), *shown], self._notes())
+        notes = self._notes()
+        if bound := note_of(self.major_outbreak()):
+            notes.append(f"the chance of a major outbreak is {bound}")
+        return pages.table(self._title(), [("", *frames.SUMMARY_COLUMNS), *shown], notes)
 
     def save(self, path: files.PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""

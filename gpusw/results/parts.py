@@ -68,8 +68,14 @@ class Group:
         means = torch.from_numpy(sums.T / self._held.provenance["replicates"]).contiguous()
         return dict(zip(self._held.compartments, means, strict=True))
 
-    def mean(self) -> Estimate:
-        """Of the final size."""
+    @checks.keywords
+    def mean(self, field: str = "final_size") -> Estimate:
+        """The mean of its final size, which is the one figure that a group keeps by replicate."""
+        if field != "final_size":
+            raise GpuswError(
+                f"a group keeps only final_size for each replicate, not {checks.show(field)}; its "
+                "mean_curves have each compartment's mean count, whose last value is the final one"
+            )
         return self._held.mean(self.final_size.numpy())
 
     def __repr__(self) -> str:

@@ -46,6 +46,7 @@ class Recorded:
     group_of: NDArray[np.int32] | None = None  # By node. Files do not keep it.
     chosen: NDArray[np.int64] | None = None  # The replicates' numbers, if it is a subset.
     again: Replay | None = None  # What was not kept can be had from the same seed.
+    notes: tuple[str, ...] = ()  # For the printout. Files do not keep them.
 
     @property
     def replicates(self) -> int:

@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw._support import checks, pages
+from gpusw.errors import PYTHON
 from gpusw.results import frames
 from gpusw.results.estimate import Estimate
 from gpusw.results.humps import humps_of
@@ -68,7 +69,7 @@ class Replicates:
         if held.unfinished:
             option, limit = held.limit
             notes.append(f"{held.unfinished:,} cut off by {option}={limit}")
-        return notes
+        return notes + list(map(PYTHON.spell, held.notes))
 
     def __repr__(self) -> str:
         means = [f"{name:<11} {mean}" for name, mean in self._means().items()]

@@ -56,7 +56,7 @@ def _group_changes(held: Recorded, group: Any, times: Any) -> NDArray[np.int64]:
     moves, size = held.moves or {}, len(held.compartments)
     changes = np.zeros((len(times) + 1, len(held.groups), size), np.int64)
     np.add.at(changes[0], (group, held.fields["start"]), 1)
-    cells = points_of(times, moves["time"]), group[moves["node"]]
+    cells = points_of(held, times, moves["time"]), group[moves["node"]]
     np.add.at(changes, (*cells, moves["target"]), 1)
     np.add.at(changes, (*cells, moves["origin"]), -1)
     return changes[:-1]
@@ -148,6 +148,7 @@ def subset_of(held: Recorded, rows: NDArray[np.int64]) -> Subset:
         moves=held.moves and _moves_in(held.moves, rows),
         labels=held.labels,
         chosen=held.numbers[rows],
+        notes=held.notes,
         parent=held,
         rows=rows,
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpusw._generate.lattices import footprint
+from gpusw._generate.recipes import is_random
 from gpusw._support import checks, devices, files, stamps
 from gpusw._support.checks import plural
 from gpusw._support.devices import Devices
@@ -18,6 +19,7 @@ from gpusw.results.provenance import versions
 from gpusw.scan import runners, tables, tasks
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job, Layout, lay_out
+from gpusw.scan.measures import ON_REPLICATES
 from gpusw.scan.outputs import Outputs
 from gpusw.scan.points import describe
 from gpusw.scan.result import Scan
@@ -218,6 +220,11 @@ def run(
             work = _work(layout, gaps, machine, replicates_per_task, errors)
             _gather(runner(work, layout.networks, hardware), store, gaps, points, progress, errors)
         scan = _finish(layout, store, errors, points, outputs)
+    recipes = (job.ground.recipe for job in layout.jobs if job.kind in ON_REPLICATES)
+    if layout.spec.options["networks"] == 1 and any(each and is_random(each) for each in recipes):
+        logging.getLogger("gpusw").info(
+            "the errors are for one network at each point; set networks to cover the recipe's"
+        )
     if failures := scan.failures:
         error = failures[0].pop("error")
         checks.warn(

@@ -9,6 +9,7 @@ from gpusw import rng, sir
 from gpusw._support import checks
 from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
+from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
 from gpusw.scan.grid import Settings
 from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS, outcomes_of
@@ -141,6 +142,12 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
                     arguments, digest = arguments | more.arguments, _digest(more.described)
             elif kind in ("r_half", "sis_threshold"):
                 arguments, described = _threshold_arguments(kind, point, spec)
+                if isinstance(points.networks.get(point.ground.name), Contacts):
+                    checks.warn(
+                        f"{kind} drops the contacts' times, and tries each pair of their "
+                        "aggregate() once; to keep the times, scan model.infect and measure "
+                        "final_size"
+                    )
             else:
                 arguments = described = {key: options[key] for key in OPTIONS.get(kind, ())}
             job = Job(

@@ -22,7 +22,7 @@ from gpusw._support.checks import show
 from gpusw.dynamics.driver import check_sources, settle_limit
 from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
-from gpusw.errors import GpuswError
+from gpusw.errors import FrontEnd, GpuswError
 from gpusw.io import read_contacts, read_network
 from gpusw.models.base import describe_model, described, fitted, table_of
 from gpusw.models.dials import infection_dial, turned
@@ -42,6 +42,7 @@ from gpusw.models.text import (
 from gpusw.models.timed import RANDOM
 from gpusw.network.contacts import Contacts, static
 from gpusw.network.core import Network, parts_of
+from gpusw.network.roles import listed_columns
 from gpusw.pick.rules import Rule, as_pick, rule_of
 from gpusw.pick.starts import settle_starts
 from gpusw.pick.text import RULES, parse_pick
@@ -51,6 +52,7 @@ from gpusw.scan.spec import SECTIONS, Spec
 
 _READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
 _CONTACT_OPTIONS = [*list(inspect.signature(read_contacts).parameters)[1:], "shuffle_times"]
+_MODEL_OPTIONS = ("max_steps", "max_time", "method", "start", "loops", "cases", "infectious")
 _PICKS = ("sources", "immune", "campaign", "initial")
 TRAITS = ("infectiousness", "susceptibility")
 
@@ -110,12 +112,27 @@ def _columns(section: str, settings: Settings) -> Settings:
     }
 
 
+class _SpecKeys(FrontEnd):
+    """Spells an option as its key in a spec."""
+
+    def option(self, name: str, flag: str) -> str:
+        if name in _READER_OPTIONS or name in _CONTACT_OPTIONS:
+            return f"{name} under [network]"
+        return f"{name} under [model]" if name in _MODEL_OPTIONS else name
+
+    def worded(self, python: str, command: str, scan: str) -> str:
+        return scan
+
+
+spell_keys = _SpecKeys().spell
+
+
 @contextlib.contextmanager
 def _blame(columns: Settings) -> Iterator[None]:
     try:
         yield
     except GpuswError as error:
-        raise GpuswError(f"at {describe(columns)}: {error}") from None
+        raise GpuswError(f"at {describe(columns)}: {spell_keys(error)}") from None
 
 
 def _digest(net: Network | Contacts) -> str:
@@ -143,9 +160,8 @@ class Points:
 
     def _read_file(self, path: str, options: str, timed: bool) -> Ground:
         given = json.loads(options)
-        if isinstance(given.get("columns"), str):
-            names = map(str.strip, given["columns"].split(","))
-            given["columns"] = [int(name) if name.isdecimal() else name for name in names]
+        if "columns" in given:
+            given["columns"] = listed_columns(given["columns"])
         own = given | {key: self._here(given[key]) for key in given.keys() & {"nodes", "layers"}}
         shuffle = own.pop("shuffle_times", None)
         reader: Any = read_contacts if timed else read_network
@@ -194,7 +210,8 @@ class Points:
         limits = {key: settings.pop(key, None) for key in ("max_steps", "max_time")}
 
         def spell(key: str) -> str:
-            return {"model": "model.name", "weights": "network.weights"}.get(key, f"model.{key}")
+            section = "network" if key in ("weights", "format") else "model"
+            return "model.name" if key == "model" else f"{section}.{key}"
 
         if checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
             if is_timed:

@@ -12,13 +12,14 @@ import pyarrow as pa
 
 from gpusw import graphs
 from gpusw._support import memory, stamps
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.contacts import static
 from gpusw.network.core import Network
 from gpusw.results.estimate import Estimate
 from gpusw.scan import measures, sums
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job
+from gpusw.scan.points import spell_keys
 from gpusw.scan.spec import FORMAT_VERSION
 
 # Work is counted in nodes and edges times replicates. A CPU core does about 2**30 in a second.
@@ -101,7 +102,7 @@ def bundle(
             memory.require(
                 _PIECE_BYTES * count,
                 f"listing {count:,} tasks",
-                "run fewer replicates, or set replicates_per_task higher",
+                f"run fewer replicates, or set {option('replicates_per_task')} higher",
             )
             pieces += _cut(job, first, stop, most(job))
         pieces.sort(key=lambda piece: piece.first // piece.job.each)
@@ -183,7 +184,9 @@ def _on_networks(piece: Piece, task: Task, subject: Any, hardware: Settings) -> 
 
 
 def explain(error: BaseException) -> str:
-    return str(error) if isinstance(error, GpuswError) else f"{type(error).__name__}: {error}"
+    return (
+        spell_keys(error) if isinstance(error, GpuswError) else f"{type(error).__name__}: {error}"
+    )
 
 
 def carry_out(task: Task, network: Network | None, hardware: Settings) -> list[Finished]:

@@ -239,4 +239,4 @@ def test_theory_serves_the_tables_that_it_knows():
     spelt = sir.Compartments({"S + I -> I": 0.3, "I -> R": 0.5})
     assert theory.final_size(NET, spelt) == theory.final_size(NET, sir.SIR(0.3, 0.5))
     with pytest.raises(GpuswError, match="simulate it instead"):
-        theory.r0(NET, sir.Compartments({"S + I -> I": 0.3, "S + I -> R": 0.1}))
+        theory.r0(NET, sir.Compartments({"S + I -> I": 0.3, "S + I -> R": 0.1}, cases="I"))

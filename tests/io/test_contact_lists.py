@@ -82,7 +82,7 @@ def test_rows_arrays_frames_and_parquet(tmp_path):
             "\n".join(f"{i * 7 % 9} {i * 5 % 8 + 1} {100 + i}" for i in range(30)),
             "set columns to 3,1,2",
         ),
-        ("a,b,start_time,end_time\n1,2,3,4", "may be the time"),
+        ("a,b,sent_time,read_time\n1,2,3,9\n2,3,4,5", "may be the time"),
         ("01/02/2024 10:00,a,b", "set time_format to '%d/%m/%Y %H:%M' or"),
         ("1 a b\n2 b c\nsoon a c\n4 a b", "line 3: the time 'soon'"),
         ("2024-01-01,a,b\n2024-01-32,a,b", "line 2: the time '2024-01-32'"),

@@ -81,6 +81,11 @@ def test_text_formats_keep_every_edge(tmp_path_factory, name, net):
     assert edges(back) == edges(net)
 
 
+def test_a_first_edge_that_looks_like_a_header_is_kept(tmp_path):
+    gpusw.write_network(net := Network.from_edges([("-", ";"), ("1", ";")]), tmp_path / "net.txt")
+    assert gpusw.read_network(tmp_path / "net.txt") == net
+
+
 def test_isolated_nodes_are_kept_or_reported(tmp_path):
     net = Network.from_edges([(0, 1)], num_nodes=3)
     for name in ("net.graphml", "net.gpusw"):

@@ -207,4 +207,4 @@ def test_on_the_command_line(tmp_path):
     assert (
         '"final_size": {"mean": 1.0' in invoke(f"{line} --sources where:1,ward=x,y --json").stdout
     )
-    assert "would overwrite the nodes" in invoke(f"{line} --out {table}", 2).stderr
+    assert "would overwrite the input" in invoke(f"{line} --out {table}", 2).stderr

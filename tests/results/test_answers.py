@@ -57,7 +57,7 @@ def replay(full, cases):
         new[row, 0], best = np.isin(state, cases).sum(), (np.isin(state, sick).sum(), 0)
         for time, step in moves[moves.replicate == row].groupby("time"):
             caught = step.target.isin(cases) & ~step.origin.isin(cases)
-            new[row, max(np.searchsorted(times, time), 1)] += caught.sum()
+            new[row, np.searchsorted(times, time)] += caught.sum()
             state[step.node] = step.target
             best = max(best, (np.isin(state, sick).sum(), -time))
         peaks.append(-best[1])

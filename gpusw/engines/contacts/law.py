@@ -31,8 +31,8 @@ class Record(NamedTuple):
     loops: int
     shift: float  # From one pass to the next.
     start: float
-    span: float  # If above 0, a replicate starts at a uniform time up to so much later.
-    first: int  # The first contact at `start` or later.
+    span: float  # If above 0, each replicate has its own start, up to so much later.
+    first: int  # The first contact that may count.
 
 
 class Course(NamedTuple):
@@ -46,6 +46,8 @@ class Course(NamedTuple):
     fixed: Floats
     tables: NDArray[np.float32]
     table: NDArray[np.int64]  # -1 for none.
+    rounding: float  # As in `Grid`.
+    margin: Floats  # By which each duration may pass a contact's time and still end at it.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,6 +57,8 @@ class Meetings:
     scheme: Scheme
     record: Record
     course: Course
+    # If the starts are given and not drawn: the first replicate's number, and each one's start.
+    given_starts: tuple[int, Floats] | None = None
 
     @property
     def skips(self) -> bool:
@@ -67,6 +71,8 @@ class Meetings:
     def starts(self, seed: int, first: int, count: int) -> Floats:
         if not self.record.span:
             return np.full(count, self.record.start)
+        if self.given_starts:
+            return self.given_starts[1][first - self.given_starts[0] :][:count]
         draws = stream.child(
             stream.draw_root(seed, Purpose.OUTSET), np.arange(first, first + count)
         )

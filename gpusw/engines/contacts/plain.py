@@ -44,9 +44,12 @@ class OverContacts(TensorRoute):
         times = (np.arange(record.loops)[:, None] * record.shift + record.time).ravel()
         return self.put(times, torch.float64), self.put(record.edge), self.put(record.ends)
 
+    def _first_contacts(self, starts: Tensor) -> Tensor:
+        return torch.searchsorted(self._record[0], starts).clamp(min=self.plan.law.record.first)
+
     def _by_skips(self, replicates: Tensor, starts: Tensor) -> tuple[Tensor, Tensor]:
         course, total = self.plan.law.course, len(self._record[0])
-        last, done = torch.searchsorted(self._record[0], starts) - 1, 0
+        last, done = self._first_contacts(starts) - 1, 0
         parts, more = [last[None][:0]], 4 + total * course.threshold // CERTAIN // 4
         while course.threshold and last.min() < total:
             index = torch.arange(done, done := done + more, device=starts.device)[:, None]
@@ -65,7 +68,8 @@ class OverContacts(TensorRoute):
         passes = [
             coins.toss(INFECT, i, items, law.course.threshold) for i in range(law.record.loops)
         ]
-        contact, row = (torch.cat(passes) & (self._record[0][:, None] >= starts)).nonzero().T
+        numbers = torch.arange(len(self._record[0]), device=starts.device)[:, None]
+        contact, row = (torch.cat(passes) & (numbers >= self._first_contacts(starts))).nonzero().T
         return contact, row
 
     def _tries(self, replicates: Tensor, starts: Tensor, state: Tensor, first: int) -> _Tries:
@@ -104,13 +108,16 @@ class OverContacts(TensorRoute):
         tries = self._tries(replicates, starts, state, first)
         caught, sick, over = int(scheme.target[0]), int(scheme.contact[0]), scheme.compartments - 2
         latent, period = self._duration(0, replicates), self._duration(1, replicates)
+        course = plan.law.course
+        onset_margin, end_margin = course.margin.tolist()
 
         # An earlier infection also ends earlier, so each round starts afresh. Every one gets at
         # least the next infection in time right.
         infected, before = torch.full_like(period, torch.inf), None
         while before is None or not torch.equal(before, infected):
             onset = torch.where(state == caught, starts, infected) + latent
-            end = torch.where(state == sick, starts, onset) + period
+            end = torch.where(state == sick, starts, onset) + period + end_margin
+            onset = onset + onset_margin
             acts = onset.masked_fill(state == sick, -torch.inf).flatten()[tries.tail] < tries.time
             acts &= tries.time <= end.flatten()[tries.tail]
             before, infected = infected, torch.full_like(period, torch.inf)
@@ -122,15 +129,17 @@ class OverContacts(TensorRoute):
         by = torch.full_like(state, -1)
         by.view(-1)[tries.head[acts]] = tries.tail[acts] // count
 
-        moves = [(infected, state, caught), (end, torch.full_like(state, sick), over)]
+        moves = [(infected, state, caught), (end - end_margin, torch.full_like(state, sick), over)]
         if caught != sick:
-            moves.insert(1, (onset, torch.full_like(state, caught), sick))
-        parts, frozen = [], torch.zeros_like(starts)
+            moves.insert(1, (onset - onset_margin, torch.full_like(state, caught), sick))
+        parts, frozen, limit = [], torch.zeros_like(starts), plan.limit + course.rounding
         for when, origin, target in moves:
             time = when - starts
+            for exact in (*course.fixed.tolist(), float(course.fixed.sum())):
+                time = time.masked_fill((time - exact).abs() <= course.rounding, exact)
             frozen = torch.maximum(frozen, time.where(time.isfinite(), 0).amax(0))
-            node, row = (time <= min(plan.limit, 1e300)).nonzero().T
+            node, row = (time <= min(limit, 1e300)).nonzero().T
             behind = by[node, row] if when is infected else torch.full_like(row, -1)
             parts.append((row, time[node, row], node, origin[node, row], 0 * row + target, behind))
-        frozen.masked_fill_(frozen > plan.limit, torch.inf)
+        frozen.masked_fill_(frozen > limit, torch.inf)
         return digest(plan, first, placed, log_of(parts), on_host(frozen))

@@ -90,6 +90,8 @@ class Books:
             logs=plan.timed,
             stepped=plan.grid is None,
             limit=plan.limit,
+            rounding=plan.grid.rounding if plan.grid else 0.0,
+            moves_at_zero=bool(plan.grid and plan.grid.moves_at_zero),
             grid=self.points,
             points=points,
             pace=(points - 1) / (self.points[-1] or 1.0),

@@ -30,6 +30,8 @@ class Ledger(NamedTuple):
     logs: bool
     stepped: bool
     limit: float
+    rounding: float  # These two are as in `Grid`.
+    moves_at_zero: bool
     grid: Pointer  # In continuous time: the points of the curves.
     points: int  # The room for them.
     pace: float  # Points in a unit of time, roughly.
@@ -78,10 +80,12 @@ class Ledger(NamedTuple):
 
 @inline
 def _point(ledger: Ledger, time: float) -> int:
-    """The first that is not before this time, less the start. It may be past the room."""
+    """Index of the first curve point at or after `time`. It may exceed the buffer."""
     if ledger.stepped:
         return max(int(min(time, 2.0**62)), 1)
-    last = ledger.points - 1
+    last, time = ledger.points - 1, time - ledger.rounding
+    if time <= 0 and ledger.moves_at_zero:
+        return 0
     if time > ledger.grid[last] or last == 0:
         return ledger.points
     point = min(max(int(time * ledger.pace), 1), last)
@@ -99,13 +103,15 @@ def tallies_at(ledger: Ledger, scheme: Scheme, row: int) -> int:
 
 
 @inline
-def _enter(ledger: Ledger, scheme: Scheme, row: int, node: int, state: int, point: int) -> None:
+def _enter(
+    ledger: Ledger, scheme: Scheme, row: int, node: int, state: int, point: int, moved: bool
+) -> None:
     size, status = scheme.compartments, ledger.status
     old, new = scheme.shown[ledger.state[node]], scheme.shown[state]
     seen = ledger.seen[node]
     ledger.touched[status[_TOUCHED]] = node
     status[_TOUCHED] += seen == 0
-    seen |= np.int64(point > 0) << old
+    seen |= np.int64(moved) << old
     ledger.seen[node], ledger.state[node] = seen | 1 << new, state
     status[_RISEN] |= 1 << new
     status[_SICK] += (scheme.infectious >> new & 1) - (scheme.infectious >> old & 1)
@@ -194,7 +200,7 @@ def open_row(ledger: Ledger, scheme: Scheme, row: int) -> None:
     for entry in range(row * ledger.entries, (row + 1) * ledger.entries):
         node = ledger.placed_nodes[entry]
         if node >= 0:
-            _enter(ledger, scheme, row, node, ledger.placed_states[entry], 0)
+            _enter(ledger, scheme, row, node, ledger.placed_states[entry], 0, False)
     for each in range(at, at + size * ledger.summary):
         ledger.tallies[each + EVER * size] = ledger.tallies[each + PEAK * size] = ledger.tallies[
             each
@@ -218,12 +224,13 @@ def starter(ledger: Ledger, scheme: Scheme, row: int, i: int) -> int:
 def note(
     ledger: Ledger, scheme: Scheme, row: int, time: float, node: int, state: int, by: int
 ) -> None:
-    if time > ledger.clock[_NOW]:
+    if time > ledger.clock[_NOW] + ledger.rounding:
         _read(ledger, scheme, row)
         ledger.clock[_NOW] = time
+    time = ledger.clock[_NOW]
     if ledger.watches:
-        if time > ledger.clock[_DUE]:
-            _observe(ledger, scheme, row, time)
+        if time - ledger.rounding > ledger.clock[_DUE]:
+            _observe(ledger, scheme, row, time - ledger.rounding)
         was_case = scheme.cases >> scheme.shown[ledger.state[node]]
         ledger.status[_CAUGHT] += scheme.cases >> scheme.shown[state] & ~was_case & 1
     if ledger.logs:
@@ -233,7 +240,7 @@ def note(
             ledger.log_before[at], ledger.log_after[at] = ledger.state[node], state
             ledger.log_by[at] = by
         ledger.status[LOGGED] += 1
-    _enter(ledger, scheme, row, node, state, _point(ledger, time) if ledger.summary else 1)
+    _enter(ledger, scheme, row, node, state, _point(ledger, time) if ledger.summary else 1, True)
 
 
 @inline
@@ -259,6 +266,8 @@ def last_time(ledger: Ledger) -> float:
 def close_row(ledger: Ledger, scheme: Scheme, row: int, frozen: float) -> None:
     """From `frozen` on nothing can move. It is infinite for a run that was cut off."""
     _read(ledger, scheme, row)
+    if frozen <= ledger.clock[_NOW] + ledger.rounding:
+        frozen = min(frozen, ledger.clock[_NOW])
     if ledger.watches:
         _observe(ledger, scheme, row, np.inf)
         _compare(ledger, row, ledger.watch_points * ledger.watch_series, ledger.status[_SIZE])

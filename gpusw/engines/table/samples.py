@@ -121,6 +121,8 @@ def meetings(threshold: int, ends: Indices) -> Meetings:
         fixed=np.zeros(2),
         tables=durations.exponential(90)[None],
         table=np.array([-1, 0]),
+        rounding=1e-6,
+        margin=np.zeros(2),
     )
     scheme = _scheme(mild_gives=SICK, mild_ends=OVER)._replace(
         contacts=1,

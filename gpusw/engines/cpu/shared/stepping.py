@@ -11,6 +11,7 @@ from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
 from gpusw.engines.plan import FLOWS, Detail, Plan
 from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
+from gpusw.errors import option
 
 # Measured costs, in arcs of the solo route: of drawing a vector of masks, and of an edge or a node
 # in a sweep.
@@ -94,7 +95,9 @@ class Stepper(Worker):
             # The coins do not change, so the batch can simply run again with more room.
             more = self.capacity * (4 if self.curves else 16)
             needed = more * FLOWS * (16 + 4 * LANES * self.curves)
-            memory.require(needed, "recording so many steps", "set max_steps or record less")
+            memory.require(
+                needed, "recording so many steps", f"set {option('max_steps')} or record less"
+            )
             self._reserve(more)
 
         self.cost += cost

@@ -81,10 +81,9 @@ def _set_course(
     course: Course, cases: Cases, lane: int, node: int, time: float, waits: bool
 ) -> None:
     at = cell_of(cases, lane, node)
-    cases.cells[at + ONSET] = onset = (
-        time + _duration(course, cases, lane, node, 0) if waits else time
-    )
-    cases.cells[at + END] = end = onset + _duration(course, cases, lane, node, 1)
+    onset = time + _duration(course, cases, lane, node, 0) if waits else time
+    end = onset + _duration(course, cases, lane, node, 1) + course.margin[1]
+    cases.cells[at + ONSET], cases.cells[at + END] = onset + course.margin[0], end
     cases.horizon[0] = max(cases.horizon[0], end)
 
 
@@ -170,20 +169,38 @@ def contact_of(cases: Cases, cell: int) -> int:
 
 @inline
 def _schedule(
-    scheme: Scheme, cases: Cases, heap: Heap, size: int, at: int, node: int, state: int
+    scheme: Scheme,
+    course: Course,
+    cases: Cases,
+    heap: Heap,
+    size: int,
+    at: int,
+    node: int,
+    state: int,
 ) -> int:
     """Put the node's next own move in the heap, if it has one. Returns the new size."""
-    time = cases.cells[at + (END if state == scheme.contact[0] else ONSET)]
+    is_sick = state == scheme.contact[0]
+    time = cases.cells[at + (END if is_sick else ONSET)] - course.margin[np.int64(is_sick)]
     if scheme.busy >> state & 1 and time < np.inf:
         fill(heap, size, size + 1, time, node)
         return size + 1
     return size
 
 
+@inline
+def _elapsed(course: Course, time: float, start: float) -> float:
+    """A source's fixed durations come out exact, whatever its start."""
+    elapsed = time - start
+    for exact in (course.fixed[0], course.fixed[1], course.fixed[0] + course.fixed[1]):
+        elapsed = exact if abs(elapsed - exact) <= course.rounding else elapsed
+    return elapsed
+
+
 @helper
 def tell(
     scheme: Scheme,
     record: Record,
+    course: Course,
     cases: Cases,
     heap: Heap,
     ledger: Ledger,
@@ -201,7 +218,7 @@ def tell(
     for i in range(place if follows else 0):
         node = cases.listed[listed + i]
         size = _schedule(
-            scheme, cases, heap, size, cell_of(cases, lane, node), node, ledger.state[node]
+            scheme, course, cases, heap, size, cell_of(cases, lane, node), node, ledger.state[node]
         )
     while (place < cases.count[lane] or size) and not is_cut:
         node, time, state, by = 0, np.inf, scheme.target[0], -1
@@ -216,11 +233,14 @@ def tell(
             if ledger.logs:
                 entry = contact_of(cases, cell_of(cases, lane, node)) % record.contacts
                 by = record.ends[2 * entry] + record.ends[2 * entry + 1] - node
-        is_cut = time - start > ledger.limit
+        elapsed = _elapsed(course, time, start)
+        is_cut = elapsed > ledger.limit + course.rounding
         if not is_cut:
-            notes.note(ledger, scheme, row, time - start, node, state, by)
+            notes.note(ledger, scheme, row, elapsed, node, state, by)
         if follows:
-            size = _schedule(scheme, cases, heap, size, cell_of(cases, lane, node), node, state)
+            size = _schedule(
+                scheme, course, cases, heap, size, cell_of(cases, lane, node), node, state
+            )
     notes.close_row(ledger, scheme, row, np.inf if is_cut else notes.last_time(ledger))
     for i in range(cases.count[lane]):
         no_unroll()

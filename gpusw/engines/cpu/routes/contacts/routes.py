@@ -67,10 +67,11 @@ class Turned(NamedTuple):
 
 @inline
 def _first_contact(record: Record, start: float) -> int:
-    low, high = record.first, record.contacts if record.span else 0
+    low, high = record.first, record.loops * record.contacts if record.span else 0
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if record.time[middle] < start else (low, middle)
+        time = middle // record.contacts * record.shift + record.time[middle % record.contacts]
+        low, high = (middle + 1, high) if time < start else (low, middle)
     return low
 
 
@@ -152,13 +153,15 @@ def _run_alone(
             fixed=usual.fixed,
             tables=usual.tables,
             table=usual.table,
+            rounding=usual.rounding,
+            margin=usual.margin,
         )
         cases.stretch[0], cases.stretch[1] = turned.stretch[row, 0], turned.stretch[row, 1]
         cases.horizon[0] = -np.inf
         own.begin(scheme, course, cases, ledger, 0, row, first + row, start)
         if course.threshold:
             _sweep_alone(record, course, cases, pointers(plane_arrays), first + row, start)
-        own.tell(scheme, record, cases, pointers(heap_arrays), ledger, 0, row, start)
+        own.tell(scheme, record, course, cases, pointers(heap_arrays), ledger, 0, row, start)
 
 
 @inline
@@ -256,7 +259,9 @@ def _run_lanes(
             _settle(record, course, cases, planes, loop, count)
         loop, entry = loop + 1 if entry == record.contacts else record.loops, 0
     for i, start in enumerate(starts):
-        own.tell(scheme, record, cases, pointers(heap_arrays), ledger, low + i, top + i, start)
+        own.tell(
+            scheme, record, course, cases, pointers(heap_arrays), ledger, low + i, top + i, start
+        )
 
 
 class ContactSolo(Teller):

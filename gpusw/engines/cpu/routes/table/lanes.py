@@ -17,6 +17,7 @@ from gpusw.engines.protocol import Outcome
 from gpusw.engines.starts import Picked
 from gpusw.engines.table.flows import Tally, flows_of, opening, outcome_of
 from gpusw.engines.table.one_lane import inward_of
+from gpusw.errors import option
 
 _STEPS_AT_ONCE = 256
 # Measured costs, in tries of the solo route: of a vector of coins, and of passing an item.
@@ -86,7 +87,9 @@ class TableLanes(Worker):
         room = min(_STEPS_AT_ONCE, plan.law.max_steps + 1 - first)
         each = size * (8 * self.block.groups * summary + 4 * LANES * curves)
         memory.require(
-            3 * (first + room) * each, "recording so many steps", "set max_steps or record less"
+            3 * (first + room) * each,
+            "recording so many steps",
+            f"set {option('max_steps')} or record less",
         )
         self.block.status[layout.LOGGED] = 0
         return Notes(
