@@ -182,7 +182,7 @@ def _candidates(table: CountTable, series: Collection[int], form: str | None) ->
         if each.roles == (DATE,) and is_constant and not _is_called_date(column.name):
             continue  # Such as the date of a download.
         is_cyclic = column.words[-3:] == ["day", "of", "week"]
-        if each.is_number and is_cyclic:
+        if each.is_number and (is_cyclic or (column.unit == "year" and not _counts_along(column))):
             continue
         if each.roles in (("year",), ("month",)) and len(set(column.sample)) < len(column.sample):
             continue  # The rows are finer than that.
