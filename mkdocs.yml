@@ -19,7 +19,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
-            extensions: [scripts/site_hook.py:HideBareSpecials]
+            extensions: [scripts/site_hook.py:HideBareSpecials, scripts/site_hook.py:DocstringsAsImported]
             filters: public
             merge_init_into_class: true
             inherited_members: true
@@ -56,6 +56,7 @@ nav:
       - gpu.md
   - Looking up:
       - migrating.md
+      - glossary.md
       - reference.md
       - commands.md
   - Contributing:

@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from gpusw._support.version import __version__
+
 if TYPE_CHECKING:
     from gpusw import (
         convert,
@@ -25,8 +27,6 @@ if TYPE_CHECKING:
     from gpusw.io import read_contacts, read_network, read_nodes, write_network
     from gpusw.network import Contacts, Network
     from gpusw.results import Ensemble, Estimate, load_results
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Contacts",

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, memory
 from gpusw._support.checks import plural, show
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError
 from gpusw.io.axes import missing_note, pair_labels
 from gpusw.io.parsed import Options, Parsed, from_entries, mirror, to_network
@@ -300,6 +301,7 @@ def _exported(net: Network, taken: dict[str, bool]) -> dict[str, Any]:
     return exported
 
 
+@documented
 def to_networkx(net: Network) -> Any:
     """A Graph or DiGraph, with the nodes' attributes, and "weight" and "pos" if there are any."""
     networkx = checks.optional("networkx", "networkx")
@@ -320,6 +322,7 @@ def to_networkx(net: Network) -> Any:
     return graph
 
 
+@documented
 def to_igraph(net: Network) -> Any:
     """The same for igraph, with the labels as the attribute "name"."""
     graph = checks.optional("igraph", "igraph").Graph(
@@ -337,6 +340,7 @@ def to_igraph(net: Network) -> Any:
     return graph
 
 
+@documented
 def to_scipy(net: Network) -> Any:
     """The adjacency matrix as a float64 `csr_array` of weights or ones."""
     from scipy import sparse
@@ -347,12 +351,14 @@ def to_scipy(net: Network) -> Any:
     return sparse.csr_array((entries, arcs.neighbour, arcs.start), (net.num_nodes,) * 2, copy=True)
 
 
+@documented
 def to_numpy(net: Network) -> NDArray[np.float64]:
     """The dense adjacency matrix."""
     memory.require(8 * net.num_nodes**2, "a dense matrix", "use to_scipy")
     return to_scipy(net).toarray()
 
 
+@documented
 def to_edge_index(net: Network) -> torch.Tensor:
     """int64 [2, arcs], with undirected edges in both directions.
 
@@ -363,6 +369,7 @@ def to_edge_index(net: Network) -> torch.Tensor:
     return torch.from_numpy(ends).to(net.device)
 
 
+@documented
 def to_torch_sparse(net: Network) -> Any:
     """The adjacency matrix as a `torch_sparse.SparseTensor`."""
     package = checks.optional("torch_sparse", "--no-build-isolation torch-scatter torch-sparse")

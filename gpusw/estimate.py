@@ -10,20 +10,23 @@ import numpy as np
 import torch
 
 from gpusw import faredge, graphs, metrics, pick, sir
-from gpusw._infer.calibrating import TWO_THOUSAND, Calibration, calibrate, highest_value
-from gpusw._infer.comparing import Comparison, compare
-from gpusw._infer.fitting import fit
-from gpusw._infer.percolation import SizeCurve, critical_point, size_curve
-from gpusw._infer.posterior import Fit
-from gpusw._run.calling import A_THOUSAND
+from gpusw._infer.calibration import TWO_THOUSAND, calibrate, highest_value
+from gpusw._infer.fit import fit
+from gpusw._infer.percolation import critical_point, size_curve
+from gpusw._run.options import A_THOUSAND
 from gpusw._support import checks
+from gpusw._support.estimates import Estimate, Interval, errors_within, interval_of, with_notes
+from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError, GpuswWarning
-from gpusw.models.dials import infection_dial
+from gpusw.models.free_parameters import infection_parameter
 from gpusw.network.core import Network
+from gpusw.results.calibration import Calibration
+from gpusw.results.comparison import Comparison, compare
 from gpusw.results.ensemble import Ensemble
-from gpusw.results.estimate import Estimate, Interval, errors_within, interval_of, with_notes
+from gpusw.results.fit import Fit
 from gpusw.results.replicates import recorded
+from gpusw.results.size_curve import SizeCurve
 
 __all__ = [
     "Calibration",
@@ -58,7 +61,7 @@ def _share(name: str, at: Callable[[float], Estimate], net: Any, model: Any, opt
     with warnings.catch_warnings():  # The runs themselves voice any doubt.
         warnings.simplefilter("ignore", GpuswWarning)
         call = sir.prepare(net, model, **options)
-    return Share(name, at, highest_value(call, model, infection_dial(model)), call.notes)
+    return Share(name, at, highest_value(call, model, infection_parameter(model)), call.notes)
 
 
 def share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> Share:
@@ -108,6 +111,7 @@ def half_way(share: Share, confidence: float, seed: int) -> Interval:
     return with_notes(found, share.notes)
 
 
+@documented
 def r_half(
     net: Network | graphs.Recipe,
     *,
@@ -126,6 +130,7 @@ def r_half(
     return half_way(share, confidence, seed)
 
 
+@documented
 def sis_threshold(
     net: Network | graphs.Recipe,
     *,
@@ -167,7 +172,7 @@ def time_to_reach(runs: Ensemble, share: float, *, confidence: float = 0.95) -> 
     held = recorded(runs)
     # Otherwise the curves do not show how many nodes have ever been cases.
     in_curves = held.is_plain_outbreak and not held.provenance.keys() & {"max_time", "initial"}
-    if runs.record != "history" and held.provenance["model"]["name"].endswith(("SIS", "SIRS")):
+    if runs.record != "history" and held.meaning and held.meaning.reinfects:
         raise GpuswError("the curves of this model count nodes again; run with record='history'")
     if runs.record == "history" or not in_curves:
         times = recorded(runs).history("infection_time")

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from gpusw._measure import paths, search
 from gpusw._support import checks
 from gpusw._support.devices import Devices
+from gpusw._support.estimates import Estimate, chance_of
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, topology_of
 from gpusw.network.topology import Topology
-from gpusw.results.estimate import Estimate, chance_of
 
 __all__ = ["MAX_ORDER", "far_edges", "fraction", "minimal_order", "sampled_fraction"]
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpusw import rng, spatial
-from gpusw._generate import lattices, random_edges, recipes, sampling, sizes
-from gpusw._generate.editing import (
+from gpusw._generate import lattices, random_edges, recipes, samplers, sizes
+from gpusw._generate.edits import (
     add_edges,
     contract,
     largest_component,
@@ -20,6 +20,7 @@ from gpusw._generate.editing import (
     union,
 )
 from gpusw._generate.recipes import Recipe, generator, stream_key
+from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
@@ -51,6 +52,7 @@ __all__ = [
 ]
 
 
+@documented
 def recipe(text: str) -> Recipe:
     """Parse ``name:key=value,...``. The name is a generator's, with hyphens for underscores.
 
@@ -73,7 +75,7 @@ def _rewire(base: lattices.Lattice, p: float, seed: int | None) -> Network:
     threshold, n = round(float(p) * 2**53), len(base.heads)
     heads, present = base.heads.copy(), base.heads >= 0
     degree = np.bincount(heads[present], minlength=n) + present.sum(1)
-    sampling.rewire_laps(heads, degree.astype(np.int32), threshold, stream_key(seed))
+    samplers.rewire_laps(heads, degree.astype(np.int32), threshold, stream_key(seed))
     long = (heads != base.heads)[present]
     return _placed(base, *lattices.table_edges(heads), long=long)
 
@@ -207,7 +209,7 @@ def barabasi_albert(n: int, m: int, *, seed: int | None = None) -> Network:
     n, m = int(n), int(m)
     lattices.reserve(n, m * (n - m))
     ends = np.empty(2 * m * (n - m), np.int32)
-    sampling.attach(m, stream_key(seed), ends, np.zeros(n, np.int32))
+    samplers.attach(m, stream_key(seed), ends, np.zeros(n, np.int32))
     return _numbered(n, ends[0::2], ends[1::2])
 
 

@@ -26,12 +26,13 @@ from gpusw._measure.search import search
 from gpusw._measure.survey import over, survey
 from gpusw._support import arrays, checks
 from gpusw._support.devices import Devices
+from gpusw._support.estimates import Estimate
+from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.engines import select_engine
 from gpusw.engines.protocol import Engine
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.network.values import node_places
-from gpusw.results.estimate import Estimate
 
 __all__ = [
     "SmallWorld",
@@ -53,16 +54,19 @@ __all__ = [
 ]
 
 
+@documented
 def degrees(net: Network) -> torch.Tensor:
     """int64 [num_nodes]: the edges at each node, in either direction."""
     return torch.from_numpy(topology_of(as_network(net)).degrees.copy())
 
 
+@documented
 def density(net: Network) -> float:
     """The share of pairs that are linked; of ordered pairs, if the network is directed."""
     return triangles.density(topology_of(as_network(net)))
 
 
+@documented
 def components(net: Network) -> torch.Tensor:
     """int64 [num_nodes]: each node's component, numbered from 0 in order of first nodes."""
     return torch.from_numpy(topology_of(as_network(net)).component.astype(np.int64))

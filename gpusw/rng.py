@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpusw._support.parameter_docs import documented
 from gpusw._support.stream import CERTAIN, LEVELS, advance, child, coin_roots, draw_root
 
 __all__ = ["STREAM_VERSION", "Purpose", "coin_words", "draws", "threshold"]
@@ -52,6 +53,7 @@ class Purpose(IntEnum):
     LEVELS = 29
 
 
+@documented
 def threshold(probability: float) -> int:
     """The nearest integer to ``probability * 2**32``. A coin is set if its number is below it.
 
@@ -61,6 +63,7 @@ def threshold(probability: float) -> int:
     return round(probability * CERTAIN)
 
 
+@documented
 def coin_words(
     seed: int, purpose: Purpose, *, word: ArrayLike, step: ArrayLike, item: ArrayLike
 ) -> NDArray[np.uint64]:
@@ -82,6 +85,7 @@ def coin_words(
     return np.stack(words, axis=-1)
 
 
+@documented
 def draws(
     seed: int, purpose: Purpose, *, stream: ArrayLike, index: ArrayLike
 ) -> NDArray[np.uint64]:

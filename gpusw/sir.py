@@ -1,12 +1,11 @@
 """The epidemic models, and `simulate`, which runs ensembles of them."""
 
-import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpusw import graphs, pick
-from gpusw._run.calling import A_THOUSAND, ONE_AT_RANDOM, Call
-from gpusw._run.request import ONE_PASS
+from gpusw._run.call import Call
+from gpusw._run.options import A_THOUSAND, ONE_AT_RANDOM, ONE_PASS, Options
 from gpusw._support import checks
 from gpusw._support.devices import Devices
 from gpusw.models.base import Model
@@ -25,6 +24,7 @@ from gpusw.models.parameters import (
     per_node,
     schedule,
     switch,
+    weibull,
 )
 from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
@@ -55,6 +55,7 @@ __all__ = [
     "schedule",
     "simulate",
     "switch",
+    "weibull",
 ]
 
 
@@ -162,12 +163,36 @@ def simulate(
     >>> runs.final_size.tolist(), runs.duration.tolist()
     ([10, 10, 10], [6, 6, 6])
     """
-    given = dict(locals())
-    return result(Ensemble, Call.of(given.pop("net"), given.pop("model"), given)())
+    options = Options(
+        replicates=replicates,
+        seed=seed,
+        sources=sources,
+        immune=immune,
+        initial=initial,
+        susceptibility=susceptibility,
+        infectiousness=infectiousness,
+        campaign=campaign,
+        record=record,
+        risk=risk,
+        groups=groups,
+        method=method,
+        max_steps=max_steps,
+        max_time=max_time,
+        times=times,
+        start=start,
+        loops=loops,
+        replicates_per_network=replicates_per_network,
+        first_replicate=first_replicate,
+        device=device,
+        engine=engine,
+        threads=threads,
+        batch_size=batch_size,
+        progress=progress,
+    )
+    return result(Ensemble, Call.of(net, model, options)())
 
 
 def prepare(net: Any, model: Model, **options: Any) -> Call:
     """The checked call that `simulate` would make, for the estimators that build on it."""
-    defaults = inspect.unwrap(simulate).__kwdefaults__
-    checks.require_known(options, defaults)
-    return Call.of(net, model, defaults | options)
+    checks.require_known(options, vars(Options()))
+    return Call.of(net, model, Options(**options))

@@ -20,6 +20,7 @@ from benchmarks import (
     fitting,
     loops,
     outbreaks,
+    outputs,
     resources,
     spreaders,
     structure,
@@ -37,6 +38,7 @@ TABLES = {
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),
         *(fitting.fitting, fitting.coverage, spreaders.all_nodes, spreaders.size_curves),
         *(spreaders.best_sources, spreaders.best_immune, explorer.explorer),
+        *(outputs.outputs, outputs.recording_threads),
         *(resources.start, resources.scaling, resources.reading),
     )
 }

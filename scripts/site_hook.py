@@ -1,5 +1,7 @@
 """For MkDocs: the page of commands, and what the reference leaves out."""
 
+import inspect
+import re
 from typing import Any
 
 import griffe
@@ -15,6 +17,18 @@ class HideBareSpecials(griffe.Extension):
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
         if func.is_special and not func.docstring:
             func.public = False
+
+
+class DocstringsAsImported(griffe.Extension):
+    """Decorators add the parameters to most docstrings, which the source alone does not show."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        is_decorated = any(
+            re.search("keyword|documented", str(each.value))
+            for each in getattr(obj, "decorators", ())
+        )
+        if obj.docstring and is_decorated:
+            obj.docstring.value = inspect.getdoc(griffe.dynamic_import(obj.path))
 
 
 def on_page_markdown(markdown: str, *, page: Any, **_: Any) -> str:

@@ -17,12 +17,13 @@ from typer.testing import CliRunner
 
 import gpusw
 from gpusw import GpuswWarning, Network, pick, sir
-from gpusw._run import calling
+from gpusw._run import call
 from gpusw.cli import app
 from gpusw.engines.cpu.engine import NumbaEngine
 from gpusw.engines.starts import Picker
 from gpusw.pick.rules import as_rule
 from gpusw.pick.starts import settle_starts
+from gpusw.results.replicates import recorded
 
 ROOT = Path(__file__).resolve().parents[1]
 # docs/data.md says what the folder holds.
@@ -143,6 +144,8 @@ def assert_same(a, b):
     levels = {a.record, b.record}
     for name in ("final_size", "finished", *(() if "size" in levels else ("duration", "peak"))):
         assert torch.equal(getattr(a, name), getattr(b, name)), name
+    if all("peak_time" in recorded(each).fields for each in (a, b)):  # Older files lack it.
+        assert torch.equal(a.peak_time, b.peak_time)
     for name in ("infection_time", "infector") * (levels == {"history"}):
         assert torch.equal(getattr(a, name), getattr(b, name)), name
     for kind in ("mean_curves",) * ("size" not in levels) + ("curves",) * (
@@ -191,7 +194,7 @@ def invoke(arguments, status=0, **options):
 def on(engine, *args, **options):
     """`simulate` on an engine object, whose settings and counters a test can reach."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(calling, "select_engine", lambda *_: engine)
+        patch.setattr(call, "select_engine", lambda *_: engine)
         return sir.simulate(*args, **options)
 
 

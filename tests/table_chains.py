@@ -19,9 +19,9 @@ class Chain:
             if not net.directed:
                 self.into[u].append(v)
         self.contact, self.own = [], []
-        for text, pace in moves.items():
+        for text, intensity in moves.items():
             *names, target = text.replace("+", " ").replace("->", " ").split()
-            (self.contact if len(names) == 2 else self.own).append((*names, target, pace))
+            (self.contact if len(names) == 2 else self.own).append((*names, target, intensity))
         self.cases, self.infectious, self.weight = set(cases), set(infectious), weight
         self.live = set(infectious)
         for _ in self.own:
@@ -29,14 +29,18 @@ class Chain:
 
     def tries(self, state, v, value):
         return [
-            (target, value(pace) * (self.weight(u, v) if contact in self.infectious else 1))
+            (target, value(intensity) * (self.weight(u, v) if contact in self.infectious else 1))
             for u in self.into[v]
-            for origin, contact, target, pace in self.contact
+            for origin, contact, target, intensity in self.contact
             if (state[v], state[u]) == (origin, contact)
         ]
 
     def owns(self, state, v, value):
-        return [(target, value(pace)) for origin, target, pace in self.own if origin == state[v]]
+        return [
+            (target, value(intensity))
+            for origin, target, intensity in self.own
+            if origin == state[v]
+        ]
 
     def next_of(self, state, v, value):
         tries, then = self.tries(state, v, value), defaultdict(float)
@@ -67,8 +71,8 @@ class Chain:
                     count = state.count(switch[0])
                     on = count > switch[2] if on else count >= switch[1]
 
-                def value(pace, on=on):
-                    return pace[on] if isinstance(pace, tuple) else pace
+                def value(intensity, on=on):
+                    return intensity[on] if isinstance(intensity, tuple) else intensity
 
                 choices = [self.next_of(state, v, value) for v in range(len(state))]
                 stuck = [each[0][0] for each in choices if len(each) == 1] == list(state)

@@ -56,7 +56,7 @@ def jobs(draw, passage=False, continuous=False):
         own = [(a, b) for a, b in own if "S" != a < b != "S"]
     level = ("infectious", 2), draw(st.sampled_from([None, ("infectious", 1)]))
 
-    def pace(by_item, top):
+    def intensity(by_item, top):
         ways = ["number"] * 4 + ["item"] + ["switch", "schedule"] * (not passage)
         return {
             "number": lambda: top * draw(st.sampled_from([0, 0.2, 0.55, 0.55, 1])),
@@ -68,10 +68,10 @@ def jobs(draw, passage=False, continuous=False):
     def by_edge():
         return sir.per_edge(*(_values(draw, net.num_edges) for _ in range(2 - net.directed)))
 
-    moves = {f"{a} + {b} -> {c}": pace(by_edge, 1) for a, b, c in contacts if a != c}
+    moves = {f"{a} + {b} -> {c}": intensity(by_edge, 1) for a, b, c in contacts if a != c}
     for a, b in (pair for pair in own if pair[0] != pair[1]):
         share = 1 / sum(a == origin != other for origin, other in own)
-        moves[f"{a} -> {b}"] = pace(
+        moves[f"{a} -> {b}"] = intensity(
             lambda s=share: sir.per_node(_values(draw, net.num_nodes, s)), share
         )
         if (share == 1 or continuous) and draw(st.integers(0, 3)) == 0:

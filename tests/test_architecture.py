@@ -1,6 +1,7 @@
 """The package keeps to docs/architecture.md."""
 
 import ast
+import graphlib
 from collections import namedtuple
 
 from support import ROOT
@@ -8,10 +9,11 @@ from support import ROOT
 PACKAGE = ROOT / "gpusw"
 TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 LAYERS = [
-    "errors __version__",
+    "errors",
     "_support rng",  # The stream's hashes lie under `rng`, and files are stamped with its version.
     "network",
-    "engines results",
+    "process",
+    "engines",
     "io",
     "convert",
     "_generate",
@@ -20,6 +22,8 @@ LAYERS = [
     "_measure",
     "metrics faredge",
     "pick",
+    "results",
+    "plot",
     "models",
     "_run",
     "sir dynamics",
@@ -27,7 +31,6 @@ LAYERS = [
     "_infer",
     "estimate influence",
     "scan",
-    "plot",
     "_explorer",
     "cli",
 ]
@@ -46,17 +49,26 @@ def test_no_module_imports_from_its_own_layer_or_above():
     for path in TREES:
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if part not in ("__init__", "__main__", "cli"):
-            # The explorer takes public names from the root, and has a test of its own for that.
-            others = {name[0] for name in imports(path)} if part != "_explorer" else set()
-            for other in others - {part}:
+            for other in {name[0] for name in imports(path)} - {part}:
                 lower = RANK[other] < RANK[part] or {part, other} == {"_support", "rng"}
                 assert lower, f"{path} imports {other}"
                 checked += 1
     assert checked > 50
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checking count too."""
+    modules = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in TREES}
+    modules = {name[:-1] if name[-1] == "__init__" else name: p for name, p in modules.items()}
+    graph = {
+        name: {other if other in modules else other[:-1] for other in imports(path)}
+        for name, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
 def test_nothing_below_the_plan_knows_a_model_a_pick_or_a_network():
-    below = [PACKAGE / "_run" / f"{name}.py" for name in ("collecting", "history")]
+    below = [PACKAGE / "_run" / f"{name}.py" for name in ("collector",)]
     for path in (*below, *(PACKAGE / "engines").rglob("*.py")):
         for name in imports(path):
             assert name[0] not in ("models", "pick"), path

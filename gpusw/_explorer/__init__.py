@@ -1,5 +1,5 @@
 """The page behind `gpusw.explore`. It uses only the public API, as a user's own page would."""
 
-from gpusw._explorer.opening import Explorer, explore
+from gpusw._explorer.launcher import Explorer, explore
 
 __all__ = ["Explorer", "explore"]

@@ -134,10 +134,24 @@ class Charts:
         self.ratios = _source("p", "distance", "clustering")
         self.curve = _chart("curve", 215, "step", "infectious nodes")
         self.curve.x_range.range_padding = 0
-        for low, high in (("lowest", "highest"), ("low", "high")):
-            self.curve.varea("step", low, high, source=self.band, color=BLUE, alpha=0.18)
-        self.curve.line("step", "median", source=self.band, color=BLUE, line_dash="dashed")
-        self.curve.line("step", "count", source=self.own, color=RED, line_width=2.5)
+        blue: dict[str, Any] = {"source": self.band, "color": BLUE}
+        self.curve.varea(
+            "step", "lowest", "highest", alpha=0.15, legend_label="90% of runs", **blue
+        )
+        self.curve.varea("step", "low", "high", alpha=0.25, legend_label="50% of runs", **blue)
+        self.curve.line("step", "median", line_dash="dashed", legend_label="median", **blue)
+        self.curve.line(
+            "step", "count", source=self.own, color=RED, line_width=2.5, legend_label="this run"
+        )
+        self.curve.legend.update(
+            label_text_font_size="10px",
+            glyph_height=12,
+            label_height=12,
+            spacing=0,
+            padding=2,
+            margin=2,
+            background_fill_alpha=0.6,
+        )
         self.curve.scatter("step", "count", source=self.own, color=RED, size=3)
         self.sizes = _chart("sizes", 185, "final size (nodes)", "share of runs")
         self.sizes.quad("left", "right", "share", 0, source=self.bars, color=BLUE)
@@ -169,7 +183,7 @@ class Charts:
         self.band.data = dict(
             zip(("step", "lowest", "low", "median", "high", "highest"), columns, strict=True)
         )
-        self.curve.title.text = f"This outbreak, over the median, 50% and 90% of {crowd.in_band:,}"
+        self.curve.title.text = f"Infectious nodes by step, in {crowd.in_band:,} runs"
         self.bars.data = {"left": crowd.edges[:-1], "right": crowd.edges[1:], "share": crowd.shares}
         self.end.location = int(view.one.final_size[0])
         self.sweep.visible = view.sweep is not None

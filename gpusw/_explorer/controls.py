@@ -6,9 +6,9 @@ from typing import Any
 from bokeh import models
 from bokeh.layouts import column, row
 
-from gpusw import GpuswError
 from gpusw._explorer.scene import MODELS, NETWORKS, NOBODY, Scene
 from gpusw._explorer.view import CHANCES
+from gpusw.errors import GpuswError
 
 WIDTH = 270
 _SLIDERS = {

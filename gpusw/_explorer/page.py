@@ -14,12 +14,12 @@ from bokeh import events, models
 from bokeh.layouts import column, row
 from numba.core import event
 
-from gpusw import GpuswError
-from gpusw._explorer import spelling
+from gpusw._explorer import snippets
 from gpusw._explorer.charts import CHART_WIDTH, COLOURS, FAR, SIDE, Charts, Drawing
 from gpusw._explorer.controls import WIDTH, Controls
 from gpusw._explorer.scene import NOBODY, PRESETS, Given, Scene
 from gpusw._explorer.view import MOST_EDGES, MOST_NODES, View, view_of
+from gpusw.errors import GpuswError
 
 CLICKS = ("a source", "immune", "an edge's end")
 _NO_PRESET = "choose a preset"
@@ -285,12 +285,12 @@ class Page:
             f"{scene.replicates:,} outbreaks: mean size {crowd.size}; "
             f"{crowd.major.mean:.1%} are major"
         )
-        self.command.text = spelling.command(scene)
+        self.command.text = snippets.command(scene)
 
     def _show_step(self, view: View) -> None:
         self.drawing.show(view, self.step)
         self.charts.show_step(view, self.step)
-        self.python.text = spelling.python(view.scene, self.step)
+        self.python.text = snippets.python(view.scene, self.step)
         marks = [
             (COLOURS[name], "\N{BLACK CIRCLE}", f"{name} {curve[self.step]:,}")
             for name, curve in view.counts.items()

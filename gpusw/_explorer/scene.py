@@ -5,7 +5,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gpusw import Network, graphs, pick, sir
+from gpusw import graphs, pick, sir
+from gpusw.network import Network
 
 MODELS = {
     "SI": ("infect",),

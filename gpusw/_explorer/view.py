@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import Ensemble, Estimate, GpuswError, Network, faredge, graphs, metrics, plot
+from gpusw import faredge, graphs, metrics, plot
 from gpusw._explorer.scene import Scene
+from gpusw.errors import GpuswError
+from gpusw.network import Network
+from gpusw.results import Ensemble, Estimate
 
 MOST_NODES, MOST_EDGES = 5000, 30_000  # That are drawn.
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpusw._generate import sampling
+from gpusw._generate import samplers
 from gpusw._generate.lattices import lattice, reserve, table_edges
 from gpusw._generate.recipes import BATCHERS
 from gpusw.errors import GpuswError
@@ -24,7 +24,7 @@ def independent(n: int, lam: float, keys: ArrayLike) -> Indices:
     room, count = int(expected + 4 * math.sqrt(expected)) + 1, -1
     while count < 0:
         ends = np.empty((room, 2), np.int32)
-        count = sampling.link_pairs(n, float(lam) / max(n - 1, 1), keys, ends, np.empty(62))
+        count = samplers.link_pairs(n, float(lam) / max(n - 1, 1), keys, ends, np.empty(62))
         room *= 2
     return ends[:count].T
 
@@ -37,7 +37,7 @@ def swapped(topology: Topology, attempts: int, key: np.uint64) -> Ends:
     twin = np.empty_like(neighbour)
     twin[down], twin[up] = up, down
     for first in range(0, attempts if len(twin) else 0, 1 << 20):  # In pieces, for Ctrl-C.
-        sampling.swap_edges(
+        samplers.swap_edges(
             arcs.start, neighbour, twin, key, first, min(first + (1 << 20), attempts)
         )
     return owner[owner < neighbour], neighbour[owner < neighbour]
@@ -59,7 +59,7 @@ def with_degrees(degrees: NDArray[np.integer], key: np.uint64) -> Ends:
         tail, head = np.nonzero(linked)
         return tail, head
     order, ends = np.argsort(-degrees, kind="stable"), np.empty((total // 2, 2), np.int32)
-    if not sampling.havel_hakimi(degrees[order], ends):
+    if not samplers.havel_hakimi(degrees[order], ends):
         raise GpuswError("no simple network has these degrees; make them less unequal")
     topology = simplify(Labels(range(n)), order[ends[:, 0]], order[ends[:, 1]]).topology
     return swapped(topology, 10 * len(ends) + 1000, key)

@@ -1,36 +1,18 @@
-"""`observed=`: counts in any of the forms that people keep them, as what an engine watches."""
+"""`observed=`: counts in any of the forms that people keep them, as an engine takes them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks
-from gpusw.engines.trials import INCIDENCE, Watch
+from gpusw.engines.replicate_parameters import INCIDENCE, Observations
 from gpusw.errors import GpuswError
 from gpusw.io.counts import Counts, read_counts
-from gpusw.models.table import IMMUNE, INFECTIOUS, Table
+from gpusw.process.table import IMMUNE, INFECTIOUS, Table
+from gpusw.results.observed import Observed
 
 FINAL_SIZE = "final_size"
-
-
-class Observed(NamedTuple):
-    names: list[str]
-    times: NDArray[np.float64]
-    counts: NDArray[np.float64]  # [times, names]; NaN is a gap.
-    final_size: float  # Or NaN.
-    notes: tuple[str, ...] = ()  # What the reader assumed.
-    doubts: tuple[str, ...] = ()
-
-    @property
-    def flat(self) -> NDArray[np.float64]:
-        return np.append(self.counts, self.final_size)
-
-    def watch(self, table: Table) -> Watch:
-        masks = _masks(table)
-        series = np.array([masks[name] for name in self.names], np.int64)
-        return Watch(times=self.times, series=series, observed=self.flat)
 
 
 def _masks(table: Table) -> dict[str, int]:
@@ -65,3 +47,9 @@ def observed_of(
     if np.isnan(found.flat).all():
         raise GpuswError("the data have only gaps; give at least one count")
     return found
+
+
+def observations_of(data: Observed, table: Table) -> Observations:
+    masks = _masks(table)
+    series = np.array([masks[name] for name in data.names], np.int64)
+    return Observations(times=data.times, series=series, observed=data.flat)

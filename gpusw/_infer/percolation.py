@@ -1,9 +1,7 @@
 """The size of one-step SIR over a whole range of chances, and its critical point."""
 
 import contextlib
-import importlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +10,18 @@ from numpy.typing import NDArray
 
 from gpusw import rng
 from gpusw._run.span import ONE_DRAW, Span
-from gpusw._support import arrays, checks, memory, pages
+from gpusw._support import arrays, checks, memory
+from gpusw._support.estimates import Estimate, Interval, chance_of, note_of, with_notes
 from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
-from gpusw.engines.plan import Detail, Plan
+from gpusw.engines.answers import Clusters
+from gpusw.engines.plan import NewmanZiff, Plan
 from gpusw.engines.starts import Group, Starts
-from gpusw.engines.surveys import Clusters, Levels
 from gpusw.errors import GpuswError
 from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network, topology_of
-from gpusw.results.estimate import Estimate, Interval, chance_of, note_of, with_notes
+from gpusw.process.definition import Stream, one_step_sir
+from gpusw.results.size_curve import SizeCurve
 
 Floats = NDArray[np.float64]
 _LEVELS = 64
@@ -29,61 +29,6 @@ _PILOT = 64  # Samples, for narrowing down the range.
 # Shares of the peak's height: above the first it is sampled, and above the second it is fitted.
 _FOOT, _TOP = 0.35, 0.6
 _GROUPS = 20  # Of samples, for the jackknife.
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SizeCurve:
-    """What `size_curve` returns: float64 tensors, with an entry for each value of `infect`.
-
-    Attributes
-    ----------
-    mean, stderr
-        The final size from one random source.
-    major, major_stderr
-        The chance that the outbreak is major.
-    notes
-        What the errors do not cover.
-    """
-
-    infect: torch.Tensor
-    mean: torch.Tensor
-    stderr: torch.Tensor
-    major: torch.Tensor
-    major_stderr: torch.Tensor
-    nodes: int
-    replicates: int
-    seed: int
-    notes: tuple[str, ...] = ()
-
-    def _columns(self) -> dict[str, Any]:
-        return {k: v.numpy() for k, v in vars(self).items() if isinstance(v, torch.Tensor)}
-
-    def to_pandas(self) -> Any:
-        """A DataFrame of those, indexed by `infect`."""
-        import pandas as pd
-
-        return pd.DataFrame(self._columns()).set_index("infect")
-
-    def plot(self, **options: Any) -> Any:
-        """As `plot.size_curve`."""
-        return importlib.import_module("gpusw.plot").size_curve(self, **options)
-
-    def __repr__(self) -> str:
-        return "\n  ".join([self._title(), *self.notes])
-
-    def _title(self) -> str:
-        return (
-            f"SizeCurve({checks.plural(len(self.infect), 'value')} of infect, "
-            f"{checks.plural(self.replicates, 'sample')}, seed {self.seed})"
-        )
-
-    def _repr_html_(self) -> str:
-        columns = self._columns()
-        return pages.table(
-            self._title(),
-            [list(columns), *np.column_stack([*columns.values()]).tolist()],
-            self.notes,
-        )
 
 
 def _network(net: Any, seed: int) -> tuple[Network, tuple[str, ...]]:
@@ -122,12 +67,12 @@ def _clusters(
     )
     plan = Plan(
         topology=topology_of(net),
-        law=Levels(thresholds=np.array(list(map(rng.threshold, chances))), major=major),
+        process=one_step_sir(float(chances[-1]), Stream.LEVELS),
+        levels=NewmanZiff(thresholds=np.array(list(map(rng.threshold, chances))), major=major),
         starts=Starts(nodes=net.num_nodes, sources=Group()),
         seed=seed,
         first=0,
         stop=replicates,
-        detail=Detail.SIZE,
     )
     found = np.empty((3, replicates, len(chances)), np.int64)
     with (

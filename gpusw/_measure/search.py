@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from gpusw import rng
 from gpusw._support import checks, memory
+from gpusw._support.estimates import Estimate
 from gpusw._support.progress import progress_bar
-from gpusw.engines.plan import CERTAIN, INFECT, Detail, Plan, Steps
-from gpusw.engines.protocol import Engine, Outcome, add_rows
+from gpusw.engines.outcome import add_rows
+from gpusw.engines.plan import Output, Plan
+from gpusw.engines.protocol import Engine
 from gpusw.engines.shuffles import IN_TURN, Pool
 from gpusw.engines.starts import Group, Starts
 from gpusw.network.topology import Indices, Topology
-from gpusw.results.estimate import Estimate
+from gpusw.process.definition import BREADTH_FIRST_SEARCH
 
 
 class Search(NamedTuple):
@@ -36,15 +38,15 @@ def search(
     histogram = np.zeros(0, np.int64)
 
     in_turn = Pool(IN_TURN, count=1, size=count, first=sources)
+    outputs = Output.SUMMARY | Output.TOTAL_TIME
     plan = Plan(
         topology=topology,
-        law=Steps(infect=CERTAIN, recover=CERTAIN),
+        process=BREADTH_FIRST_SEARCH,
         starts=Starts(nodes=topology.num_nodes, sources=Group(pool=in_turn)),
         seed=0,
         first=0,
         stop=count,
-        detail=Detail.SUMMARY,
-        timed=keep,
+        outputs=outputs | Output.INFECTION_TIMES if keep else outputs,
     )
     if count:
         with (
@@ -52,13 +54,11 @@ def search(
             contextlib.closing(engine.run(plan)) as outcomes,
         ):
             for outcome in outcomes:
-                assert isinstance(outcome, Outcome)
-                assert outcome.total_flows is not None and outcome.total_time is not None
                 rows = slice(outcome.first, outcome.first + len(outcome.final_size))
-                histogram = add_rows(histogram, outcome.total_flows[:, INFECT].copy())
-                reached[rows], total[rows] = outcome.final_size - 1, outcome.total_time
-                if outcome.times is not None:
-                    distances[rows] = outcome.times
+                histogram = add_rows(histogram, -outcome.totals["changes"][1:, 0, 0])
+                reached[rows], total[rows] = outcome.final_size - 1, outcome.rows["total_time"]
+                if keep:
+                    distances[rows] = outcome.rows["infection_time"]
                 advance(len(outcome.final_size))
     steps = np.append(0, histogram[: np.count_nonzero(histogram)])  # Zeros come only at the end.
     return Search(steps, reached, total, distances)

@@ -7,10 +7,10 @@ import numpy as np
 from gpusw import graphs
 from gpusw._measure.search import Search, ratio, sample, search
 from gpusw._support import checks
+from gpusw._support.estimates import Estimate
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network, topology_of
-from gpusw.results.estimate import Estimate
 
 
 def over(top: float, bottom: float) -> float:

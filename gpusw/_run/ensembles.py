@@ -4,25 +4,26 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gpusw._generate.recipes import side_by_side
-from gpusw._run.choosing import with_best
-from gpusw._run.planning import plan_on
+from gpusw._run.best_picks import with_best
+from gpusw._run.plans import plan_on
 from gpusw._run.request import Request
 from gpusw.engines.plan import Plan, SideBySide
 from gpusw.engines.protocol import Engine
 from gpusw.errors import GpuswError
+from gpusw.network.core import topology_of
 
 # With few replicates on each of many small networks, a plan for each would be all overhead.
 _FEW_REPLICATES = 32
 _SIDE_BY_SIDE = 200_000  # Nodes and edges of the networks that go to an engine together.
 
 
-def _one_at_a_time(request: Request, plan: Plan) -> Iterator[Plan]:
+def _one_at_a_time(request: Request, plan: Plan, is_alike: bool) -> Iterator[Plan]:
     sizes = plan.starts.sources.size, plan.starts.immune.size
     for net, first, stop in request.span.networks():
-        own = plan if first == plan.first else plan_on(with_best(request, net), net)
+        own = plan if is_alike or first == plan.first else plan_on(with_best(request, net), net)
         if (own.starts.sources.size, own.starts.immune.size) != sizes:
             raise GpuswError("the picks take more nodes on some networks; give them a count")
-        yield replace(own, first=first, stop=stop)
+        yield replace(own, topology=topology_of(net), first=first, stop=stop)
 
 
 def _side_by_side(request: Request, plan: Plan, each: int, together: int) -> Iterator[Plan]:
@@ -42,15 +43,12 @@ def over_networks(request: Request, plan: Plan, engine: Engine) -> Iterator[Plan
     if not (each := request.span.each):
         return iter([plan])
     together = _SIDE_BY_SIDE // (plan.nodes + plan.topology.num_edges)
-    same_starts = not any(rule and rule.reads_network for rule in (request.sources, request.immune))
-    same_law = not request.people.describe()
+    rules = [request.sources, request.immune, request.dosing and request.dosing.rule]
+    rules += request.initial.picks.values() if request.initial else ()
+    # Whether the networks' plans differ in nothing but their edges.
+    is_alike = not (any(rule and rule.reads_network for rule in rules) or request.people.describe())
+    is_alike &= not (request.span.first_network.layers or request.span.first_network.attributes)
     joint = replace(plan, side_by_side=SideBySide(replicates_each=each))
-    if (
-        each <= _FEW_REPLICATES
-        and together > 1
-        and same_starts
-        and same_law
-        and engine.serves(joint)
-    ):
+    if each <= _FEW_REPLICATES and together > 1 and is_alike and engine.serves(joint):
         return _side_by_side(request, joint, each, together)
-    return _one_at_a_time(request, plan)
+    return _one_at_a_time(request, plan, is_alike)

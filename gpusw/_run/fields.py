@@ -6,8 +6,8 @@ from gpusw._run.groups import grouping_of
 from gpusw._support import checks
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
-from gpusw.models.table import IMMUNE
 from gpusw.network.core import Network
+from gpusw.process.table import IMMUNE
 from gpusw.results.recorded import DERIVED, TALLIES
 
 

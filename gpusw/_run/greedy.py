@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import memory
-from gpusw.engines.cpu.routes.survey.reaching import add_gains, reader_of
-from gpusw.engines.plan import Plan, Survey
+from gpusw.engines.answers import Graphs, Shields, Totals
+from gpusw.engines.cpu.routes.live_edges.reachability import add_gains, reader_of
+from gpusw.engines.plan import LiveEdgeSample, Plan
 from gpusw.engines.protocol import Engine
-from gpusw.engines.surveys import Graphs, Shields, Totals
 from gpusw.errors import GpuswError
 from gpusw.network.topology import Indices
 
@@ -35,16 +35,16 @@ class Chosen(NamedTuple):
     samples: int
 
 
-def _on_samples(plan: Plan, survey: Survey, first: int, count: int) -> Plan:
+def _on_samples(plan: Plan, live_edges: LiveEdgeSample, first: int, count: int) -> Plan:
     first += FIRST_SAMPLE
-    return replace(plan, survey=survey, first=first, stop=first + count)
+    return replace(plan, live_edges=live_edges, first=first, stop=first + count)
 
 
 class _Samples:
     """They stay in memory as far as there is room. The others are drawn again for each pass."""
 
     def __init__(self, plan: Plan, engine: Engine, count: int, advance: Advance) -> None:
-        self.plan = _on_samples(plan, Survey.GRAPHS, 0, count)
+        self.plan = _on_samples(plan, LiveEdgeSample.GRAPHS, 0, count)
         self.engine = engine
         self.kept: list[Graphs] = []
         self.covered = 0  # The chosen nodes that those know of.
@@ -118,7 +118,7 @@ def best_sources(
 def _shields(plan: Plan, engine: Engine, first: int, count: int) -> tuple[Shields, int]:
     """Also the cases of all the samples."""
     totals, cases = np.zeros((3, plan.nodes), np.int64), 0
-    plan = _on_samples(plan, Survey.SHIELDS, first, count)
+    plan = _on_samples(plan, LiveEdgeSample.SHIELDS, first, count)
     with contextlib.closing(engine.run(plan)) as outcomes:
         for outcome in outcomes:
             totals += outcome.answer
@@ -136,8 +136,8 @@ def best_immune(
 ) -> Chosen:
     """Each round has new samples, as the last one's winner owes a part of its gain to luck."""
     starts, is_free = plan.starts, candidates.copy()
-    assert starts.placing is not None
-    for group in (starts.sources, starts.immune, *(group for _, group in starts.placing.others)):
+    others = starts.placing.others if starts.placing else ()
+    for group in (starts.sources, starts.immune, *(group for _, group in others)):
         is_free[group.shared] = False
     _require_enough(
         min(int(is_free.sum()), plan.nodes - starts.sources.size - starts.immune.size), count

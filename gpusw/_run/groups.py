@@ -19,7 +19,7 @@ class Grouping(NamedTuple):
         return {
             "attribute": self.attribute,
             "names": self.names,
-            "nodes": np.bincount(self.groups.of_node).tolist(),
+            "nodes": self.groups.sizes.tolist(),
             "sha256": hashlib.sha256(self.groups.of_node.astype("<i4").tobytes()).hexdigest(),
         }
 
@@ -33,4 +33,8 @@ def grouping_of(given: Any, net: Network) -> Grouping:
         column = column_named(parts.attributes, attribute)
     place = {name: place for place, name in enumerate(distinct(column))}
     of_node = np.fromiter(map(place.__getitem__, column), np.int32)
-    return Grouping(attribute, list(place), Groups(number=len(place), of_node=of_node))
+    return Grouping(
+        attribute,
+        list(place),
+        Groups(number=len(place), of_node=of_node, sizes=np.bincount(of_node)),
+    )

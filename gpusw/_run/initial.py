@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from gpusw._support import arrays, checks
 from gpusw._support.checks import plural, show
 from gpusw.errors import GpuswError, worded
-from gpusw.models.parameters import Duration
-from gpusw.models.table import IMMUNE, Table
 from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import Labels
 from gpusw.network.values import keyed
 from gpusw.pick.rules import Rule, as_rule
+from gpusw.process.durations import Duration
+from gpusw.process.table import IMMUNE, Table
 from gpusw.results.states import States
 
 
@@ -96,12 +96,15 @@ def _on_edited(states: NDArray[np.int8], old: Labels, new: Labels, first: str) -
 
 def _require_no_clocks(table: Table) -> None:
     for move in table.moves:
-        if isinstance(pace := move.pace, Duration):
-            memoryless = pace.kind == "exponential" if table.continuous else pace.mean == 1
+        if isinstance(intensity := move.intensity, Duration):
+            memoryless = (
+                intensity.kind == "exponential" if table.continuous else intensity.mean == 1
+            )
             if not memoryless:
                 raise GpuswError(
                     f"states hold no clocks, so a run cannot go on from them where {str(move)!r} "
-                    f"takes {pace}; use a chance or a rate, or give initial as picks by compartment"
+                    f"takes {intensity}; use a chance or a rate, or give initial as picks by "
+                    "compartment"
                 )
 
 

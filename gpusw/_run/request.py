@@ -6,37 +6,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw._run import resuming
+from gpusw._run import continuation
 from gpusw._run.groups import Grouping, grouping_of
 from gpusw._run.initial import Initial, doubt_starts, initial_of
+from gpusw._run.options import ONE_AT_RANDOM, ONE_PASS, Options
 from gpusw._run.span import Span
 from gpusw._support import arrays, checks
-from gpusw.engines.contacts.law import Record
-from gpusw.engines.plan import MAX_STEPS, Detail, Grid
+from gpusw.engines.plan import HISTORY, SIZES_ONLY, Output
 from gpusw.errors import GpuswError, option, worded
 from gpusw.models.base import Model, describe_model, described, fitted, table_of
-from gpusw.models.dials import Tuning
-from gpusw.models.laws import require_an_end, settle_method, time_scale
+from gpusw.models.free_parameters import ReplicateValues
+from gpusw.models.methods import require_an_end, settle_method, time_scale
 from gpusw.models.parameters import Campaign, Vaccine
 from gpusw.models.people import Trait, trait
-from gpusw.models.table import IMMUNE, Table
 from gpusw.models.timed import RANDOM, record_after, record_of, rounding_of, time_step
 from gpusw.network.contacts import Contacts, timeline_of
 from gpusw.network.core import Network
 from gpusw.pick.rules import Rule, as_rule
+from gpusw.process.clocks import MAX_STEPS, Grid, Record
+from gpusw.process.table import IMMUNE, Table
 from gpusw.results.states import States
 
-
-class Unsaid(int):
-    """Tells a default that nobody chose from the same number given on purpose."""
-
-
-ONE_PASS = Unsaid(1)
+_NOBODY = Rule({"pick": "labels", "labels": []})
 RECORDS = {
-    "size": Detail.SIZE,
-    "summary": Detail.SUMMARY,
-    "curves": Detail.CURVES,
-    "history": Detail.CURVES,
+    "size": SIZES_ONLY,
+    "summary": Output.SUMMARY,
+    "curves": Output.SUMMARY | Output.CURVES,
+    "history": Output.SUMMARY | Output.CURVES | HISTORY,
 }
 
 
@@ -195,29 +191,14 @@ class Request:
     contacts: Record | None
     in_full: bool = False  # Whether to keep tallies and moves even if a faster route would not.
     threads: int | None = None  # For choosing the best nodes.
-    tuning: Tuning | None = None  # If each replicate has parameters of its own.
+    varied: ReplicateValues | None = None  # If each replicate has parameters of its own.
 
     @classmethod
-    def of(
-        cls,
-        span: Span,
-        model: Model,
-        *,
-        sources: Any,
-        immune: Any,
-        initial: Any,
-        susceptibility: Any,
-        infectiousness: Any,
-        campaign: Campaign | None,
-        record: str,
-        risk: bool,
-        groups: Any,
-        method: str | None,
-        start: Any,
-        loops: Any,
-        **limits: Any,
-    ) -> "Request":
-        """`sources` is None where `initial` takes their place."""
+    def of(cls, span: Span, model: Model, given: Options) -> "Request":
+        immune, initial, campaign = given.immune, given.initial, given.campaign
+        start, loops = given.start, given.loops
+        # With `initial`, there are only the sources that the caller gives.
+        sources = None if given.sources is ONE_AT_RANDOM and initial is not None else given.sources
         if not isinstance(campaign, Campaign | None):
             raise GpuswError(f"campaign must be a sir.Campaign, got {checks.show(campaign)}")
         if "per_edge" in table_of(model).varies_by and span.each:
@@ -231,7 +212,7 @@ class Request:
         origin = initial.origin if isinstance(initial, States) else None
         times = None
         if origin and start is None and table.timed and isinstance(span.subject, Contacts):
-            times = resuming.times_of(origin, span.subject)
+            times = continuation.times_of(origin, span.subject)
         if origin and times is not None:
             earlier = origin.provenance
             loops = earlier["loops"] if loops is ONE_PASS else loops
@@ -242,7 +223,7 @@ class Request:
         else:
             contacts = settle_record(span.subject, table, start, loops)
         vaccine = immune if isinstance(immune, Vaccine) else None
-        protected = vaccine.pick if vaccine else () if immune is None else immune
+        protected = vaccine.pick if vaccine else immune
         if initial is not None:
             initial = initial_of(initial, table, net, span.replicates, span.seed)
             initial = initial._replace(times=times)
@@ -250,18 +231,26 @@ class Request:
             span=span,
             table=table,
             parameters=describe_model(model),
-            record=checks.choice("record", record, RECORDS),
-            risk=checks.boolean("risk", risk),
-            grouping=None if groups is None else grouping_of(groups, net),
-            limits=settle_limits(table, campaign=campaign is not None, record=contacts, **limits),
+            record=checks.choice("record", given.record, RECORDS),
+            risk=checks.boolean("risk", given.risk),
+            grouping=None if given.groups is None else grouping_of(given.groups, net),
+            limits=settle_limits(
+                table,
+                campaign=campaign is not None,
+                record=contacts,
+                max_steps=given.max_steps,
+                max_time=given.max_time,
+                times=given.times,
+            ),
             contacts=contacts,
-            method=settle_method(table, method, campaign=campaign is not None),
+            method=settle_method(table, given.method, campaign=campaign is not None),
             sources=_sources(sources, bool(initial), net),
-            immune=as_rule(protected, "immune", net),
+            immune=_NOBODY if protected is None else as_rule(protected, "immune", net),
             initial=initial,
+            threads=given.threads,
             people=People(
-                susceptibility=trait("susceptibility", susceptibility, net),
-                infectiousness=trait("infectiousness", infectiousness, net),
+                susceptibility=trait("susceptibility", given.susceptibility, net),
+                infectiousness=trait("infectiousness", given.infectiousness, net),
                 efficacy=vaccine.efficacy if vaccine else 1.0,
                 leaky=vaccine.leaky if vaccine else False,
             ),
@@ -276,7 +265,7 @@ class Request:
         if table.custom or initial:
             doubt_starts(table, request.sources, initial)
         if origin:
-            resuming.doubt_restarts(origin, request.describe())
+            continuation.doubt_restarts(origin, request.describe())
         return request
 
     def of_rows(self, rows: range) -> "Request":
@@ -301,7 +290,7 @@ class Request:
         options |= {"initial": self.initial.describe()} if self.initial else {}
         options |= {"risk": True} if self.risk else {}
         options |= {"groups": self.grouping.describe()} if self.grouping else {}
-        options |= {"drawn": self.tuning.names} if self.tuning else {}
+        options |= {"drawn": self.varied.names} if self.varied else {}
         options |= {"meaning": self.table.meaning()} if self.table.custom else {}
         if record := self.contacts:
             options["contacts"] = {"count": record.contacts, "hash": self.span.subject.hash}

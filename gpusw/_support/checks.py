@@ -16,6 +16,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, ParamSpec, TypeVar
 
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError, GpuswWarning, option
 
 P = ParamSpec("P")
@@ -189,7 +190,7 @@ def require_known(given: Iterable[str], valid: Iterable[str]) -> None:
 
 
 def keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """Make a misspelt keyword argument name the nearest valid one."""
+    """Make a misspelt keyword name the nearest valid one, and document the parameters."""
     valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @functools.wraps(function)
@@ -197,13 +198,13 @@ def keywords(function: Callable[P, T]) -> Callable[P, T]:
         require_known(kwargs, valid)
         return function(*args, **kwargs)
 
-    return checked
+    return documented(checked)
 
 
 def keyword_fields(cls: type[T]) -> type[T]:
     """The same for the fields of a dataclass."""
     cls.__init__ = keywords(cls.__init__)  # type: ignore[method-assign]
-    return cls
+    return documented(cls)
 
 
 def optional(module: str, command: str) -> Any:

@@ -4,7 +4,6 @@ A 32-bit number k stands for u = (k + 1/2) / 2**32. With a chance p in each step
 floor(log(1 - u) / log(1 - p)). So it is 0 exactly if k is below p's threshold, as for a coin.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from gpusw._support.jit import inline
 from gpusw._support.stream import CERTAIN
 
 ROOT_HALF = 0.7071067811865476
+ROOT_HALF_BITS = int(np.float64(ROOT_HALF).view(np.int64))
 LONGEST = 23  # No wait is more than so many times its scale.
 # A node's draw has the numbers of two replicates. An edge's has 16 digits for each of four, and
 # its number takes them from two draws.
@@ -49,7 +49,14 @@ def scales(thresholds: ArrayLike) -> NDArray[np.float64]:
 
 
 @inline
+def exponential(number: float) -> float:
+    """-log(1 - u) for a 32-bit number. The float's own bits give its mantissa and exponent."""
+    bits = np.float64(1 - (number + 0.5) * (1 / CERTAIN)).view(np.int64)
+    exponent = (bits - ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    return compiled_minus_log(mantissa, float(exponent))
+
+
+@inline
 def wait(number: int, scale: float) -> float:
-    mantissa, exponent = math.frexp(1 - (number + 0.5) / CERTAIN)
-    small = mantissa < ROOT_HALF
-    return np.floor(compiled_minus_log(mantissa * (1 + small), float(exponent - small)) * scale)
+    return np.floor(exponential(number) * scale)

@@ -7,7 +7,6 @@ from gpusw.cli.output import note
 if TYPE_CHECKING:
     from gpusw.network.core import Network
 
-_GENERAL = ("risk", "groups", "initial")  # With these, another law runs than the one judged here.
 _LONG = 3  # Seconds of one core.
 # Rough seconds for each step that a case stays: by node or edge, and by case in a small outbreak.
 _IN_LANES = 2e-9
@@ -17,10 +16,11 @@ _SOLO = 1.3e-7
 def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[str, Any]) -> None:
     """`options` are those of `simulate`. The job's length is a guess from its R0."""
     from gpusw._support.devices import resolve_devices
-    from gpusw.engines.plan import MAX_STEPS
+    from gpusw.engines.lowering.special import special_law
     from gpusw.models.base import fitted, table_of
-    from gpusw.models.laws import passage_problem, special_law
+    from gpusw.models.methods import passage_problem
     from gpusw.network.core import topology_of
+    from gpusw.process.definition import Process, Stream
 
     table = table_of(fitted(model, net))
     if (
@@ -30,8 +30,8 @@ def suggest_passage(net: "Network", model: Any, replicates: int, options: dict[s
         or passage_problem(table, options.get("campaign") is not None)
     ):
         return
-    law: Any = special_law(table, "steps", MAX_STEPS)
-    if law is None or any(map(options.get, _GENERAL)):
+    law: Any = special_law(Process(table=table, stream=Stream.STEPS))
+    if law is None or options.get("initial"):
         return
     if law.single_try or not law.infect or (not law.recover and options["record"] == "size"):
         return  # These draw once, or not at all, as it is.

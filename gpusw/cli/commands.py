@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gpusw import __version__
+from gpusw._support.version import __version__
 from gpusw.cli import (
     doctor,
     dynamics,
@@ -16,7 +16,7 @@ from gpusw.cli import (
     simulate,
     structure,
 )
-from gpusw.cli.running import command
+from gpusw.cli.front_end import command
 
 app = typer.Typer(
     add_completion=False,

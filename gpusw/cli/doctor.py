@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpusw import __version__
+from gpusw._support.version import __version__
 from gpusw.cli import timing
 from gpusw.cli.options import Json
 from gpusw.cli.output import print_json, print_table, say

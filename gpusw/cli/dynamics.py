@@ -65,9 +65,9 @@ def dynamics(
     """Run threshold contagion, density classification, the prisoner's dilemma or oscillators."""
     destinations.declare(out, plot)
     destinations.check_table(out)
+    from gpusw._support.estimates import note_of
     from gpusw.dynamics import simulate
     from gpusw.dynamics.text import parse_dynamics
-    from gpusw.results.estimate import note_of
 
     given = {name: value for name, value in vars(system).items() if value is not None}
     model = parse_dynamics(given.pop("model"), given, as_flag)

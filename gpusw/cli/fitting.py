@@ -129,7 +129,7 @@ def _report(found: Any, json: bool) -> None:
         report = {key: getattr(found, key) for key in ("seed", "simulations", "tolerance", "notes")}
         print_json(report | {"confidence": 0.9, "parameters": intervals})
         return
-    from gpusw._infer.posterior import posterior_of
+    from gpusw.results.fit import posterior_of
 
     assumed = len(posterior_of(found).data.notes)  # The doubts after them have been said.
     for line in repr(found).splitlines()[: 2 + len(found.samples) + assumed]:

@@ -54,7 +54,7 @@ def influence(
     if not chooses and (candidates, samples) != (None, None):
         raise GpuswError("--candidates and --samples are for --best-sources or --best-immune")
     import gpusw
-    from gpusw.influence.sizes import ranking_table
+    from gpusw.results.node_sizes import ranking_table
 
     net = source.load(seed := checks.seed(seed))
     people = PeopleInput(susceptibility=susceptibility, infectiousness=infectiousness)

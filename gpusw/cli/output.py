@@ -30,7 +30,7 @@ def _strict(value: Any) -> Any:
 
 def estimate_json(estimate: Any) -> dict[str, Any]:
     """A chance that no run met, or every run, comes with a bound."""
-    from gpusw.results.estimate import note_of
+    from gpusw._support.estimates import note_of
 
     return estimate._asdict() | ({"bound": bound} if (bound := note_of(estimate)) else {})
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpusw import plot
+from gpusw._support.estimates import errors_within
 from gpusw.cli.output import note
 from gpusw.network.core import Network, topology_of
 from gpusw.plot import canvas, scans
-from gpusw.plot.courses import draw_overview
+from gpusw.plot.time_series import draw_overview
 from gpusw.results import Ensemble
-from gpusw.results.estimate import errors_within
 
 
 def outbreaks(

@@ -48,7 +48,7 @@ def compare(
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
     from gpusw import estimate, sir
     from gpusw._run.fields import record_for
-    from gpusw.results.estimate import errors_within
+    from gpusw._support.estimates import errors_within
 
     errors_within(confidence)
     subject, net, options = run.settle(source, timing.read(source, model_input.model))

@@ -88,7 +88,7 @@ def _show(table: Any, parameters: Any, figures: list[str]) -> None:
 
 def _say_bound(found: Any) -> None:
     """A chance of 0 with an error of 0 is not known exactly."""
-    from gpusw.results.estimate import Estimate, chance_of, note_of
+    from gpusw._support.estimates import Estimate, chance_of, note_of
 
     options = found.provenance["options"]
     trials = options["networks"] if options["networks"] > 1 else options["replicates"]

@@ -63,8 +63,10 @@ class ModelInput:
     period: Annotated[
         str | None,
         Option(
-            help="Infectious steps. Continuous: exponential:MEAN, fixed:MEAN, gamma:MEAN,SHAPE or "
-            "lognormal:MEAN,SIGMA."
+            help=(
+                "Infectious steps. Continuous: a distribution and its mean, with any shape, such "
+                "as exponential:5, fixed:5, gamma:5,4, lognormal:5,0.5 or weibull:5,2."
+            )
         ),
     ] = None
     latent: Annotated[str | None, Option(help="Continuous: latent time, as for --period.")] = None

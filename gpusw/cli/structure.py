@@ -109,8 +109,8 @@ def far_edges(
         raise GpuswError("--samples gives only the share; leave out --out, --max-order and --plot")
     from gpusw import faredge
     from gpusw._measure.paths import rough_seconds
+    from gpusw._support.estimates import note_of
     from gpusw._support.spreadsheet import as_text, write_csv
-    from gpusw.results.estimate import note_of
 
     for name, value in (("order", order), ("max_order", max_order)):
         checks.integer(name, 1 if value is None else value, 1, faredge.MAX_ORDER)

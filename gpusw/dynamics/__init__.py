@@ -4,7 +4,7 @@ from gpusw.dynamics.automata import GKL, Majority, Threshold
 from gpusw.dynamics.dilemma import Dilemma, EvolvingDilemma
 from gpusw.dynamics.driver import simulate
 from gpusw.dynamics.kuramoto import Kuramoto
-from gpusw.dynamics.runs import Runs, load
+from gpusw.results.dynamics import Runs, load
 
 __all__ = [
     "GKL",

@@ -15,7 +15,6 @@ from gpusw._support import checks, devices, memory
 from gpusw._support.checks import show
 from gpusw._support.progress import progress_bar
 from gpusw.convert import as_network
-from gpusw.dynamics.runs import Runs
 from gpusw.dynamics.system import (
     Batch,
     Board,
@@ -26,13 +25,13 @@ from gpusw.dynamics.system import (
     play,
     traits_of,
 )
-from gpusw.engines.plan import MAX_STEPS
-from gpusw.engines.starts import Picker
-from gpusw.engines.tensor.draws import mark
+from gpusw.engines.starts import Nodes, Picker
 from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network, topology_of
 from gpusw.pick.rules import as_rule
 from gpusw.pick.starts import settle_starts
+from gpusw.process.clocks import MAX_STEPS
+from gpusw.results.dynamics import Runs
 from gpusw.results.provenance import describe_network, versions
 from gpusw.results.recorded import Recorded
 from gpusw.results.replicates import result
@@ -40,6 +39,13 @@ from gpusw.results.replicates import result
 RECORDS = ("summary", "curves", "states")
 # Nodes times replicates in a batch: within the cache on a CPU, and enough to fill a GPU.
 _CELLS = {"cpu": 2**17, "cuda": 2**23}
+
+
+def _marked(nodes: int, group: Nodes, device: torch.device) -> torch.Tensor:
+    """bool [nodes, replicates]"""
+    marked = np.zeros((len(group.own), nodes), bool)
+    group.stamp(marked, True)
+    return torch.tensor(marked.T.copy(), device=device)
 
 
 def settle_limit(model: System, nodes: int, max_steps: Any, max_time: Any) -> dict[str, Any]:
@@ -181,7 +187,7 @@ def simulate(
                     marked = None
                     if picker is not None:
                         picked = picker.pick(low, len(numbers))
-                        marked = mark(board.nodes, picked.sources, place)
+                        marked = _marked(board.nodes, picked.sources, place)
                     batch = Batch(
                         board=board,
                         seed=span.seed,

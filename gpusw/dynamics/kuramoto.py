@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpusw._support import checks, stepping
+from gpusw._support import checks, integrator
 from gpusw.dynamics.system import Batch, Played, System, Traits
 
 
@@ -69,7 +69,7 @@ class Kuramoto(System):
         readings, curve = self._readings(batch.limit), [order(phase)]
         longest = 1 / max(abs(self.coupling) * hub, 5 * self.spread, 1e-9)
         for _ in range(readings):
-            phase = stepping.runge_kutta(change, phase, batch.limit / readings, longest)
+            phase = integrator.runge_kutta(change, phase, batch.limit / readings, longest)
             curve.append(order(phase))
         orders = torch.stack(curve)
         return Played(

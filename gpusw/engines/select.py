@@ -13,17 +13,19 @@ import torch
 from gpusw._support import checks, devices
 from gpusw._support.devices import Devices
 from gpusw.engines.check import first_difference
+from gpusw.engines.lowering.choices import in_general, is_built_in, lowerings
 from gpusw.engines.plain import TorchEngine
-from gpusw.engines.plan import QUESTIONS, Need, Plan, Steps
+from gpusw.engines.plan import BY_NODE, COUNTS, HISTORY, Plan
 from gpusw.engines.protocol import Engine
+from gpusw.engines.special import Steps
 from gpusw.engines.tensor.cards import Cards
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.errors import GpuswError
+from gpusw.process.definition import Stream
 
 ENGINES = ("numba", "triton", "torch")
 FAILED = "its kernels failed"  # As opposed to being out of reach on this machine.
-# A card runs these laws in plain torch, and leaves their counting to the host.
-_NO_GPU_KERNELS = Need.COURSES | Need.MEETINGS
+_IN_TENSORS = Stream.STEPS | Stream.PASSAGE | Stream.CONTACTS
 _OLDEST_TRITON = (3, 4)  # 3.3 cannot compile the kernels, and 3.2 aborts the process.
 
 
@@ -106,6 +108,13 @@ def _in_tensors(engine: str, place: torch.device, threads: int, kind: type) -> T
     return TorchEngine(place, threads)
 
 
+def _has_gpu_kernels(plan: Plan) -> bool:
+    """Otherwise a card would run it in plain torch, and leave the counting to the host."""
+    if plan.process.stream is Stream.PASSAGE:
+        return is_built_in(plan) and plan.outputs in COUNTS | HISTORY
+    return plan.process.stream is Stream.STEPS
+
+
 def select_engine(
     engine: str, device: Devices, threads: int | None, plan: Plan | None = None
 ) -> Engine:
@@ -113,21 +122,25 @@ def select_engine(
     checks.choice("engine", engine, ("auto", *ENGINES))
     threads = devices.thread_count(threads)
     automatic = devices.is_auto(device)
-    # No tensor engine serves a law that the torch engine does not.
-    if plan is not None and not any(route.serves(plan) for route in TorchEngine.routes):
+    if plan is not None and (
+        plan.parameters or plan.live_edges or plan.process.stream not in _IN_TENSORS
+    ):
         wants_card = not automatic and ("cuda" in str(device) or device == "all")
         if wants_card or engine not in ("auto", "numba"):
-            what = "this runs only" if plan.needs & QUESTIONS else "this model runs event by event"
+            is_question = plan.parameters or plan.live_edges or plan.levels
+            what = "this runs only" if is_question else "this model runs event by event"
             raise GpuswError(f"{what} on the CPU; use device and engine auto")
         engine = "numba"
-    if plan is not None and automatic and engine == "auto" and plan.needs & _NO_GPU_KERNELS:
+    if plan is not None and automatic and engine == "auto" and not _has_gpu_kernels(plan):
         engine = "numba"
     places = devices.resolve_devices("cpu" if engine == "numba" and automatic else device)
-    kind: type = Steps if plan is None else type(plan.law)
 
+    if places[0].type == "cpu" and engine in ("auto", "numba"):
+        return _numba(threads)
+    kind: type = Steps
+    if plan is not None:
+        kind = type((in_general(plan) if plan.outputs & BY_NODE else next(lowerings(plan))).law)
     if places[0].type == "cpu":
-        if engine in ("auto", "numba"):
-            return _numba(threads)
         return _in_tensors(engine, places[0], threads, kind)
     if engine == "numba":
         raise GpuswError("the numba engine runs on the CPU only; use device cpu or engine auto")

@@ -37,8 +37,8 @@ class Group(NamedTuple):
 class Placing:
     """What the laws of tables need beyond that. Whoever is not placed starts in state 0."""
 
-    source: int  # The states of sources, and of immune nodes.
-    immune: int
+    source: int = 0  # The states of sources, and of immune nodes. Lowering sets these, and `twin`.
+    immune: int = 0
     others: tuple[tuple[int, Group], ...] = ()  # By state. They are drawn after the sources.
     vaccinees: Group = field(default_factory=Group)  # Drawn first.
     efficacy: int = stream.CERTAIN  # The threshold of turning immune; 0 if the vaccine is leaky.
@@ -99,11 +99,16 @@ class Placed(NamedTuple):
     nodes: Indices  # [replicates, entries]: others, whose base is 0. -1 is no node.
     states: NDArray[np.int8]  # The same shape.
 
-    def table(self) -> NDArray[np.int8]:
-        """[replicates, nodes]"""
-        table = np.tile(np.append(self.base, np.int8(0)), (len(self.nodes), 1))
-        np.put_along_axis(table, self.nodes, self.states, axis=1)
-        return np.ascontiguousarray(table[:, :-1])
+    def table(self, by_state: NDArray[Any] | None = None) -> NDArray[Any]:
+        """[replicates, nodes]: the states, or a value for each."""
+        by_state = np.arange(128, dtype=np.int8) if by_state is None else by_state
+        table = np.tile(by_state[self.base], (len(self.nodes), 1))
+        row, entry = np.nonzero(self.nodes >= 0)
+        table[row, self.nodes[row, entry]] = by_state[self.states[row, entry]]
+        return table
+
+    def rows(self, rows: slice) -> "Placed":
+        return Placed(self.base, self.nodes[rows], self.states[rows])
 
 
 class Picked(NamedTuple):
@@ -119,9 +124,8 @@ class Picked(NamedTuple):
         return len(self.queue)
 
     def rows(self, rows: slice) -> "Picked":
-        placed = self.placed
         return Picked(
-            placed=placed and Placed(placed.base, placed.nodes[rows], placed.states[rows]),
+            placed=self.placed and self.placed.rows(rows),
             sources=Nodes(self.sources.shared, self.sources.own[rows]),
             immune=Nodes(self.immune.shared, self.immune.own[rows]),
             queue=self.queue[rows],

@@ -1,103 +1,30 @@
 """The best sources, and the best nodes to immunise."""
 
 import functools
-import importlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
 from gpusw import pick, sir
-from gpusw._run.choosing import choose
+from gpusw._run.best_picks import choose
 from gpusw._run.request import Request
-from gpusw._support import checks, pages
+from gpusw._support import checks
+from gpusw._support.parameter_docs import documented
 from gpusw._support.progress import progress_bar
-from gpusw.influence.asking import candidates_of, request_of
+from gpusw.influence.options import candidates_of, request_of
 from gpusw.models.base import Model
-from gpusw.models.table import Table
-from gpusw.network.core import Network
-from gpusw.network.labels import Label
 from gpusw.pick.rules import Pick, Rule, rule_of
 from gpusw.pick.starts import group_of
-from gpusw.results.estimate import Estimate
+from gpusw.process.table import Table
+from gpusw.results.choice import Choice
 
 _ONE_AT_RANDOM = pick.random(1)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Choice(Pick):
-    """What `best_sources` and `best_immune` return. It is itself a pick.
-
-    Attributes
-    ----------
-    labels
-        The nodes, in the order in which they were chosen.
-    size
-        The mean final size with them, from replicates that took no part in the choice.
-    baseline
-        The same without them: for sources, with as many random ones.
-    gains
-        The cases that each added or spared in the samples that chose it, which flatter it a little.
-    guarantee
-        In words, how near the best possible choice this one is sure to be.
-    """
-
-    network: Network
-    role: str
-    labels: tuple[Label, ...]
-    size: Estimate
-    baseline: Estimate
-    gains: tuple[float, ...]
-    guarantee: str
-    samples: int
-    seed: int
-
-    def __iter__(self) -> Iterator[Label]:
-        return iter(self.labels)
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def to_pandas(self) -> Any:
-        """A DataFrame of each `node` and its `gain`, by rank from 1."""
-        import pandas as pd
-
-        index = pd.RangeIndex(1, len(self) + 1, name="rank")
-        return pd.DataFrame({"node": list(self.labels), "gain": self.gains}, index)
-
-    def plot(self) -> Any:
-        """A figure of the gains and the network, as `plot.influence`."""
-        return importlib.import_module("gpusw.plot").influence(self)
-
-    def _table(self) -> tuple[str, list[Any], list[str]]:
-        noun, verb, other = _WORDS[self.role]
-        title = (
-            f"The best {checks.plural(len(self), noun)}: {self.samples:,} samples, seed {self.seed}"
-        )
-        rows = [
-            (str(label), float(f"{gain:.4g}")) for label, gain in zip(self, self.gains, strict=True)
-        ]
-        sizes = f"final size {self.size} in new replicates, against {self.baseline} {other}"
-        return title, [("node", f"cases {verb}"), *rows], [sizes, self.guarantee]
-
-    def __repr__(self) -> str:
-        title, rows, notes = self._table()
-        return "\n  ".join([title, *pages.lines(rows), *notes])
-
-    def _repr_html_(self) -> str:
-        return pages.table(*self._table())
-
-
-_WORDS = {
-    "sources": ("source", "added", "from random sources"),
-    "immune": ("immune node", "spared", "without them"),
-}
 
 
 def _guarantee(role: str, table: Table) -> str:
     if role == "immune":
         return "no guarantee: nodes that block a way only together can be missed"
-    name = table.contact_moves[0].target
-    while name != table.source and len(moves := table.own_moves(name)) == 1:
+    name = table.by_contact[0].target
+    while name != table.source and len(moves := table.spontaneous(name)) == 1:
         if name in table.infectious:
             break
         name = moves[0].target
@@ -150,6 +77,7 @@ def _choice(
     )
 
 
+@documented
 def best_sources(
     net: Any,
     model: Model,
@@ -191,6 +119,7 @@ def best_sources(
     return _choice(request, model, "sources", rule, candidates, progress, options)
 
 
+@documented
 def best_immune(
     net: Any,
     model: Model,
@@ -207,7 +136,7 @@ def best_immune(
     """The nodes whose immunity leaves the fewest cases, chosen one at a time.
 
     A node spares those that only it passes the infection to, which the dominators of each sampled
-    outbreak give for all nodes at once. There is no guarantee: two nodes may block a way together
+    outbreak give for all nodes at once. There is no guarantee: two nodes may block a path together
     that neither blocks alone.
 
     Parameters

@@ -7,20 +7,21 @@ import numpy as np
 
 from gpusw._support import checks
 from gpusw.errors import GpuswError
-from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
-from gpusw.models.table import INFECTIOUS, Move, Table
 from gpusw.network.core import Network
+from gpusw.process.durations import Duration
+from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.table import INFECTIOUS, Move, Table
 
 
-def checked_pace(name: str, value: Any, ways: tuple[str, ...], high: float, kind: str) -> Any:
+def checked_intensity(name: str, value: Any, ways: tuple[str, ...], high: float, kind: str) -> Any:
     """A chance, if `high` is 1, or a rate. `ways` are the kinds of `Varying` that it may be."""
     if isinstance(value, ByLayer):
         if "per_edge" not in ways:
             raise GpuswError(f"{name} cannot be by_layer, as it belongs to no edge; give a number")
         inner = tuple(way for way in ways if way != "per_edge")
-        paces = value.paces.items()
+        intensities = value.intensities.items()
         return ByLayer(
-            {k: checked_pace(f"{name} in {k!r}", v, inner, high, kind) for k, v in paces}
+            {k: checked_intensity(f"{name} in {k!r}", v, inner, high, kind) for k, v in intensities}
         )
     if isinstance(value, Switch):
         if high > 1:
@@ -84,7 +85,7 @@ def table_of(model: Any) -> Table:
         raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
     table = model._table()
     for move in table.moves:
-        switches = [pace for pace in move.paces if isinstance(pace, Switch)]
+        switches = [intensity for intensity in move.intensities if isinstance(intensity, Switch)]
         for name, _ in (level for each in switches for level in (each.on, each.off) if level):
             if name not in (*table.compartments, INFECTIOUS):
                 cause = checks.unknown("compartment", name, table.compartments)

@@ -7,9 +7,10 @@ from typing import Any
 from gpusw import rng
 from gpusw._support import checks
 from gpusw.errors import GpuswError, worded
-from gpusw.models.base import Model, checked_pace, require_countable
-from gpusw.models.parameters import ByLayer, Duration, Switch, Varying
-from gpusw.models.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Pace, Table
+from gpusw.models.base import Model, checked_intensity, require_countable
+from gpusw.process.durations import Duration, Fixed
+from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Intensity, Move, Table
 
 _A_DURATION = worded("sir.fixed(2) or sir.exponential(2)", "fixed:2 or exponential:2")
 _VARIES_BY = {
@@ -21,7 +22,7 @@ _VARIES_BY = {
 
 
 def _parameter(name: str, value: Any, high: float, kind: str) -> Any:
-    return checked_pace(name, value, _VARIES_BY.get(name, ()), high, kind)
+    return checked_intensity(name, value, _VARIES_BY.get(name, ()), high, kind)
 
 
 def _recovery_rate(value: Any) -> float | Varying | Switch:
@@ -30,8 +31,8 @@ def _recovery_rate(value: Any) -> float | Varying | Switch:
     return rate
 
 
-def _infection(pace: Pace, target: str = INFECTIOUS) -> Move:
-    return Move(SUSCEPTIBLE, target, pace, contact=INFECTIOUS)
+def _infection(intensity: Intensity, target: str = INFECTIOUS) -> Move:
+    return Move(SUSCEPTIBLE, target, intensity, contact=INFECTIOUS)
 
 
 def _require_durations(period: Any, latent: Any) -> None:
@@ -40,7 +41,7 @@ def _require_durations(period: Any, latent: Any) -> None:
             raise GpuswError(f"{name} must be like {_A_DURATION}, got {value}")
 
 
-def _course(infection: Pace, latent: Duration | None, recovery: Pace) -> tuple[Move, ...]:
+def _course(infection: Intensity, latent: Duration | None, recovery: Intensity) -> tuple[Move, ...]:
     last = Move(INFECTIOUS, RECOVERED, recovery)
     if latent is None:
         return _infection(infection), last
@@ -74,8 +75,8 @@ class _Recovering(Stepped):
             vars(self)["period"] = checks.integer("period", self.period, 1, 10**6)
 
     def _recovery(self, target: str = RECOVERED) -> Move:
-        pace = Duration("fixed", self.period or 1) if self.recover is None else self.recover
-        return Move(INFECTIOUS, target, pace)
+        intensity = Fixed(self.period or 1) if self.recover is None else self.recover
+        return Move(INFECTIOUS, target, intensity)
 
 
 @checks.keyword_fields
@@ -227,7 +228,7 @@ class ContactSIR(Model):
     def __post_init__(self) -> None:
         if isinstance(self.infect, Switch | ByLayer):
             raise GpuswError(f"infect cannot be {self.infect.kind} on contacts; give a number")
-        vars(self)["infect"] = checked_pace(
+        vars(self)["infect"] = checked_intensity(
             "infect", self.infect, ("per_edge",), 1, "a probability"
         )
         _require_durations(self.period, self.latent)

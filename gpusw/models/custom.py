@@ -12,12 +12,14 @@ import numpy as np
 
 from gpusw._support import checks
 from gpusw._support.checks import show
+from gpusw._support.parameter_docs import documented
 from gpusw.engines.table.laws import MOST_STATES
 from gpusw.errors import GpuswError, GpuswWarning, marked, worded
-from gpusw.models.base import Model, checked_pace, described, require_countable, table_of
-from gpusw.models.parameters import Duration, Switch, Varying
-from gpusw.models.table import IMMUNE, Move, Pace, Table
+from gpusw.models.base import Model, checked_intensity, described, require_countable, table_of
 from gpusw.network.core import Network
+from gpusw.process.durations import Duration
+from gpusw.process.intensities import Switch, Varying
+from gpusw.process.table import IMMUNE, Intensity, Move, Table
 
 _FORMS = "write 'S + I -> E' for a move through a neighbour, or 'E -> I' for a node's own"
 _WITH_RATES = worded("ContinuousCompartments", "the model continuous-compartments")
@@ -48,10 +50,12 @@ def read_move(text: Any) -> Move:
         swapped = f"'{left[-1]} + {left[0]} -> {right[0]}'"
         remedy = f"the node that moves comes first, as in {swapped}" if left[1:] else "remove it"
         raise GpuswError(f"the move {show(text)} leads nowhere; {remedy}")
-    return Move(origin=left[0], target=right[0], pace=0.0, contact=left[1] if left[1:] else None)
+    return Move(
+        origin=left[0], target=right[0], intensity=0.0, contact=left[1] if left[1:] else None
+    )
 
 
-def _pace(move: Move, value: Any, continuous: bool) -> Pace:
+def _intensity(move: Move, value: Any, continuous: bool) -> Intensity:
     name = f"the {'rate' if continuous else 'chance'} of {str(move)!r}"
     if isinstance(value, Duration):
         if move.contact:
@@ -65,8 +69,8 @@ def _pace(move: Move, value: Any, continuous: bool) -> Pace:
         return value
     ways = ("per_edge" if move.contact else "per_node",) + ("schedule",) * (not continuous)
     if not continuous:
-        return checked_pace(name, value, ways, 1, "a probability")
-    rate = checked_pace(name, value, ways, 1e12, "a rate")
+        return checked_intensity(name, value, ways, 1, "a probability")
+    rate = checked_intensity(name, value, ways, 1e12, "a rate")
     if not move.contact:
         require_countable(name, rate, zero="never")
     return rate
@@ -76,15 +80,17 @@ def _quoted(moves: Iterable[Move]) -> str:
     return " and ".join(repr(str(move)) for move in moves)
 
 
-def _highest_sum(paces: list[Any]) -> float:
+def _highest_sum(intensities: list[Any]) -> float:
     """Steps, nodes and phases vary apart, so their worst cases add up."""
-    total = sum(pace for pace in paces if isinstance(pace, float))
-    switches = [pace for pace in paces if isinstance(pace, Switch)]
+    total = sum(intensity for intensity in intensities if isinstance(intensity, float))
+    switches = [intensity for intensity in intensities if isinstance(intensity, Switch)]
     total += max(sum(each.first for each in switches), sum(each.second for each in switches))
     for kind in ("schedule", "per_node"):
         # Values that are not yet in a network's order are added once they are.
         columns = [
-            p.values for p in paces if isinstance(p, Varying) and p.kind == kind and not p.given
+            p.values
+            for p in intensities
+            if isinstance(p, Varying) and p.kind == kind and not p.given
         ]
         size = max(map(len, columns), default=1)
         total += np.max(sum(np.pad(each, (0, size - len(each)), "edge") for each in columns))
@@ -93,17 +99,26 @@ def _highest_sum(paces: list[Any]) -> float:
 
 def _check_own_moves(moves: list[Move]) -> None:
     """In steps, of one compartment."""
-    paces = [move.pace for move in moves]
-    if len(moves) > 1 and any(isinstance(pace, Duration) for pace in paces):
+    intensities = [move.intensity for move in moves]
+    if len(moves) > 1 and any(isinstance(intensity, Duration) for intensity in intensities):
         raise GpuswError(
             f"of the moves {_quoted(moves)}, one has a fixed period, which must be a compartment's "
             "only own move; add a compartment after it to branch from"
         )
-    if len({(pace.on, pace.off) for pace in paces if isinstance(pace, Switch)}) > 1:
+    if (
+        len(
+            {
+                (intensity.on, intensity.off)
+                for intensity in intensities
+                if isinstance(intensity, Switch)
+            }
+        )
+        > 1
+    ):
         raise GpuswError(
             f"the moves {_quoted(moves)} switch at different levels; give them the same"
         )
-    if (total := _highest_sum(paces)) > 1 + checks.slack(1):
+    if (total := _highest_sum(intensities)) > 1 + checks.slack(1):
         raise GpuswError(
             f"the chances of {_quoted(moves)} sum to {total:.6g}, but a node takes at most one "
             f"in a step; lower them to 1 in all, or use {_WITH_RATES} for rates"
@@ -114,13 +129,13 @@ def _check(table: Table) -> None:
     for text, copies in Counter(map(str, table.moves)).items():
         if copies > 1:
             raise GpuswError(f"the move {text!r} is given {copies} times; keep one")
-    if not table.contact_moves:
+    if not table.by_contact:
         raise GpuswError(f"none of {_quoted(table.moves)} spreads; add a move such as 'S + I -> I'")
     if len(table.compartments) >= MOST_STATES:
         raise GpuswError(
             f"the table has {len(table.compartments)} compartments; use at most {MOST_STATES - 1}"
         )
-    for move in table.contact_moves:
+    for move in table.by_contact:
         if re.fullmatch(rf"2 *\*? *{re.escape(str(move.contact))}", move.target):
             raise GpuswError(
                 f"in {str(move)!r} only the first node moves, and its neighbour stays; write "
@@ -146,7 +161,7 @@ def _check(table: Table) -> None:
             "it cannot be that of sources or of cases; name another"
         )
     for name in () if table.continuous else table.compartments:
-        _check_own_moves(table.own_moves(name))
+        _check_own_moves(table.spontaneous(name))
 
 
 def _naming(name: str, compartments: Iterable[str]) -> str:
@@ -157,7 +172,7 @@ def _naming(name: str, compartments: Iterable[str]) -> str:
 def _doubt_tracing(table: Table) -> None:
     """A contact that acts only on those who are infected already is seldom an infection."""
     for name in () if table.named_infectious else table.infectious:
-        moves = [move for move in table.contact_moves if move.contact == name]
+        moves = [move for move in table.by_contact if move.contact == name]
         others = table.infectious - {name}
         if others and all(move.origin in table.live - {table.compartments[0]} for move in moves):
             checks.warn(
@@ -169,9 +184,9 @@ def _doubt_tracing(table: Table) -> None:
 
 def _doubt_cases(table: Table) -> None:
     """Where a contact only sets the healthy aside, as in quarantine, they are seldom cases."""
-    moves = [m for m in table.contact_moves if m.target in table.cases - table.live]
+    moves = [m for m in table.by_contact if m.target in table.cases - table.live]
     moves = [m for m in moves if m.origin not in table.cases and not table.named_cases]
-    harmless = table.infectious - {m.contact for m in table.contact_moves if m.target in table.live}
+    harmless = table.infectious - {m.contact for m in table.by_contact if m.target in table.live}
     # An infection that goes straight to where other cases end is a mild one.
     ends = table.onward(table.infectious) - {move.origin for move in table.moves}
     if not (moves := [m for m in moves if m.contact in harmless or m.target not in ends]):
@@ -215,7 +230,9 @@ class _Custom(Model):
         read = [(read_move(text), value) for text, value in pairs]
         self._held = Table(
             name=type(self).__name__,
-            moves=tuple(replace(m, pace=_pace(m, value, self._continuous)) for m, value in read),
+            moves=tuple(
+                replace(m, intensity=_intensity(m, value, self._continuous)) for m, value in read
+            ),
             continuous=self._continuous,
             custom=True,
             named_source=source_state,
@@ -228,7 +245,7 @@ class _Custom(Model):
 
     @property
     def moves(self) -> dict[str, Any]:
-        return {str(move): move.pace for move in self._held.moves}
+        return {str(move): move.intensity for move in self._held.moves}
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -254,10 +271,14 @@ class _Custom(Model):
     def _on(self, net: Network) -> Any:
         def placed(move: Move) -> Move:
             try:
-                pace = move.pace.on(net) if isinstance(move.pace, Varying) else move.pace
+                intensity = (
+                    move.intensity.on(net)
+                    if isinstance(move.intensity, Varying)
+                    else move.intensity
+                )
             except GpuswError as error:
                 raise GpuswError(f"in the move {str(move)!r}, {marked(error)}") from None
-            return replace(move, pace=_pace(move, pace, self._continuous))
+            return replace(move, intensity=_intensity(move, intensity, self._continuous))
 
         if not self._held.varies_by & {"per_node", "per_edge"}:
             return self
@@ -280,10 +301,10 @@ class _Custom(Model):
         return f"{type(self).__name__}({self.moves}{named})"
 
 
-def with_pace(model: _Custom, move: str, pace: Any) -> _Custom:
+def with_intensity(model: _Custom, move: str, intensity: Any) -> _Custom:
     with warnings.catch_warnings():  # Any doubt about its moves has been voiced.
         warnings.simplefilter("ignore", GpuswWarning)
-        return type(model)(model.moves | {move: pace}, **model._given())
+        return type(model)(model.moves | {move: intensity}, **model._given())
 
 
 class Compartments(_Custom):
@@ -314,6 +335,7 @@ class Compartments(_Custom):
     """
 
 
+@documented
 class ContinuousCompartments(_Custom):
     """As `Compartments`, with rates that compete. An own move may take a duration such as `gamma`.
 

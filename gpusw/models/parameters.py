@@ -1,97 +1,19 @@
 """Parameters that are more than one number. `gpusw.sir` is their public home."""
 
-import functools
-import hashlib
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpusw._support import arrays, checks, durations
-from gpusw.engines.plan import MAX_STEPS
+from gpusw._support import arrays, checks
 from gpusw.errors import GpuswError
-from gpusw.network.attributes import column_named, distinct, value_named
-from gpusw.network.core import Network, parts_of
-from gpusw.network.labels import some
-from gpusw.network.values import Keyed, edge_slots, keyed, keyed_by_edge, numbers, on_arcs, on_nodes
+from gpusw.network.values import keyed, keyed_by_edge, numbers
 from gpusw.pick.rules import Pick, as_pick
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Varying:
-    """Values by edge, by step or by node. `per_edge`, `schedule` and `per_node` make them."""
-
-    kind: str
-    values: NDArray[np.float64]
-    # What the user gave, until `on` has put it in a network's order. `values` is then all of it.
-    given: tuple[Keyed, ...] = ()
-    attribute: str | None = None  # If set, the keys of `given` are its values.
-
-    def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
-        if self.kind not in kinds:
-            raise GpuswError(
-                f"{name} cannot be {self.kind}; give {' or '.join(['a number', *kinds])}"
-            )
-        for extreme in (self.values.min(initial=0), self.values.max(initial=0)):
-            checks.real(f"every value of {name}", extreme, 0, high)
-        if self.given:
-            return self
-        return Varying(self.kind, self.values.clip(0, high))  # Past them only by rounding.
-
-    def on(self, net: Network) -> "Varying":
-        """[nodes], or [edges, 2] from the tail and from the head, in the network's order."""
-        parts = parts_of(net)
-        if not self.given:
-            return self
-        if self.attribute is not None:
-            return Varying(self.kind, _by_attribute(self.attribute, self.given[0], net))
-        if self.kind == "per_node":
-            return Varying(self.kind, on_nodes(self.kind, self.given[0], parts.labels))
-        forward, *backward = self.given
-        slots = edge_slots(self.kind, forward, parts.labels, parts.topology)
-        arcs = on_arcs(forward.values, slots)
-        for reverse in backward:
-            against = edge_slots("reverse", reverse, parts.labels, parts.topology) ^ 1
-            if np.isin(against, slots).any():
-                raise GpuswError(
-                    "per_edge and reverse give two values for one direction; key both by the same "
-                    "pairs"
-                )
-            arcs.flat[against] = reverse.values
-        return Varying(self.kind, arcs)
-
-    def describe(self) -> dict[str, Any]:
-        if self.kind == "schedule":
-            return {"schedule": self.values.tolist()}
-        return {self.kind: hashlib.sha256(self.values.astype("<f8").tobytes()).hexdigest()}
-
-    def __repr__(self) -> str:
-        if self.attribute is not None:
-            values = dict(zip(self.given[0].keys or (), self.values.tolist(), strict=True))
-            return f"by_group({self.attribute!r}, {checks.show(values)})"
-        inside = (
-            checks.show(self.values.tolist())
-            if self.kind == "schedule"
-            else f"{len(self.given[0].values if self.given else self.values):,} values"
-        )
-        return f"{self.kind}({inside})"
-
-
-def _by_attribute(name: str, given: Keyed, net: Network) -> NDArray[np.float64]:
-    column = column_named(parts_of(net).attributes, name)
-    groups = [value_named(column, name, key) for key in given.keys or ()]
-    value_of = dict(zip(groups, given.values, strict=True))
-    if len(value_of) < len(groups):
-        raise GpuswError(f"by_group names a {name} twice, in {checks.show(given.keys)}; keep one")
-    if missing := [group for group in distinct(column) if group not in value_of]:
-        unknown = f", and None stands for nodes with no {name}" * (None in missing)
-        raise GpuswError(
-            f"by_group has no value for the {name} {some(missing)}; give one for each{unknown}"
-        )
-    return np.fromiter(map(value_of.__getitem__, column), np.float64)
+from gpusw.process import durations
+from gpusw.process.clocks import MAX_STEPS
+from gpusw.process.durations import Duration
+from gpusw.process.intensities import ByLayer, Level, Switch, Varying
 
 
 @checks.keywords
@@ -146,29 +68,6 @@ def by_group(attribute: str, values: Mapping[Any, float]) -> Varying:
     return Varying("per_node", given.values, given=(given,), attribute=attribute)
 
 
-Level = tuple[str, int]  # A compartment, and a count of its nodes.
-
-
-@dataclass(frozen=True, repr=False)
-class Switch:
-    """A chance that follows a replicate's own counts. `switch` makes one."""
-
-    first: float
-    second: float
-    on: Level
-    off: Level | None
-
-    kind: ClassVar[str] = "switch"
-
-    def describe(self) -> dict[str, Any]:
-        off = self.off and list(self.off)
-        return {"switch": [self.first, self.second], "on": list(self.on), "off": off}
-
-    def __repr__(self) -> str:
-        off = f", off={self.off}" if self.off else ""
-        return f"switch({self.first}, {self.second}, on={self.on}{off})"
-
-
 def _level(name: str, given: Any) -> Level:
     if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[0], str):
         raise GpuswError(
@@ -200,22 +99,6 @@ def switch(first: float, second: float, *, on: Level, off: Level | None = None) 
     )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ByLayer:
-    """A chance or rate for each layer. `by_layer` makes one."""
-
-    paces: dict[str, Any]
-
-    kind: ClassVar[str] = "by_layer"
-
-    def describe(self) -> dict[str, Any]:
-        paces = sorted(self.paces.items())
-        return {self.kind: {k: v if isinstance(v, float) else v.describe() for k, v in paces}}
-
-    def __repr__(self) -> str:
-        return f"by_layer({self.paces})"
-
-
 @checks.keywords
 def by_layer(values: Mapping[str, Any]) -> ByLayer:
     """For each of ``net.layers``, a number, a `schedule` or a `switch`: how a contact infects.
@@ -227,71 +110,37 @@ def by_layer(values: Mapping[str, Any]) -> ByLayer:
     """
     if not hasattr(values, "items") or not len(values):
         raise GpuswError(f"by_layer takes a dict like {{'home': 0.2}}, got {checks.show(values)}")
-    return ByLayer({str(name): pace for name, pace in values.items()})
-
-
-@dataclass(frozen=True, repr=False)
-class Duration:
-    """A distribution of times. `exponential`, `gamma`, `lognormal` and `fixed` make them."""
-
-    kind: str
-    mean: float
-    shape: float | None = None
-
-    def describe(self) -> dict[str, Any]:
-        shape = {"gamma": "shape", "lognormal": "sigma"}.get(self.kind)
-        return {"name": self.kind, "mean": self.mean} | ({shape: self.shape} if shape else {})
-
-    @functools.cached_property
-    def table(self) -> durations.Table:
-        mean, shape = self.mean, self.shape or 0.0
-        if self.kind == "exponential":
-            return durations.exponential(mean)
-        if self.kind == "fixed":
-            return durations.tabulate(lambda q: 0 * q + mean, lambda q: 0 * q + mean)
-        from scipy import special
-
-        if self.kind == "gamma":
-            return durations.tabulate(
-                lambda q: special.gammaincinv(shape, q) * mean / shape,
-                lambda q: special.gammainccinv(shape, q) * mean / shape,
-            )
-        median = mean * math.exp(-(shape**2) / 2)
-        return durations.tabulate(
-            lambda q: median * np.exp(shape * special.ndtri(q)),
-            lambda q: median * np.exp(-shape * special.ndtri(q)),
-        )
-
-    def __repr__(self) -> str:
-        return f"{self.kind}({self.mean}{'' if self.shape is None else f', {self.shape}'})"
-
-
-def _time(mean: float) -> float:
-    return checks.real("mean", mean, 1e-12, 1e12, "a time")
+    return ByLayer({str(name): intensity for name, intensity in values.items()})
 
 
 @checks.keywords
 def exponential(mean: float) -> Duration:
     """A time that ends at the constant rate 1 / mean."""
-    return Duration("exponential", _time(mean))
+    return durations.Exponential.checked(mean)
 
 
 @checks.keywords
 def gamma(mean: float, shape: float) -> Duration:
     """A gamma-distributed time, whose variance is mean**2 / shape."""
-    return Duration("gamma", _time(mean), checks.real("shape", shape, 0.05, 1e6))
+    return durations.Gamma.checked(mean, shape)
 
 
 @checks.keywords
 def lognormal(mean: float, sigma: float) -> Duration:
     """A time with this mean, whose logarithm is normal with standard deviation `sigma`."""
-    return Duration("lognormal", _time(mean), checks.real("sigma", sigma, 0, 3))
+    return durations.Lognormal.checked(mean, sigma)
+
+
+@checks.keywords
+def weibull(mean: float, shape: float) -> Duration:
+    """A time with this mean, whose hazard at age t is in proportion to t**(shape - 1)."""
+    return durations.Weibull.checked(mean, shape)
 
 
 @checks.keywords
 def fixed(mean: float) -> Duration:
     """Always the same time."""
-    return Duration("fixed", _time(mean))
+    return durations.Fixed.checked(mean)
 
 
 @checks.keyword_fields

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw.errors import GpuswError, marked
-from gpusw.models.parameters import Switch, Varying, per_node
-from gpusw.models.table import Move, Table
+from gpusw.models.parameters import per_node
 from gpusw.network.core import Network, topology_of
+from gpusw.process.intensities import Switch, Varying
+from gpusw.process.table import Move, Table
 
 Trait = float | Varying  # Of all nodes, or of each in a network's order.
 
@@ -31,13 +32,13 @@ def by_node(value: Trait, nodes: int) -> NDArray[np.float64]:
     return value.values.copy() if isinstance(value, Varying) else np.full(nodes, value)
 
 
-def _highest(pace: Any) -> Any:
+def _highest(intensity: Any) -> Any:
     """On each arc, or on all."""
-    if isinstance(pace, Switch):
-        return max(pace.first, pace.second)
-    if isinstance(pace, Varying):
-        return pace.values if pace.kind == "per_edge" else pace.values.max()
-    return pace
+    if isinstance(intensity, Switch):
+        return max(intensity.first, intensity.second)
+    if isinstance(intensity, Varying):
+        return intensity.values if intensity.kind == "per_edge" else intensity.values.max()
+    return intensity
 
 
 def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibility: Trait) -> Table:
@@ -51,7 +52,7 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
 
     def weighted(move: Move) -> Move:
         factor = 1.0 if move.factor is None else move.factor
-        highest = _highest(move.pace) * gives * takes * factor
+        highest = _highest(move.intensity) * gives * takes * factor
         if highest.max(initial=0) > top + checks.slack(top):
             arc = highest.argmax()
             pair = [checks.show(net.labels[side.flat[arc]]) for side in (ends, others)]
@@ -60,10 +61,10 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
                 f"{highest.max():.4g} from node {pair[0]} to node {pair[1]}, with their "
                 f"infectiousness and susceptibility; lower those, or the move's, to at most {top:g}"
             )
-        if not any(isinstance(each, Varying | Switch) for each in (move.pace, *traits)):
-            return replace(move, pace=min(float(highest.max(initial=0)), top))
-        if getattr(move.pace, "kind", "per_edge") == "per_edge":
-            return replace(move, pace=Varying("per_edge", highest.clip(0, top)))
+        if not any(isinstance(each, Varying | Switch) for each in (move.intensity, *traits)):
+            return replace(move, intensity=min(float(highest.max(initial=0)), top))
+        if getattr(move.intensity, "kind", "per_edge") == "per_edge":
+            return replace(move, intensity=Varying("per_edge", highest.clip(0, top)))
         return replace(move, factor=gives * takes * factor)
 
     moves = (weighted(move) if table.is_infection(move) else move for move in table.moves)

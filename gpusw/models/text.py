@@ -24,7 +24,6 @@ EPIDEMICS |= TABLES
 MOVE = "moves."  # In front of a move, among a model's settings.
 DYNAMICS = {name: name.title() for name in ("threshold", "majority", "dilemma", "kuramoto")}
 DYNAMICS |= {"gkl": "GKL", "evolving-dilemma": "EvolvingDilemma"}
-_DURATIONS = {"exponential": 1, "fixed": 1, "gamma": 2, "lognormal": 2}
 
 # The same thing in steps and in continuous time.
 _COUNTERPARTS = {"beta": "infect", "gamma": "recover", "latent": "onset"}
@@ -87,6 +86,7 @@ def parse_parameter(
     """Errors name `option`. If it is `timed`, it must be a duration."""
     from gpusw.io.nodelist import read_node_values
     from gpusw.models import parameters
+    from gpusw.process import durations
 
     kind, colon, rest = str(text).partition(":")
     if kind in ("switch", "group") and colon:
@@ -108,13 +108,11 @@ def parse_parameter(
         return parameters.per_node(read_node_values(os.path.join(folder, rest), net))
     if kind == "schedule" and colon:
         return parameters.schedule(numbers(rest, option))
-    if timed or kind in _DURATIONS:
-        if _DURATIONS.get(kind) != rest.count(",") + 1:
-            raise GpuswError(
-                f"{option} takes exponential:MEAN, fixed:MEAN, gamma:MEAN,SHAPE "
-                "or lognormal:MEAN,SIGMA"
-            )
-        return getattr(parameters, kind)(*numbers(rest, option))
+    if timed or kind in durations.KINDS:
+        duration = durations.KINDS.get(kind)
+        if duration is None or rest.count(",") != bool(duration.shape_name):
+            raise GpuswError(f"{option} takes {durations.text_forms()}")
+        return duration.checked(*numbers(rest, option))
     if not isinstance(text, str):
         return text
     if re.search("[,:]", text):
@@ -171,8 +169,8 @@ def _parse_table(
         raise GpuswError(f"a table of moves has no {spell(option)}; drop it, or make it a move")
     for option in given.keys() & {"cases", "infectious"}:
         given = given | {option: [each.strip() for each in str(given[option]).split(",")]}
-    paces = [(move, read(value, f"the move {show(move)}")) for move, value in moves]
-    return getattr(custom, TABLES[name])(paces, **given)
+    intensities = [(move, read(value, f"the move {show(move)}")) for move, value in moves]
+    return getattr(custom, TABLES[name])(intensities, **given)
 
 
 def parse_epidemic(

@@ -1,20 +1,17 @@
-"""From `ContactSIR` and a record of contacts to their law."""
+"""The clock of `ContactSIR`: where its runs start in the contacts, and how times round."""
 
-import math
 from typing import Any, Literal
 
 import numpy as np
 
-from gpusw import rng
-from gpusw._support import checks, clock, waits
-from gpusw.engines.contacts.law import Course, Meetings, Record
+from gpusw._support import checks, clock
+from gpusw.engines.lowering.contacts import fixed_durations
 from gpusw.errors import GpuswError, worded
-from gpusw.models.general import DurationTables, by_item
-from gpusw.models.parameters import Duration
-from gpusw.models.scheme import Numbered
-from gpusw.models.table import EXPOSED, INFECTIOUS, SUSCEPTIBLE, Table
 from gpusw.network.contacts import Timeline
 from gpusw.network.core import topology_of
+from gpusw.process.clocks import Record
+from gpusw.process.durations import Duration
+from gpusw.process.table import INFECTIOUS, Table
 
 RANDOM = "random"
 
@@ -95,14 +92,9 @@ def record_after(timeline: Timeline, times: clock.Times, rounding: float, loops:
     return _record(timeline, loops, begin, float(np.ptp(times)), first)
 
 
-def _fixed_durations(table: Table) -> list[float]:
-    paces = map(table.leaving, (EXPOSED, INFECTIOUS))
-    return [p.mean if isinstance(p, Duration) and p.kind == "fixed" else 0.0 for p in paces]
-
-
 def rounding_of(table: Table, record: Record) -> float:
     """How far apart two sums of times may lie and still be one moment. Whole numbers are exact."""
-    given = np.array([record.start, record.shift, *_fixed_durations(table)])
+    given = np.array([record.start, record.shift, *fixed_durations(table)])
     if not (record.span or (given % 1).any() or (record.time % 1).any()):
         return 0.0
     largest = np.abs(record.time[[0, -1]]).max() + record.loops * record.shift + np.abs(given).sum()
@@ -113,30 +105,7 @@ def rounding_of(table: Table, record: Record) -> float:
 def time_step(table: Table, record: Record) -> float:
     """Between the points of the curves, if nobody chose them."""
     length = record.loops * record.shift + abs(record.start - record.time[0])
-    stays = [move.pace.mean for move in table.moves if isinstance(move.pace, Duration)]
+    stays = [move.intensity.mean for move in table.moves if isinstance(move.intensity, Duration)]
     if not isinstance(table.leaving(INFECTIOUS), Duration):
         return float(max(length, sum(stays)) / 100)
     return float(max(sum(stays) / 10, length / 1000))
-
-
-def meetings_of(numbered: Numbered, record: Record, rounding: float) -> Meetings:
-    table, tables = numbered.table, DurationTables()
-    chances = by_item(table.leaving(SUSCEPTIBLE))
-    top, stride = float(chances.max()), int(np.ptp(chances) > 0)
-    fixed, which = np.array([0, math.inf]), np.full(2, -1)
-    for i, pace in enumerate(map(table.leaving, (EXPOSED, INFECTIOUS))):
-        if isinstance(pace, Duration):  # A table would round a fixed one.
-            fixed[i], which[i] = pace.mean, -1 if pace.kind == "fixed" else tables.number(pace)
-    course = Course(
-        threshold=rng.threshold(top),
-        scale=float(waits.scales(rng.threshold(top))[0]),
-        shares=chances / top if stride else np.ones(1),
-        stride=stride,
-        leak=min(line.leak for line in numbered.lines),
-        fixed=fixed,
-        tables=tables.stacked(),
-        table=which,
-        rounding=rounding,
-        margin=np.where(_fixed_durations(table), rounding, 0.0),
-    )
-    return Meetings(scheme=numbered.scheme, record=record, course=course)

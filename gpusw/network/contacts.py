@@ -11,6 +11,7 @@ import torch
 
 from gpusw._support import arrays, checks, clock
 from gpusw._support.checks import plural
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError, option
 from gpusw.network import spells
 from gpusw.network.attributes import Attributes
@@ -18,7 +19,7 @@ from gpusw.network.contact_columns import Choices, checked_columns
 from gpusw.network.contact_rows import ContactRows, columns_of, rows_of_columns
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Label
-from gpusw.network.shuffling import dealt
+from gpusw.network.shuffle import dealt
 from gpusw.network.simplify import check_size, edge_keys
 from gpusw.network.topology import Indices, Topology
 
@@ -133,6 +134,7 @@ class Contacts:
     def attributes(self) -> Attributes:
         return self._timeline.network.attributes
 
+    @documented
     def with_attributes(self, table: Any = None, /, **columns: Any) -> "Contacts":
         """As `Network.with_attributes`."""
         return on_network(self, self._timeline.network.with_attributes(table, **columns))

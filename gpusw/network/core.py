@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks, devices, pages
 from gpusw._support.checks import show
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import PYTHON, GpuswError
 from gpusw.network import values
 from gpusw.network.attributes import Attributes, column_of
@@ -158,6 +159,7 @@ class Network:
         """By name, a tuple of values in the order of `labels`. None marks an unknown one."""
         return dict(self._parts.attributes)
 
+    @documented
     def with_attributes(self, table: Any = None, /, **columns: Any) -> "Network":
         """The same network, with these attributes too.
 
@@ -257,6 +259,7 @@ class Network:
             digest.update(json.dumps([name, len(own)]).encode() + own.astype("<i4").tobytes())
         return digest.hexdigest()
 
+    @documented
     def to(self, device: str | torch.device) -> "Network":
         """The same network, with its tensors on `device`."""
         return revised(self, device=devices.resolve_device(device))

@@ -10,7 +10,7 @@ from gpusw.engines.shuffles import ANY, PAIRS, Pool
 from gpusw.engines.starts import Group, Starts
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network
-from gpusw.pick.choosing import CANDIDATES
+from gpusw.pick.candidates import CANDIDATES
 from gpusw.pick.rules import Rule
 
 

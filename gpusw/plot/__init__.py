@@ -6,12 +6,12 @@ common colour blindness.
 
 from gpusw.plot.animation import outbreak
 from gpusw.plot.canvas import save
-from gpusw.plot.courses import curves, overview
 from gpusw.plot.ensembles import groups, histogram, strategies
 from gpusw.plot.fits import fit, posterior, predictions
 from gpusw.plot.maps import network, nodes, positions, risk
 from gpusw.plot.scans import scan_lines, scan_map
 from gpusw.plot.spreaders import influence, size_curve
+from gpusw.plot.time_series import curves, overview
 
 __all__ = [
     "curves",

@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from gpusw._support import checks
 from gpusw._support.checks import show
+from gpusw._support.estimates import errors_within
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, COLOURS, DASHES, GREY, RED, literal, words
 from gpusw.results import Ensemble
-from gpusw.results.estimate import errors_within
 from gpusw.results.humps import humps_of
 from gpusw.results.replicates import Replicates, recorded
 

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gpusw._infer.posterior import Fit, Posterior, posterior_of
 from gpusw._support import checks
+from gpusw._support.parameter_docs import documented
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, COLOURS, PALE, literal
+from gpusw.results.fit import Fit, Posterior, posterior_of
 
 _RUNS = 2000
 
@@ -44,7 +45,7 @@ def posterior(
 
 def _like_the_data(held: Posterior) -> tuple[Any, str]:
     """New runs. If the kept ones all took off, those that died out at once are set aside."""
-    shown = held.predicted_data(_RUNS)
+    shown = held.predictor.reported(_RUNS)
     took_off = shown[:, -1] >= 0.2 * held.shown[:, -1].min()
     if took_off.mean() > 0.98 or took_off.sum() < 20:
         return shown, "new runs"
@@ -80,12 +81,13 @@ def predictions(found: Fit, *, ax: Axes | None = None) -> Axes:
             markersize=5,
             label="observed",
         )
-        clock = "time" if held.runner.call.request.table.continuous else "step"
+        clock = "time" if held.is_continuous else "step"
         ax.set(xlabel=f"{clock}\nmedian, 50% and 90% of {which}", ylabel="nodes", ylim=(0, None))
     canvas.legend(ax)
     return ax
 
 
+@documented
 def fit(found: Fit) -> Figure:
     """A figure of the `predictions`, and of each parameter's `posterior`."""
     names = posterior_of(found).names

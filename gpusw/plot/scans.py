@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from gpusw._support import checks
 from gpusw._support.checks import show
+from gpusw._support.estimates import errors_within
 from gpusw.errors import GpuswError
 from gpusw.plot import canvas
 from gpusw.plot.canvas import COLOURS, DASHES, MARKERS, literal, words
-from gpusw.results.estimate import errors_within
-from gpusw.scan import Scan
+from gpusw.results.scan import Scan
 
 Rows = list[dict[str, Any]]
 

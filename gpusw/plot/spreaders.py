@@ -7,15 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpusw._support import checks
+from gpusw._support.estimates import errors_within
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError
-from gpusw.estimate import SizeCurve
-from gpusw.influence import Choice, NodeSizes
 from gpusw.network.core import parts_of
 from gpusw.plot import canvas
 from gpusw.plot.canvas import BLUE, GREY, PALE, RED, SKY, literal
 from gpusw.plot.layout import arrange
 from gpusw.plot.maps import draw_edges, draw_names, draw_nodes, nodes
-from gpusw.results.estimate import errors_within
+from gpusw.results.choice import Choice
+from gpusw.results.node_sizes import NodeSizes
+from gpusw.results.size_curve import SizeCurve
 
 _MOST_ROWS = 20
 
@@ -45,6 +47,7 @@ def _marked(ax: Axes, found: Choice) -> None:
     draw_names(ax, net, placed, rank)
 
 
+@documented
 def influence(found: NodeSizes | Choice) -> Figure:
     """A figure of a result of `gpusw.influence`: its first 20 nodes, and where they lie."""
     left, right = canvas.panels(2, 5.4, 4.6)

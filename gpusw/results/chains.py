@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw._support.reachability import reached
-from gpusw.results.courses import Meaning, among, infectious_of, meaning_of
+from gpusw.results.new_cases import Meaning, among, infectious_of, meaning_of
 from gpusw.results.recorded import Recorded
 
 

@@ -8,12 +8,14 @@ import numpy as np
 import torch
 
 from gpusw._support import checks, files, pages
+from gpusw._support.estimates import Estimate, note_of
+from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError
 from gpusw.network.labels import Label
-from gpusw.results import chains, courses, frames
-from gpusw.results.estimate import Estimate, note_of
+from gpusw.results import chains, frames, new_cases
 from gpusw.results.file import read_results, write_results
 from gpusw.results.parts import ByCompartment, Group, Groups, Moves
+from gpusw.results.recorded import LEVELS
 from gpusw.results.replicates import Replicates, copied, recorded, result
 from gpusw.results.states import Origin, States, states_of
 from gpusw.results.subsets import rows_named, subset_of
@@ -105,12 +107,12 @@ class Ensemble(Replicates):
     @property
     def mean_incidence(self) -> torch.Tensor:
         """float64 [steps + 1]: new cases since the point before. Sources count at the first."""
-        return torch.from_numpy(courses.total_incidence(self._recorded) / self.replicates)
+        return torch.from_numpy(new_cases.total_incidence(self._recorded) / self.replicates)
 
     @property
     def incidence(self) -> torch.Tensor:
         """int32 [replicates, steps + 1]: the same for each run. A reinfection counts again."""
-        return torch.from_numpy(courses.incidence(self._recorded))
+        return torch.from_numpy(new_cases.incidence(self._recorded))
 
     @property
     def curves(self) -> dict[str, torch.Tensor]:
@@ -163,7 +165,7 @@ class Ensemble(Replicates):
         if limit is not None and time > limit + checks.slack(limit) and held.unfinished:
             raise GpuswError(f"runs were cut off at {option}={limit}, before {time:g}; raise it")
         states, moves = held.fields["start"].copy(), held.moves or {}
-        made = courses.points_of(held, np.array([0, time]), moves["time"]) <= (time > 0)
+        made = new_cases.points_of(held, np.array([0, time]), moves["time"]) <= (time > 0)
         # Of a node's moves, NumPy assigns the last.
         states[moves["replicate"][made], moves["node"][made]] = moves["target"][made]
         origin = Origin(
@@ -211,6 +213,32 @@ class Ensemble(Replicates):
         Estimate(mean=1.0, stderr=0.0)
         """
         return result(Ensemble, subset_of(self._recorded, rows_named(self._recorded, which)))
+
+    @checks.keywords
+    def rerun(self, record: str | None = None) -> "Ensemble":
+        """Run the same replicates again, to keep more of them or less.
+
+        Parameters
+        ----------
+        record
+            As in `sir.simulate`; by default this ensemble's own. A subset keeps curves and
+            histories for its own replicates only, so pick from a summary and then ask for those.
+
+        Examples
+        --------
+        >>> from gpusw import graphs, sir
+        >>> runs = sir.simulate(graphs.ring_lattice(10, 2), sir.SIR(0.5), seed=1)
+        >>> whole = runs[runs.final_size == 10].rerun(record="history")
+        >>> bool((whole.infection_time >= 0).all())
+        True
+        """
+        level = checks.choice("record", self.record if record is None else record, LEVELS)
+        if not self._recorded.can_run_again:
+            raise GpuswError(
+                "a file holds neither the network nor the model, so it cannot run again; call "
+                f"sir.simulate with those, seed={self.seed} and the options in its provenance"
+            )
+        return result(Ensemble, self._recorded.rerun(level, "rerun"))
 
     __iter__ = None  # Python would otherwise take each replicate in turn as a subset.
 
@@ -282,6 +310,7 @@ class Ensemble(Replicates):
         """Write such a table, atomically. Labels stay text when a spreadsheet opens it."""
         frames.write_csv(self._recorded, kind, path)
 
+    @documented
     def plot(self, **options: Any) -> Any:
         """A figure of the cases, the other compartments and the sizes, as `plot.overview`."""
         return importlib.import_module("gpusw.plot").overview(self, **options)
@@ -294,6 +323,7 @@ class Ensemble(Replicates):
             notes.append(f"the chance of a major outbreak is {bound}")
         return pages.table(self._title(), [("", *frames.SUMMARY_COLUMNS), *shown], notes)
 
+    @documented
     def save(self, path: files.PathLike) -> None:
         """Write one Parquet file, atomically, with a row for each replicate."""
         if str(path).lower().endswith(".csv"):
@@ -301,6 +331,7 @@ class Ensemble(Replicates):
         write_results(path, self._recorded.whole())
 
 
+@documented
 def load_results(path: files.PathLike) -> Ensemble:
     """Open a file written by `Ensemble.save` or ``gpusw simulate --out``."""
     return result(Ensemble, read_results(path))

@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from gpusw._support import files, memory, stamps
 from gpusw.errors import GpuswError
 from gpusw.network.labels import Labels, from_json
+from gpusw.results.meaning import Meaning
+from gpusw.results.old_peaks import with_peak_times
 from gpusw.results.recorded import TALLIES, Arrays, Recorded
 
 # A file has the lowest version that can hold it. 2 packs long sums of curves; 3 has what tables,
-# groups, risks and histories of every move need; 4 has subsets, and the incidence of SIS and SIRS.
-FORMAT_VERSION = 4
+# groups, risks and histories of every move need; 4 has subsets, and the incidence of SIS and SIRS;
+# 5 has peak times, and says what the model's compartments mean.
+FORMAT_VERSION = 5
 _MOST_PLAIN = 1_000_000
 _MOVES = ("time", "node", "origin", "target", "by")
 
@@ -62,6 +65,7 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
     is_full = bool("compartments" in provenance or held.moves)  # It has what version 3 adds.
     version = 3 if is_full else 1 + packs
     version = 4 if held.chosen is not None or held.counts_incidence else version
+    version = 5 if "peak_time" in held.fields and held.meaning else version
     rows = np.arange(provenance["replicates"] + 1)
     columns = {"replicate": held.numbers}
     columns |= {k: v for k, v in held.fields.items() if is_full or k not in TALLIES}
@@ -75,6 +79,7 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
             f"move:{k}": pa.LargeListArray.from_arrays(firsts, held.moves[k]) for k in _MOVES
         }
     more: dict[str, Any] = {"columns": list(columns)} if version >= 4 else {}
+    more |= {"meaning": held.meaning._asdict()} if version >= 5 and held.meaning else {}
     if version >= 3:
         more["totals"] = {k: _pack(v.ravel()) | {"shape": v.shape} for k, v in held.totals.items()}
         if held.labels is not None and (held.moves or "risk" in held.totals):
@@ -164,7 +169,12 @@ def read_results(path: files.PathLike, kind: str = "results") -> Recorded:
         columns = {name: _column(file, name) for name in names if not name.startswith("move:")}
         numbers = columns.pop("replicate", None)
         curves = {k: columns.pop(column) for k, column in stored_as.items() if column in columns}
-        return Recorded(
+        named = provenance | provenance.get("subset", {})
+        compartments = list(named.get("compartments") or sums or ())
+        held = Recorded(
+            meaning=Meaning(**header["meaning"])
+            if "meaning" in header
+            else Meaning.in_old_file(provenance, compartments),
             provenance=provenance,
             fields=columns,
             curve_sums=sums,
@@ -174,3 +184,4 @@ def read_results(path: files.PathLike, kind: str = "results") -> Recorded:
             moves=_moves(file) if "move:time" in names else None,
             labels=_read_labels(header["labels"]) if "labels" in header else None,
         )
+    return held if kind == "dynamics" or "peak_time" in columns else with_peak_times(held)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusw._support import checks, files, spreadsheet
 from gpusw.errors import GpuswError
-from gpusw.results import courses
+from gpusw.results import new_cases
 from gpusw.results.humps import USUAL, humps_of
 from gpusw.results.recorded import TALLIES, Recorded
 
@@ -16,7 +16,6 @@ SUMMARY_COLUMNS = ("mean", "stderr", "5%", "median", "95%")
 
 
 def summary_rows(held: Recorded, share: float | None = None) -> dict[str, list[float]]:
-    """Only what needs no second run."""
     names = ["final_size", "attack_rate", *["duration", "peak"] * held.reaches("summary")]
     names += ["peak_time"] * held.reaches("curves" if "max_steps" in held.provenance else "history")
     rows = {
@@ -46,6 +45,7 @@ def replicates(held: Recorded) -> Any:
     first = held.provenance["first_replicate"]
     numbers = range(first, first + held.replicates) if held.chosen is None else held.chosen
     columns = {name: values for name, values in held.fields.items() if values.ndim == 1}
+    columns.pop("peak_time", None)  # Scripts count on the columns that there were before it.
     return pd.DataFrame(columns, pd.Index(numbers, name="replicate"))
 
 
@@ -57,7 +57,7 @@ def _curves(held: Recorded) -> Any:
     columns = {name: values.ravel() for name, values in counts.items()}
     if "incidence" not in columns:
         try:
-            new = courses.incidence(held) if held.curves else courses.total_incidence(held)
+            new = new_cases.incidence(held) if held.curves else new_cases.total_incidence(held)
             columns["incidence"] = new.ravel() if held.curves else new / held.replicates
         except GpuswError:
             pass  # A file may not hold it, and the other columns are still wanted.
@@ -108,7 +108,10 @@ def write_csv(held: Recorded, kind: str, path: files.PathLike) -> None:
     table = frame(held, kind).reset_index(drop=kind == "curves")
     columns = {name: table[name].tolist() for name in table}
     if kind == "replicates":
-        names = [f"{t}:{c}" for t in TALLIES if t in held.fields for c in held.compartments]
+        by_node = held.reaches("summary") and held.provenance.keys() & {"risk", "groups"}
+        names = [
+            f"{t}:{c}" for t in TALLIES if t in held.fields or by_node for c in held.compartments
+        ]
         names += [f"group:{name}" for name in held.provenance.get("groups", {}).get("names", ())]
         columns |= {name: held.field(name).tolist() for name in names}
     for name in columns.keys() & {"node", "group"} if kind == "nodes" else ():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.results.estimate import Estimate
+from gpusw._support.estimates import Estimate
 from gpusw.results.recorded import Recorded
 
 USUAL = 0.1  # The share of nodes that makes an outbreak major.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import torch
 
 from gpusw._support import checks
+from gpusw._support.estimates import Estimate
 from gpusw.errors import GpuswError
-from gpusw.results.estimate import Estimate
 from gpusw.results.recorded import Recorded
 from gpusw.results.replicates import copied
 
@@ -95,4 +95,4 @@ class Moves(NamedTuple):
     node: torch.Tensor  # A place in the labels.
     origin: torch.Tensor  # Places in the compartments.
     target: torch.Tensor
-    by: torch.Tensor  # The neighbour behind a contact move; otherwise -1.
+    by: torch.Tensor  # The neighbour behind a contact transition; otherwise -1.

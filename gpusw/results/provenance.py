@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import torch
 
-from gpusw import __version__
+from gpusw._support.version import __version__
 from gpusw.network.core import Network, parts_of
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks
+from gpusw._support.estimates import Estimate, mean_of
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network
 from gpusw.network.labels import Labels
-from gpusw.results.courses import peak_times
-from gpusw.results.estimate import Estimate, mean_of
+from gpusw.results.meaning import Meaning
 
 Arrays = dict[str, NDArray[Any]]
 TALLIES = ("final", "ever", "peaks")  # Fields with a column for each compartment.
@@ -23,6 +24,7 @@ LEVELS = ("size", "summary", "curves", "history")
 Replay = Callable[[str, range, bool], "Recorded"]
 DERIVED = ("attack_rate", "peak_time")
 _CELLS_AT_ONCE = 1 << 22
+_CELLS_OF_A_CALL = 1 << 17  # Recording so many takes about as long as starting a run.
 
 
 def unstored(name: str, level: str) -> GpuswError:
@@ -46,6 +48,8 @@ class Recorded:
     group_of: NDArray[np.int32] | None = None  # By node. Files do not keep it.
     chosen: NDArray[np.int64] | None = None  # The replicates' numbers, if it is a subset.
     again: Replay | None = None  # What was not kept can be had from the same seed.
+    meaning: Meaning | None = None  # Other dynamics have none, nor do some old files.
+    rough_peak_time: NDArray[np.float64] | None = None  # Read from the curves of an old file.
     notes: tuple[str, ...] = ()  # For the printout. Files do not keep them.
 
     @property
@@ -92,20 +96,43 @@ class Recorded:
         """Whether its route counts new cases, so that its curves come with them."""
         return "incidence" in self.totals
 
+    def replay(self, name: str, level: str, replicates: int) -> Replay:
+        """Every second run begins here, so that none is silent."""
+        if self.again is None:
+            raise unstored(name, level)
+        count = checks.plural(replicates, "replicate")
+        logging.getLogger("gpusw").info(f"running {count} again with record={level!r}, for {name}")
+        return self.again
+
+    def rerun(self, level: str, name: str, in_full: bool = False) -> "Recorded":
+        """The same replicates at another level of recording, for the figure with this name."""
+        return self.replay(name, level, self.replicates)(level, range(self.replicates), in_full)
+
     def pieces(self, name: str, level: str) -> Iterator["Recorded"]:
         """All rows in order, with curves or with every move. They run again if need be."""
         if self.reaches(level):
             yield self.with_moves() if level == "history" else self
-            return
-        if self.again is None:
-            raise unstored(name, level)
+        else:
+            yield from (
+                piece for _, piece in self.rerun_rows(name, level, np.arange(self.replicates))
+            )
+
+    def rerun_rows(
+        self, name: str, level: str, rows: NDArray[np.int64], in_full: bool = False
+    ) -> Iterator[tuple[NDArray[np.int64], "Recorded"]]:
+        """Stretches that cover these rows and fit in memory, each with its own wanted rows."""
+        again = self.replay(name, level, len(rows))
         points = len(self.times) if self.reaches("summary") else 100
         is_short = level == "history" and self.is_plain_outbreak
         cells = points + (level == "history") * self.nodes * (1 if is_short else 1 + points // 8)
-        size = max(_CELLS_AT_ONCE // cells, 1)
-        for first in range(0, self.replicates, size):
-            rows = range(first, min(first + size, self.replicates))
-            yield self.again(level, rows, level == "history")
+        for near in np.split(
+            rows, np.flatnonzero((np.diff(rows) - 1) * cells > _CELLS_OF_A_CALL) + 1
+        ):
+            while len(near):
+                stop = np.searchsorted(near, near[0] + max(_CELLS_AT_ONCE // cells, 1))
+                own, near = near[:stop], near[stop:]
+                stretch = range(int(own[0]), int(own[-1]) + 1)
+                yield own - own[0], again(level, stretch, in_full or level == "history")
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -141,14 +168,13 @@ class Recorded:
 
     @property
     def is_plain_outbreak(self) -> bool:
-        """Whether its model is a built-in one that infects a node at most once."""
-        return self.provenance["model"]["name"] in ("SI", "SIR", "SEIR", "ContinuousSIR")
+        return bool(self.meaning and self.meaning.is_plain_outbreak)
 
     @functools.cached_property
     def _fuller(self) -> "Recorded":
-        assert self.again is not None
-        record = "history" if self.reaches("history") else "summary"
-        return self.again(record, range(self.replicates), True)
+        if self.reaches("history"):
+            return self.rerun("history", "every move", in_full=True)
+        return self.rerun("summary", "the figures by compartment", in_full=True)
 
     @property
     def has_run_out(self) -> bool:
@@ -224,9 +250,18 @@ class Recorded:
             raise self.lacks(name, "summary")
         return self.fields[name]
 
-    @functools.cached_property
+    @property
     def peak_time(self) -> NDArray[Any]:
-        return peak_times(self)
+        self.require("peak_time", "summary")
+        if "peak_time" in self.fields:
+            return self.fields["peak_time"]
+        if self.rough_peak_time is None:
+            raise GpuswError("this file is from before peak times were kept; run it again")
+        checks.warn(
+            "this file is from before peak times were kept, so peak_time is the highest point of "
+            "each curve; for the exact time, run it again"
+        )
+        return self.rough_peak_time
 
     @property
     def groups(self) -> list[Any]:

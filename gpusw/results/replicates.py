@@ -9,9 +9,9 @@ import torch
 from numpy.typing import NDArray
 
 from gpusw._support import checks, pages
+from gpusw._support.estimates import Estimate
 from gpusw.errors import PYTHON
 from gpusw.results import frames
-from gpusw.results.estimate import Estimate
 from gpusw.results.humps import humps_of
 from gpusw.results.recorded import Recorded
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpusw._support import arrays
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.results.courses import padded, points_of, total_incidence
+from gpusw.results.new_cases import padded, points_of, total_incidence
 from gpusw.results.recorded import Arrays, Recorded
 
 
@@ -66,6 +66,8 @@ def _group_changes(held: Recorded, group: Any, times: Any) -> NDArray[np.int64]:
 class Subset(Recorded):
     parent: Recorded
     rows: NDArray[np.int64]
+    total_names: tuple[str, ...]
+    has_run_again: bool = False  # If so, its parent may have been recorded at another level.
 
     @property
     def can_run_again(self) -> bool:
@@ -73,17 +75,46 @@ class Subset(Recorded):
 
     @property
     def counts_incidence(self) -> bool:
-        return self.parent.counts_incidence
+        return "incidence" in self.total_names
+
+    def _own_pieces(self, name: str, level: str, in_full: bool = False) -> Iterator["Subset"]:
+        stretches = self.parent.rerun_rows(name, level, self.rows, in_full)
+        return (subset_of(piece, rows) for rows, piece in stretches)
 
     def pieces(self, name: str, level: str) -> Iterator[Recorded]:
-        first = 0
-        for piece in self.parent.pieces(name, level):
-            low, high = np.searchsorted(self.rows, [first, first + piece.replicates])
-            if low < high:
-                yield subset_of(piece, self.rows[low:high] - first)
-            first += piece.replicates
-            if high == len(self.rows):
-                return
+        return super().pieces(name, level) if self.reaches(level) else self._own_pieces(name, level)
+
+    def rerun(self, level: str, name: str, in_full: bool = False) -> Recorded:
+        """Only its own replicates, and those in short gaps between them."""
+        pieces = list(self._own_pieces(name, level, in_full or "compartments" in self.provenance))
+        first, subset, points = pieces[0], self.provenance["subset"], 0
+        if first.reaches("summary"):
+            points = subset.get("points") or max(len(piece.times) for piece in pieces)
+            subset = subset | {"compartments": list(first.compartments), "points": points}
+        row = 0
+        for piece in pieces:
+            if piece.moves:
+                piece.moves["replicate"] += row
+            row += piece.replicates
+
+        def joined(parts: list[Any], modes: dict[str, str]) -> Any:
+            """Curves are padded to one length, in these modes."""
+            return parts[0] and {
+                k: np.concatenate(
+                    [padded(p[k], points, modes[k]) if k in modes else p[k] for p in parts]
+                )
+                for k in parts[0]
+            }
+
+        return dataclasses.replace(
+            self,
+            provenance=self.provenance | {"record": level, "subset": subset},
+            fields=joined([piece.fields for piece in pieces], {"incidence": "constant"}),
+            curves=joined([p.curves for p in pieces], dict.fromkeys(first.curves or (), "edge")),
+            moves=joined([piece.moves for piece in pieces], {}),
+            total_names=first.total_names,
+            has_run_again=True,
+        )
 
     @functools.cached_property
     def _sums(self) -> Arrays:
@@ -112,35 +143,39 @@ class Subset(Recorded):
         return np.sum([_group_changes(piece, group, self.times) for piece in pieces], 0).cumsum(0)
 
     def total(self, name: str) -> NDArray[Any] | None:
-        if name not in self.parent.totals:
+        if name not in self.total_names:
             return None
         if name == "incidence":
             return total_incidence(self)
         return self._risk if name == "risk" else self._group_curves
 
     def tally(self, tally: str, name: str) -> NDArray[np.int64]:
-        return self.parent.tally(tally, name)[self.rows]
+        if not self.has_run_again:
+            return self.parent.tally(tally, name)[self.rows]
+        self.require(tally, "summary")
+        return (
+            super().tally(tally, name) if tally in self.fields else self._fuller.tally(tally, name)
+        )
 
     def with_moves(self) -> Recorded:
+        self.history("infector")
         return self if self.moves else subset_of(self.parent.with_moves(), self.rows)
 
     def whole(self) -> Recorded:
-        own = subset_of(self.parent.whole(), self.rows)
+        own = self if self.has_run_again else subset_of(self.parent.whole(), self.rows)
         has_sums = self.reaches("summary") and (self.can_run_again or self.reaches("curves"))
-        totals = {name: self.total(name) for name in self.parent.totals if self.can_run_again}
+        totals = {name: self.total(name) for name in self.total_names if self.can_run_again}
         kept = {field.name: getattr(own, field.name) for field in dataclasses.fields(Recorded)}
         kept |= {"curve_sums": self._sums if has_sums else None, "totals": totals}
         return Recorded(**kept)
 
 
 def subset_of(held: Recorded, rows: NDArray[np.int64]) -> Subset:
-    if isinstance(held, Subset):
-        return subset_of(held.parent, held.rows[rows])
     subset: dict[str, Any] = {"of": held.replicates}
     if held.reaches("summary"):
         subset |= {"compartments": list(held.compartments), "points": len(held.times)}
     subset = held.provenance.get("subset", subset)
-    return Subset(
+    own = Subset(
         provenance=held.provenance | {"replicates": len(rows), "subset": subset},
         fields={name: values[rows] for name, values in held.fields.items()},
         curve_sums=None,
@@ -149,6 +184,18 @@ def subset_of(held: Recorded, rows: NDArray[np.int64]) -> Subset:
         labels=held.labels,
         chosen=held.numbers[rows],
         notes=held.notes,
+        meaning=held.meaning,
+        rough_peak_time=None if held.rough_peak_time is None else held.rough_peak_time[rows],
         parent=held,
         rows=rows,
+        total_names=tuple(held.totals),
+    )
+    if not isinstance(held, Subset):
+        return own
+    return dataclasses.replace(
+        own,
+        parent=held.parent,
+        rows=held.rows[rows],
+        total_names=held.total_names,
+        has_run_again=held.has_run_again,
     )

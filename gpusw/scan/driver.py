@@ -16,13 +16,13 @@ from gpusw._support.devices import Devices
 from gpusw._support.progress import progress_bar
 from gpusw.errors import GpuswError
 from gpusw.results.provenance import versions
+from gpusw.results.scan import Scan
 from gpusw.scan import runners, tables, tasks
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job, Layout, lay_out
 from gpusw.scan.measures import ON_REPLICATES
 from gpusw.scan.outputs import Outputs
 from gpusw.scan.points import describe
-from gpusw.scan.result import Scan
 from gpusw.scan.spec import FORMAT_VERSION, Source, Spec, read_spec
 from gpusw.scan.store import TABLE, Store
 

@@ -10,10 +10,10 @@ from gpusw import dynamics, estimate, metrics, sir, spatial
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
 from gpusw._run.span import Span
+from gpusw._support.estimates import Estimate, errors_within
 from gpusw.dynamics.system import System, traits_of
 from gpusw.engines import select_engine
 from gpusw.network.core import Network, topology_of
-from gpusw.results.estimate import Estimate, errors_within
 from gpusw.results.replicates import recorded
 from gpusw.scan.grid import Settings
 

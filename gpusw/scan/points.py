@@ -25,11 +25,10 @@ from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import FrontEnd, GpuswError
 from gpusw.io import read_contacts, read_network
 from gpusw.models.base import describe_model, described, fitted, table_of
-from gpusw.models.dials import infection_dial, turned
-from gpusw.models.laws import require_an_end, settle_method
+from gpusw.models.free_parameters import infection_parameter, with_values
 from gpusw.models.layers import by_layers
+from gpusw.models.methods import require_an_end, settle_method
 from gpusw.models.people import trait, with_traits
-from gpusw.models.table import IMMUNE
 from gpusw.models.text import (
     CONTACT_SIR,
     DYNAMICS,
@@ -46,6 +45,7 @@ from gpusw.network.roles import listed_columns
 from gpusw.pick.rules import Rule, as_pick, rule_of
 from gpusw.pick.starts import settle_starts
 from gpusw.pick.text import RULES, parse_pick
+from gpusw.process.table import IMMUNE
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
 from gpusw.scan.spec import SECTIONS, Spec
@@ -247,7 +247,7 @@ class Points:
         if record:
             options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
         if aim:  # Each network gets its own value, once it is built.
-            theory.transmissibility(turned(model, {infection_dial(model): 1e-9}))
+            theory.transmissibility(with_values(model, {infection_parameter(model): 1e-9}))
         options |= aim
         plain = {key: described(value) for key, value in traits.items() if value != 1}
         return Part(

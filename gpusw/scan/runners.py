@@ -12,9 +12,10 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
-from gpusw import __version__, rng
+from gpusw import rng
 from gpusw._support import checks
 from gpusw._support.devices import AutoOn, is_auto, resolve_devices
+from gpusw._support.version import __version__
 from gpusw.engines import select_engine
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, revised

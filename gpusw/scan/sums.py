@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.results.estimate import Estimate
+from gpusw._support.estimates import Estimate
 
 # The sum, the sum of squares, and the sum of each network's sum squared; as text such as "7/2".
 # A single estimate adds its own standard error. None stands for an undefined figure.

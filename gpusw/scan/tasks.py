@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from gpusw import graphs
 from gpusw._support import memory, stamps
+from gpusw._support.estimates import Estimate
 from gpusw.errors import GpuswError, option
 from gpusw.network.contacts import static
 from gpusw.network.core import Network
-from gpusw.results.estimate import Estimate
 from gpusw.scan import measures, sums
 from gpusw.scan.grid import Settings
 from gpusw.scan.jobs import Job

@@ -27,7 +27,7 @@ from gpusw.spatial.kernels import (
     rings,
     small_world,
 )
-from gpusw.spatial.linking import link, z_codes
+from gpusw.spatial.links import link, z_codes
 
 _POINTS, _KAPPA, _PAIRS = range(3)  # The children of a network's key.
 _NAMED = {

@@ -1,7 +1,8 @@
 """What theory expects of an outbreak. The predictions ignore clustering."""
 
-from gpusw.theory.edge_based import Curves, curves
-from gpusw.theory.equation import Solution, long_jumps, solve
+from gpusw.results.theory import Curves, Solution
+from gpusw.theory.edge_based import curves
+from gpusw.theory.equation import long_jumps, solve
 from gpusw.theory.fronts import Wave, front_speed, wave
 from gpusw.theory.outbreaks import final_size, herd_immunity, r0, transmissibility
 

@@ -17,41 +17,13 @@ from gpusw._support import arrays, checks
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
 from gpusw.network.core import Network
+from gpusw.results.theory import Curves
 from gpusw.theory.outbreaks import degrees_of
 from gpusw.theory.stages import Stages, stages_of
 
 Floats = NDArray[Any]
 _MOST_STEPS = 100_000
 _OVER = 1e-3  # Of the peak of new cases, or of the sources: what is left to happen at the end.
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Curves:
-    """What `curves` returns: float64 tensors.
-
-    Attributes
-    ----------
-    times
-        [points]: steps, or times.
-    mean_curves
-        [points] for each compartment: its share of all nodes.
-    stepped
-        Whether the model runs in steps.
-    """
-
-    times: torch.Tensor
-    mean_curves: dict[str, torch.Tensor]
-    stepped: bool
-
-    def to_pandas(self) -> Any:
-        """A DataFrame of the shares, indexed by time."""
-        import pandas as pd
-
-        shares = {name: each.numpy() for name, each in self.mean_curves.items()}
-        return pd.DataFrame(shares, pd.Index(self.times.numpy(), name="time"))
-
-    def __repr__(self) -> str:
-        return f"Curves({', '.join(self.mean_curves)}: {checks.plural(len(self.times), 'point')})"
 
 
 @dataclass(frozen=True)

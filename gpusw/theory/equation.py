@@ -3,18 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpusw._support import arrays, checks, devices, memory, stepping
+from gpusw._support import arrays, checks, devices, integrator, memory
 from gpusw.errors import GpuswError
 from gpusw.models.builtin import ContinuousSIR
 from gpusw.pick import Pick
 from gpusw.pick.rules import rule_of
+from gpusw.results.theory import Solution
 from gpusw.spatial.kappa import Kappa, as_kappa
 from gpusw.spatial.kernels import Kernel, Profile, Reals, profile_of, rings
 from gpusw.spatial.networks import checked_region
@@ -23,48 +23,6 @@ from gpusw.theory.fronts import rates
 # An FFT leaves rounding errors everywhere, from which outbreaks would grow ahead of the front.
 _NOISE = 1e-14
 _MOST_CLASSES = 32
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Solution:
-    """What `solve` returns: float64 tensors on the CPU.
-
-    Attributes
-    ----------
-    times
-        [times]
-    centres
-        [cells]: the middle of each cell along an axis.
-    theta, susceptible, infectious, recovered
-        [times, cells] or [times, cells, cells], with x before y. The last three are shares.
-    """
-
-    times: Tensor
-    centres: Tensor
-    theta: Tensor
-    susceptible: Tensor
-    infectious: Tensor
-    recovered: Tensor
-    _kernel: Profile
-    _side: float
-    _mean_degree: float
-
-    @property
-    def mean_curves(self) -> dict[str, Tensor]:
-        """[times] for each compartment: its share of all nodes."""
-        names = ("susceptible", "infectious", "recovered")
-        return {name: getattr(self, name).flatten(1).mean(1) for name in names}
-
-    @checks.keywords
-    def front(self, level: float = 0.1) -> Tensor:
-        """[times]: the radius of a ball as large as the area where this share has been infected."""
-        inside = 1 - self.susceptible >= checks.real("level", level, 0, 1, "a share")
-        share = inside.flatten(1).double().mean(1)
-        return self._side * (share / 2 if self.theta.ndim == 2 else (share / math.pi).sqrt())
-
-    def __repr__(self) -> str:
-        cells = " by ".join(map(str, self.theta.shape[1:]))
-        return f"Solution({cells} cells, {checks.plural(len(self.times), 'time')})"
 
 
 def _cell_means(function: Callable[..., Any], centres: Reals, width: float, dim: int) -> Reals:
@@ -230,7 +188,7 @@ def solve(
 
     state, now, frames = torch.stack((0 * seeded, seeded, 0 * seeded)), 0.0, []
     for moment in moments.tolist():
-        state, now = stepping.runge_kutta(change, state, moment - now, step), moment
+        state, now = integrator.runge_kutta(change, state, moment - now, step), moment
         susceptible = (1 - seeded) * (1 - infected(state[0])[0])
         frames.append(torch.stack((1 - state[0], susceptible, state[1], state[2])).cpu())
     theta, s, i, r = torch.stack(frames, 1)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusw._support import arrays, checks
+from gpusw._support.estimates import Estimate
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.builtin import ContinuousSIR
 from gpusw.network.core import Network
 from gpusw.results import Ensemble
-from gpusw.results.estimate import Estimate
 from gpusw.results.replicates import recorded
 from gpusw.spatial.geometry import positions_of
 from gpusw.spatial.kappa import as_kappa

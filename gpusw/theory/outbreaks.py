@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import checks
+from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model
-from gpusw.models.parameters import Duration
-from gpusw.models.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
 from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.process.durations import Duration
+from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
 from gpusw.theory.stages import chance_to_transmit, plain_table
 
 
@@ -22,6 +23,7 @@ class _Default(str):
 _BY_DEFAULT = _Default("mean")
 
 
+@documented
 def transmissibility(model: Model) -> float:
     """The chance that one edge of a case transmits at least once.
 
@@ -41,10 +43,13 @@ def transmissibility(model: Model) -> float:
     load = infect * recover.mean
     if recover.kind in ("gamma", "exponential"):
         return 1 - (1 + load / (recover.shape or 1)) ** -(recover.shape or 1)
-    sigma = recover.shape or 0
-    points, weights = np.polynomial.hermite_e.hermegauss(150)
-    escape = np.exp(-load * np.exp(sigma * points - sigma**2 / 2))
-    return float(1 - np.average(escape, weights=weights))
+    from scipy.special import ndtr
+
+    # Gauss-Hermite quadrature over the normal score of the period, which reaches both tails.
+    scores, weights = np.polynomial.hermite_e.hermegauss(150)
+    tails = ndtr(-np.abs(scores))
+    periods = np.where(scores < 0, recover.quantile(tails), recover.upper_quantile(tails))
+    return float(1 - np.average(np.exp(-infect * periods), weights=weights))
 
 
 def degrees_of(net: Network) -> NDArray[np.int64]:
@@ -91,6 +96,7 @@ def herd_immunity(net: Network, model: Model, *, moment: str = _BY_DEFAULT) -> f
     return 1 - 1 / max(r0(net, model, moment=moment), 1)
 
 
+@documented
 def final_size(net: Network, model: Model) -> float:
     """The share of nodes in a major outbreak, on a configuration network with the same degrees.
 

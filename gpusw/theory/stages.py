@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from gpusw._support import checks
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
-from gpusw.models.laws import passage_problem
-from gpusw.models.parameters import Duration
-from gpusw.models.table import Table
+from gpusw.models.methods import passage_problem
+from gpusw.process.durations import Duration
+from gpusw.process.table import Table
 
 _MOST_STAGES = 200  # Of one compartment.
 
@@ -34,14 +34,15 @@ def plain_table(model: Model) -> Table:
 
 
 def _length(table: Table, name: str) -> int:
-    moves = table.own_moves(name)
-    for pace in (move.pace for move in moves if isinstance(move.pace, Duration)):
-        shapes = {"exponential": 1, "gamma": pace.shape}
-        length = shapes.get(pace.kind) if table.continuous else pace.mean
+    moves = table.spontaneous(name)
+    for intensity in (move.intensity for move in moves if isinstance(move.intensity, Duration)):
+        shapes = {"exponential": 1, "gamma": intensity.shape}
+        length = shapes.get(intensity.kind) if table.continuous else intensity.mean
         if not length or length % 1 or length > _MOST_STAGES or (length > 1 and len(moves) > 1):
             raise GpuswError(
-                f"theory cannot follow the time {pace} in {name!r}; use a rate, or as the only way "
-                f"out a gamma time with a whole shape, or at most {_MOST_STAGES} fixed steps"
+                f"theory cannot follow the time {intensity} in {name!r}; use a rate, or as the "
+                f"only way out a gamma time with a whole shape, or at most {_MOST_STAGES} fixed "
+                "steps"
             )
         if length > 1:
             return int(length)
@@ -56,13 +57,13 @@ def stages_of(model: Model) -> Stages:
     infect, onward = np.zeros(len(names)), np.zeros((len(names), len(names)))
     for move in table.moves:
         own = [i for i, name in enumerate(names) if name == (move.contact or move.origin)]
-        pace: Any = move.pace
+        intensity: Any = move.intensity
         if move.contact:
-            infect[own] = pace
+            infect[own] = intensity
         else:
-            rate = len(own) / pace.mean if isinstance(pace, Duration) else pace
+            rate = len(own) / intensity.mean if isinstance(intensity, Duration) else intensity
             onward[own, [*own[1:], names.index(move.target)]] += rate
-    entry, source = map(names.index, (table.contact_moves[0].target, table.source))
+    entry, source = map(names.index, (table.by_contact[0].target, table.source))
     return Stages(compartment=names, infect=infect, onward=onward, entry=entry, source=source)
 
 

@@ -9,7 +9,7 @@ import psutil
 
 from benchmarks.timing import Bench, Table, figure
 from gpusw import graphs, sir
-from gpusw._run import calling
+from gpusw._run import call
 from gpusw.engines.cpu.engine import NumbaEngine
 from gpusw.engines.cpu.shared.simd import WORDS, aligned_words, load, pointers, splat, store
 
@@ -42,8 +42,8 @@ def _read(arrays: Any, lines: int, times: int) -> None:
     store(words, 0, total)
 
 
-def _least(call: Any) -> float:
-    return min(timeit.repeat(call, number=1, repeat=4)[1:])
+def _least(run: Any) -> float:
+    return min(timeit.repeat(run, number=1, repeat=4)[1:])
 
 
 def _line_seconds(size: int) -> float:
@@ -79,7 +79,7 @@ def bounds(bench: Bench) -> Table:
                 continue
             blocks, engine = max(200_000 // net.num_edges, 1), NumbaEngine(1)
             options = options | {"replicates": 512 * blocks, "seed": 1}
-            with mock.patch.object(calling, "select_engine", return_value=engine):
+            with mock.patch.object(call, "select_engine", return_value=engine):
                 seconds = _least(lambda n=net, m=model, o=options: sir.simulate(n, m, **o))
             route = "dense" if engine.work["dense"] else engine.ran.most_common(1)[0][0]
             sweeps = engine.work["dense" if route == "dense" else "sweeps"]

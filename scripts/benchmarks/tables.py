@@ -32,7 +32,9 @@ PLACES = {"above": 0.12, "near": 0.035, "below": 0.02}
 
 def _moves(infect: float) -> dict[str, float]:
     contacts = {f"S + {name} -> E": share * infect for name, share in CONTACTS.items()}
-    return contacts | {f"{origin} -> {target}": pace for (origin, target), pace in OWN.items()}
+    return contacts | {
+        f"{origin} -> {target}": intensity for (origin, target), intensity in OWN.items()
+    }
 
 
 def _loop(net: gpusw.Network, infect: float) -> Runner:
@@ -40,9 +42,9 @@ def _loop(net: gpusw.Network, infect: float) -> Runner:
     graph = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
     catches = np.array([infect * CONTACTS.get(name, 0) for name in NAMES])
     chances, then = np.zeros((len(NAMES), 2)), np.zeros((len(NAMES), 2), np.int8)
-    for (origin, target), pace in OWN.items():
+    for (origin, target), intensity in OWN.items():
         cell = NAMES.index(origin), np.count_nonzero(chances[NAMES.index(origin)])
-        chances[cell], then[cell] = pace, NAMES.index(target)
+        chances[cell], then[cell] = intensity, NAMES.index(target)
     given = catches, NAMES.index("E"), chances.cumsum(1), then, NAMES.index("P")
     return timed_runner(lambda count: plain_loops.table(*graph, *given, count))
 

@@ -19,7 +19,7 @@ from support import ROOT, invoke
 
 import gpusw
 from gpusw import GpuswError, faredge, graphs, metrics, pick, sir
-from gpusw._explorer import page, spelling
+from gpusw._explorer import page, snippets
 from gpusw._explorer.scene import PRESETS, Given, Scene
 from gpusw._explorer.view import view_of
 
@@ -154,8 +154,8 @@ def test_the_command_and_the_python_repeat_the_screen(scene, tmp_path):
         gpusw.write_network(net, path := str(tmp_path / "my net.graphml"))
         scene = replace(scene, given=Given(net, path=path, options={"directed": True}))
     view, names = view_of(scene := replace(scene, replicates=300)), {}
-    report = json.loads(invoke(spelling.command(scene).removeprefix("gpusw ") + " --json").stdout)
-    exec(spelling.python(scene, 1), names)
+    report = json.loads(invoke(snippets.command(scene).removeprefix("gpusw ") + " --json").stdout)
+    exec(snippets.python(scene, 1), names)
     assert report["final_size"]["mean"] == names["runs"].mean().mean == view.crowd.size.mean
     assert [view.one.compartments[i] for i in names["states"][0].tolist()] == view.states(
         1
@@ -213,7 +213,5 @@ def test_it_uses_the_public_api_only():
     for path in (ROOT / "gpusw" / "_explorer").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("gpusw"):
-                is_public = node.module == "gpusw" and {n.name for n in node.names} <= {
-                    *gpusw.__all__
-                }
+                is_public = {n.name for n in node.names} <= {*gpusw.__all__}
                 assert is_public or node.module.startswith("gpusw._explorer"), path

@@ -11,7 +11,7 @@ from support import assert_close, invoke, quiet, star
 
 from gpusw import Contacts, GpuswError, GpuswWarning, Network, estimate, graphs, pick, plot, sir
 from gpusw._infer.observed import observed_of
-from gpusw._run import calling
+from gpusw._run import call
 from gpusw.models.base import table_of
 
 NET = graphs.erdos_renyi(200, 8, seed=1)
@@ -99,8 +99,8 @@ def quick(model=None, ranges=RANGES, **options):
 
 
 def test_a_seed_fixes_the_fit_and_particles_share_calls(monkeypatch):
-    calls, select = Counter(), calling.select_engine
-    monkeypatch.setattr(calling, "select_engine", lambda *a: calls.update("x") or select(*a))
+    calls, select = Counter(), call.select_engine
+    monkeypatch.setattr(call, "select_engine", lambda *a: calls.update("x") or select(*a))
     with quiet():
         first = quick(threads=1)
         assert calls["x"] < 20

@@ -19,10 +19,10 @@ from tables import ISOLATION, STRAINS
 
 from gpusw import Contacts, Ensemble, Network, graphs, pick, sir
 from gpusw._infer.runner import Runner
-from gpusw._run import calling
+from gpusw._run import call
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.trials import NO_WATCH, Watch
-from gpusw.models.dials import dial_named, turned
+from gpusw.engines.replicate_parameters import NO_OBSERVATIONS, Observations
+from gpusw.models.free_parameters import parameter_named, with_values
 from gpusw.results.replicates import result
 
 PAW = Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3)])
@@ -31,10 +31,14 @@ MET = Contacts.from_rows([(t, t % 7, (t * t + 1) % 11 + 7) for t in range(200)])
 
 
 def runner(net, model, names, reference, **options):
-    dials = tuple(dial_named(model, name) for name in names)
-    base = turned(model, dict(zip(dials, reference, strict=True)))
+    free_parameters = tuple(parameter_named(model, name) for name in names)
+    base = with_values(model, dict(zip(free_parameters, reference, strict=True)))
     return Runner(
-        sir.prepare(net, base, seed=1, **options), dials, np.array(reference), 1, NO_WATCH
+        sir.prepare(net, base, seed=1, **options),
+        free_parameters,
+        np.array(reference),
+        1,
+        NO_OBSERVATIONS,
     )
 
 
@@ -129,17 +133,17 @@ def test_contacts_keep_their_bits(infect):
     [
         (sir.SEIR(0.4, 0.5, onset=0.5), "table skips"),
         (sir.ContinuousSIS(0.6), "events"),
-        (sir.ContinuousSIR(0.6), "table leaps"),
+        (sir.ContinuousSIR(0.6), "next reaction"),
     ],
     ids=str,
 )
 def test_the_watch_reads_the_curves_and_stops_only_lost_runs(model, route, monkeypatch):
     stepped, engine = isinstance(model, sir.SEIR), NumbaEngine(2)
-    monkeypatch.setattr(calling, "select_engine", lambda *_: engine)
+    monkeypatch.setattr(call, "select_engine", lambda *_: engine)
     limit = {"max_steps": 6} if stepped else {"max_time": 6, "times": range(7)}
     own = runner(NET, model, ["infect" if stepped else "beta"], [0.6], record="curves", **limit)
     observed = np.append(np.tile([2, np.nan, 3, 1], 4)[:14], 9.0)
-    own = replace(own, watch=Watch(np.arange(7.0), np.array([0, 2]), observed))
+    own = replace(own, observations=Observations(np.arange(7.0), np.array([0, 2]), observed))
     values = np.linspace(0.1, 0.9, 300)[:, None]
     distances, shown = own.against_data(0, values, np.inf)
     assert dict(engine.ran) == {route: 300}

@@ -15,7 +15,7 @@ RECIPE = graphs.recipe("erdos-renyi:n=60,lam=2")
 FLOOD = sir.SIR(1)
 MET = Contacts.from_rows([(0, "b", "c"), (10, "a", "b"), (20, "a", "d")])
 CERTAIN = sir.ContactSIR(1)
-ENGINES = pytest.mark.parametrize("route", ["contact lanes", "contact solo", "torch"])
+ENGINES = pytest.mark.parametrize("route", ["contact lanes", "contact sparse", "torch"])
 
 
 def run(route, *args, **options):
@@ -163,7 +163,7 @@ def test_decimal_times_give_the_outbreaks_of_whole_ones():
     runs = run("torch", tenths, models[1], **options)
     assert torch.equal(runs.peak, expected.peak)
     assert torch.equal(runs.curves["infectious"], expected.curves["infectious"])
-    for route in ("contact lanes", "contact solo"):
+    for route in ("contact lanes", "contact sparse"):
         assert_same_census(run(route, tenths, models[1], **options), runs)
 
 

@@ -42,7 +42,7 @@ def test_errors_count_networks_as_the_units():
 
 
 @pytest.mark.parametrize(
-    ("model", "route"), [(sir.SIR(0.5), "solo"), (sir.SIR(0.4, 0.5), "shelves")]
+    ("model", "route"), [(sir.SIR(0.5), "sparse"), (sir.SIR(0.4, 0.5), "block-diagonal")]
 )
 def test_small_networks_run_side_by_side(model, route):
     engine, calls = NumbaEngine(1), []

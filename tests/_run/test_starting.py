@@ -212,7 +212,7 @@ def stored_sample():
 def test_a_file_holds_all_of_it(runs, tmp_path):
     (runs := runs()).save(path := tmp_path / "runs.parquet")
     version = json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"]
-    assert version == (4 if runs.compartments == ("S", "I", "immune") else 3)  # SIS has incidence.
+    assert version == (3 if runs.record == "size" else 5)
     assert len(pandas.read_parquet(path)) == len(runs)
     for again in (gpusw.load_results(path), pickle.loads(pickle.dumps(runs))):
         assert_same_census(again, runs)
@@ -226,10 +226,9 @@ def test_the_stored_sample_of_version_3_opens():
     assert stored.states_at(2).labels == (2.5, 7, "a", (1, 2))
 
 
-def test_plain_runs_keep_version_1_and_say_what_it_lacks(tmp_path):
+def test_a_plain_runs_file_says_what_it_lacks(tmp_path):
     runs = history(sir.SEIR(0.5, 0.5, onset=0.5), record="summary")
     runs.save(path := tmp_path / "runs.parquet")
-    assert json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"] == 1
     assert torch.equal(gpusw.load_results(path).ever["exposed"], runs.final_size - 1)
     with pytest.raises(GpuswError, match="not stored"):
         gpusw.load_results(path).peaks["exposed"]

@@ -12,7 +12,7 @@ from support import ROOT
 
 from gpusw import Contacts
 from gpusw._support import jit, kernel_cache, memory
-from gpusw.network import shuffling
+from gpusw.network import shuffle
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and cgroups")
 
@@ -96,18 +96,18 @@ def test_the_digest_covers_every_file_that_a_kernel_imports():
     routes = ROOT / "gpusw" / "engines" / "cpu" / "routes"
     for route, read in (
         ("contacts/routes.py", "engines/contacts/law.py"),
-        ("table/skipping.py", "engines/trials.py"),
-        ("survey/route.py", "engines/surveys.py"),
-        ("levels.py", "_support/stream.py"),
+        ("table/skips.py", "engines/replicate_parameters.py"),
+        ("live_edges/route.py", "engines/answers.py"),
+        ("newman_ziff.py", "_support/stream.py"),
     ):
         assert ROOT / "gpusw" / read in kernel_cache.sources_of(routes / route)
-    assert routes / "banded.py" not in kernel_cache.sources_of(routes / "levels.py")
+    assert routes / "banded.py" not in kernel_cache.sources_of(routes / "newman_ziff.py")
 
 
 def test_shuffling_gives_way_to_ctrl_c(monkeypatch):
     contacts = Contacts.from_rows([(t, 0, 1 + t % 2) for t in range(3000)])
-    expected, swap, calls = contacts.shuffled(1), shuffling._swap, []
-    monkeypatch.setattr(shuffling, "_swap", lambda *given: calls.append(1) or swap(*given))
+    expected, swap, calls = contacts.shuffled(1), shuffle._swap, []
+    monkeypatch.setattr(shuffle, "_swap", lambda *given: calls.append(1) or swap(*given))
     assert contacts.shuffled(1) == expected and len(calls) == 4
     Contacts.from_rows([(t, 0, 1) for t in range(12_000)]).shuffled(1)
     assert len(calls) > 16  # Python runs between the calls, and sees the signal there.

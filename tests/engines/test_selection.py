@@ -16,6 +16,8 @@ from gpusw import GpuswError, GpuswWarning, graphs, sir
 from gpusw._support import devices
 from gpusw.engines import check, plain, select
 from gpusw.engines.cpu.engine import NumbaEngine
+from gpusw.engines.lowering.choices import in_general
+from gpusw.engines.table.in_steps import TableStep
 from gpusw.engines.tensor.backlog import Backlog
 
 CARD = torch.device("cuda", 0)
@@ -113,7 +115,7 @@ def test_triton_on_the_cpu_needs_the_interpreter(monkeypatch):
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     options = {"replicates": 700, "seed": 1, "max_steps": 2, "record": "curves"}
-    real, tried, room = plain.Step.run, [], 200
+    real, tried, room = TableStep.run, [], 200
 
     def limited(route, first, count):
         tried.append(count)
@@ -121,7 +123,7 @@ def test_running_out_of_memory_halves_the_batch(monkeypatch):
             raise torch.OutOfMemoryError
         return real(route, first, count)
 
-    monkeypatch.setattr(plain.Step, "run", limited)
+    monkeypatch.setattr(TableStep, "run", limited)
     runs = sir.simulate(NET, sir.SIR(0.5), engine="torch", **options)
     assert tried == [700, 320, 128, 128, 128, 128, 128, 60]
     assert_same(runs, sir.simulate(NET, sir.SIR(0.5), engine="numba", **options))
@@ -134,8 +136,8 @@ def test_batches_follow_free_gpu_memory(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (3 << 28, 1 << 35))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda _: 2 << 28)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda _: 1 << 28)
-    monkeypatch.setattr(plain.Step, "bytes_per_word", lambda _: 12 << 20)
-    assert plain.Step(plain.TorchEngine(CARD), next(check.plans())).batch_size() == 2048
+    monkeypatch.setattr(TableStep, "bytes_per_word", lambda _: 12 << 20)
+    assert TableStep(plain.TorchEngine(CARD), in_general(next(check.plans()))).batch_size() == 2048
 
 
 @given(
@@ -152,7 +154,7 @@ def test_a_backlog_hands_out_each_replicate_once(first, count, turns):
     assert sorted(i for batch in taken for i in batch) == list(range(first, first + count))
 
 
-@pytest.mark.parametrize("route", [r.name for r in NumbaEngine.routes if not r.asked])
+@pytest.mark.parametrize("route", [r.name for r in NumbaEngine.routes])
 def test_the_check_finds_a_fault_on_any_route(route):
     engine = OffByOne(1)
     engine.faulty = route
@@ -174,12 +176,12 @@ def test_doctor(monkeypatch, broken):
         else:
             assert row["check"] == "equal"
             routes = select.select_engine(row["engine"], row["device"], 1).routes
-            assert row["routes"] == sorted(route.name for route in routes if not route.asked)
+            assert row["routes"] == sorted(route.name for route in routes)
             assert row["replicates_per_second"] > 0
 
 
 @pytest.mark.parametrize(
-    ("model", "route"), [(sir.SIR(0.5), "step"), (sir.ContinuousSIR(1), "relax")]
+    ("model", "route"), [(sir.SIR(0.5), "table step"), (sir.ContinuousSIR(1), "table passage")]
 )
 def test_the_torch_engine_says_which_route_ran(model, route):
     on(engine := plain.TorchEngine(torch.device("cpu")), NET, model, replicates=70)

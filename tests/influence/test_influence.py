@@ -14,10 +14,10 @@ from table_chains import Chain
 from tables import ISOLATION
 
 from gpusw import GpuswError, Network, graphs, influence, pick, scan, sir
-from gpusw._run import choosing, greedy
+from gpusw._run import best_picks, greedy
 from gpusw._support import memory
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.plan import Survey
+from gpusw.engines.plan import LiveEdgeSample
 
 KITE = Network.from_edges([(0, 1), (0, 2), (1, 2), (2, 3), (3, 4)])
 NET = graphs.watts_strogatz(60, 4, 0.2, seed=1)
@@ -109,12 +109,12 @@ def test_each_node_has_the_outbreaks_of_first_passage(net, data):
 def test_gains_are_those_of_simulate(model, way):
     """On the very replicates of the samples, with three nodes taken already."""
     request = sir.prepare(NET, model, seed=1, sources=[5, 40]).request
-    plan, engine = choosing.survey_plan(request, NET), NumbaEngine(2)
+    plan, engine = best_picks.live_edge_plan(request, NET), NumbaEngine(2)
     chosen = greedy.best_sources(plan, engine, 4, np.ones(60, bool), 30, lambda _: None)
-    assert dict(engine.ran) == {"survey": 30} and dict(engine.work) == {way: 30}
+    assert dict(engine.ran) == {"live edges": 30} and dict(engine.work) == {way: 30}
 
     def total(**picks):
-        own = choosing.survey_plan(sir.prepare(NET, model, seed=1, **picks).request, NET)
+        own = best_picks.live_edge_plan(sir.prepare(NET, model, seed=1, **picks).request, NET)
         own = replace(own, first=greedy.FIRST_SAMPLE, stop=greedy.FIRST_SAMPLE + 30)
         return sum(outcome.final_size.sum() for outcome in NumbaEngine(1).run(own))
 
@@ -124,7 +124,10 @@ def test_gains_are_those_of_simulate(model, way):
         max(totals)
     )
     shields = replace(
-        plan, survey=Survey.SHIELDS, first=greedy.FIRST_SAMPLE, stop=greedy.FIRST_SAMPLE + 30
+        plan,
+        live_edges=LiveEdgeSample.SHIELDS,
+        first=greedy.FIRST_SAMPLE,
+        stop=greedy.FIRST_SAMPLE + 30,
     )
     spared, whole = (
         sum(outcome.answer.spared for outcome in engine.run(shields)),

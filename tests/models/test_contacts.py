@@ -138,7 +138,7 @@ def jobs(draw):
 def test_every_route_equals_the_torch_engine(job):
     contacts, model, options = job
     expected = sir.simulate(contacts, model, engine="torch", record="history", **options)
-    for route in ("contact lanes", "contact solo"):
+    for route in ("contact lanes", "contact sparse"):
         for record in ("history", "summary", "size"):
             runs = on(Forced(1, route=route), contacts, model, record=record, **options)
             assert_same_census(runs, expected)

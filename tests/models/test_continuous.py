@@ -20,6 +20,7 @@ RATES = np.array([[1.5, 0.1], [0.4, 2], [0, 0.7], [1, 0.3]])
 PERIODS = {
     sir.exponential(2): stats.expon(scale=2),
     sir.gamma(2, 0.5): stats.gamma(0.5, scale=4),
+    sir.weibull(2, 1.5): stats.weibull_min(1.5, scale=2 / stats.weibull_min(1.5).mean()),
     sir.lognormal(2, 0.8): stats.lognorm(0.8, scale=2 * np.exp(-0.32)),
 }
 
@@ -84,7 +85,7 @@ def test_periods(period):
 
 
 def test_the_tables_and_times_of_stream_1_never_change():
-    tables = b"".join(period.table.tobytes() for period in PERIODS)
+    tables = b"".join(period.table.tobytes() for period in PERIODS if period.kind != "weibull")
     times = [
         sir.simulate(PAW, m(2), replicates=50, seed=1, max_time=3).duration
         for m in (sir.ContinuousSIR, sir.ContinuousSIS)

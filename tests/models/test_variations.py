@@ -20,7 +20,7 @@ from support import (
 )
 
 from gpusw import GpuswError, Network, graphs, pick, sir
-from gpusw._run import running
+from gpusw._run import batches
 from gpusw.engines import starts
 
 NET = graphs.watts_strogatz(70, 4, 0.2, seed=1)
@@ -39,7 +39,7 @@ def test_every_route_equals_the_torch_engine(case, max_steps):
         **options,
     }
     expected = sir.simulate(NET, model, engine="torch", record="curves", **options)
-    routes = [(0, "blocks"), (300, "blocks"), (10**9, "blocks"), (150, "masked"), (None, "solo")]
+    routes = [(0, "blocks"), (300, "blocks"), (10**9, "blocks"), (150, "masked"), (None, "sparse")]
     for route, record in itertools.product(routes, ("curves", "size")):
         assert_same(on(Forced(1, *route), NET, model, record=record, **options), expected)
     assert (sum(expected.curves.values()) == 70).all()
@@ -208,7 +208,7 @@ def test_a_short_queue_changes_no_result(rule, engine, monkeypatch):
     net, model = graphs.barabasi_albert(200, 2, seed=1), sir.SIR(0.5, 0.6)
     options = {"replicates": 600, "seed": 1, "campaign": sir.Campaign(rule, 1, 2), "engine": engine}
     whole = sir.simulate(net, model, record="history", **options)
-    monkeypatch.setattr(running, "_STEPS_AT_FIRST", 1)
+    monkeypatch.setattr(batches, "_STEPS_AT_FIRST", 1)
     assert_same(sir.simulate(net, model, record="history", **options), whole)
     assert_same(sir.simulate(net, model, record="size", batch_size=100, **options), whole)
 

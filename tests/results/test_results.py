@@ -91,7 +91,7 @@ def test_bad_files_are_refused(tmp_path):
     run().save(file)
     table, whole = pq.read_table(file), file.read_bytes()
     header = json.loads(table.schema.metadata[b"gpusw"])
-    assert (header["format_version"], header["stream_version"]) == (1, 1)
+    assert (header["format_version"], header["stream_version"]) == (5, 1)
     newer = {"gpusw": json.dumps(header | {"format_version": 99})}
     for write, message in (
         (lambda: pq.write_table(table.replace_schema_metadata(newer), file), "upgrade gpusw"),
@@ -122,7 +122,7 @@ def test_long_curves_open_here_and_in_pandas(tmp_path, monkeypatch):
     monkeypatch.setattr(file, "_MOST_PLAIN", 10)
     runs = sir.simulate(NET, sir.SIS(0.9, 0.1), replicates=5, seed=1, max_steps=40, record="curves")
     runs.save(path := tmp_path / "runs.parquet")
-    assert json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"] == 4
+    assert json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"] == 5
     for again in (path, ROOT / "tests" / "data" / "results-v2.parquet"):
         assert_same(gpusw.load_results(again), runs)
     phases = dynamics.simulate(NET, dynamics.Kuramoto(1), replicates=2, seed=1, max_time=2)

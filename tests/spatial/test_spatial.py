@@ -11,7 +11,7 @@ from support import assert_close
 
 import gpusw
 from gpusw import GpuswError, Network, graphs, metrics, pick, sir, spatial
-from gpusw.spatial import candidates, kernels, linking
+from gpusw.spatial import candidates, kernels, links
 
 # Each kernel, and its formula written out again.
 KERNELS = {
@@ -57,12 +57,12 @@ def assert_binomial(counts, trials, chances):
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize(("dim", "torus"), [(1, True), (1, False), (2, True), (2, False)])
 def test_each_pair_is_linked_as_the_formula_says(name, dim, torus, monkeypatch):
-    monkeypatch.setattr(linking, "_BATCH", 500)  # So that the search is also left and taken up.
+    monkeypatch.setattr(links, "_BATCH", 500)  # So that the search is also left and taken up.
     (kernel, formula), random, n, side = KERNELS[name], np.random.default_rng(1), 90, 2.0
     points, kappa = random.random((n, dim)), random.choice([0, 3, 3.9, 3.9, 20], n)
     counts, profile = np.zeros((n, n), int), kernels.profile_of(kernel)
     for key in random.integers(2**63, size=300, dtype=np.uint64):
-        tail, head, _ = linking.link(points, kappa, 5.0, profile, side, torus, key)
+        tail, head, _ = links.link(points, kappa, 5.0, profile, side, torus, key)
         np.add.at(counts, (np.minimum(tail, head), np.maximum(tail, head)), 1)
     f = formula(pair_distances(points * side, side, torus), dim) / integral(formula, dim, side)
     chances = np.minimum(np.outer(kappa, kappa) * f / (n / side**dim * 5), 1)

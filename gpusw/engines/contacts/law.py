@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gpusw._support import stream
 from gpusw.engines.plan import CERTAIN, Need
-from gpusw.engines.table.laws import Floats, Scheme
-from gpusw.network.topology import Indices
+from gpusw.engines.table.laws import Floats, TransitionTable
+from gpusw.process.clocks import Record
 from gpusw.rng import Purpose
 
 # Below this threshold the successes are found by geometric skips from a replicate's first contact,
@@ -22,20 +22,7 @@ from gpusw.rng import Purpose
 SKIPS_BELOW = CERTAIN // 48
 
 
-class Record(NamedTuple):
-    contacts: int
-    most_at_once: int
-    time: Floats
-    edge: Indices
-    ends: Indices  # [contacts, 2]
-    loops: int
-    shift: float  # From one pass to the next.
-    start: float
-    span: float  # If above 0, each replicate has its own start, up to so much later.
-    first: int  # The first contact that may count.
-
-
-class Course(NamedTuple):
+class Disease(NamedTuple):
     """A duration is its entry of `fixed` plus a draw from its table. The latent one is first."""
 
     threshold: int
@@ -51,22 +38,22 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Meetings:
+class TemporalContacts:
     """Times in outcomes count from each replicate's start."""
 
-    scheme: Scheme
+    model: TransitionTable
     record: Record
-    course: Course
+    disease: Disease
     # If the starts are given and not drawn: the first replicate's number, and each one's start.
     given_starts: tuple[int, Floats] | None = None
 
     @property
     def skips(self) -> bool:
-        return self.course.threshold < SKIPS_BELOW
+        return self.disease.threshold < SKIPS_BELOW
 
     @property
     def needs(self) -> Need:
-        return Need.MEETINGS | (Need.SKIPS if self.skips else Need(0))
+        return Need.CONTACTS | (Need.SKIPS if self.skips else Need(0))
 
     def starts(self, seed: int, first: int, count: int) -> Floats:
         if not self.record.span:

@@ -1,4 +1,4 @@
-"""The definition of `Meetings`: list the contacts that succeed, and settle the times over them."""
+"""The definition of `TemporalContacts`: earliest arrival along the contacts that succeed."""
 
 import functools
 from typing import NamedTuple
@@ -7,14 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpusw.engines.contacts.law import Meetings
-from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, ONSET, Need, Plan
-from gpusw.engines.protocol import Outcome
-from gpusw.engines.table.books import digest
+from gpusw.engines.contacts.law import TemporalContacts
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_RUN, CERTAIN, GENERAL_OUTPUTS, INFECT, ONSET, Lowered, Need
+from gpusw.engines.table.buffers import digest
 from gpusw.engines.table.in_steps import log_of
 from gpusw.engines.tensor.draws import Coins, draws, durations, exponentials
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host
+from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
 
@@ -29,12 +30,14 @@ class _Tries(NamedTuple):
 
 class OverContacts(TensorRoute):
     name = "contacts"
-    can = Need.MEETINGS | Need.SKIPS | ANY_RECORD
-    plan: Plan[Meetings]
+    streams = Stream.CONTACTS
+    fills = GENERAL_OUTPUTS
+    can = Need.CONTACTS | Need.SKIPS | ANY_RUN
+    plan: Lowered[TemporalContacts]
 
     def bytes_per_word(self) -> int:
         law = self.plan.law
-        each = 400 * law.course.threshold / CERTAIN + 16 * (not law.skips)
+        each = 400 * law.disease.threshold / CERTAIN + 16 * (not law.skips)
         return 64 * (int(each * law.record.contacts * law.record.loops) + 400 * self.plan.nodes)
 
     @functools.cached_property
@@ -48,15 +51,15 @@ class OverContacts(TensorRoute):
         return torch.searchsorted(self._record[0], starts).clamp(min=self.plan.law.record.first)
 
     def _by_skips(self, replicates: Tensor, starts: Tensor) -> tuple[Tensor, Tensor]:
-        course, total = self.plan.law.course, len(self._record[0])
+        disease, total = self.plan.law.disease, len(self._record[0])
         last, done = self._first_contacts(starts) - 1, 0
-        parts, more = [last[None][:0]], 4 + total * course.threshold // CERTAIN // 4
-        while course.threshold and last.min() < total:
+        parts, more = [last[None][:0]], 4 + total * disease.threshold // CERTAIN // 4
+        while disease.threshold and last.min() < total:
             index = torch.arange(done, done := done + more, device=starts.device)[:, None]
             drawn = draws(self.plan.seed, Purpose.INFECT, replicates, index)
             numbers = torch.stack((drawn, drawn >> 32), 1).flatten(0, 1) & 0xFFFFFFFF
             parts.append(
-                last + ((exponentials(numbers) * course.scale).floor().long() + 1).cumsum(0)
+                last + ((exponentials(numbers) * disease.scale).floor().long() + 1).cumsum(0)
             )
             last = parts[-1][-1]
         contacts = torch.cat(parts)
@@ -66,7 +69,7 @@ class OverContacts(TensorRoute):
         law, coins = self.plan.law, Coins(self.plan.seed, first, len(starts), starts.device)
         items = torch.arange(law.record.contacts, device=starts.device)
         passes = [
-            coins.toss(INFECT, i, items, law.course.threshold) for i in range(law.record.loops)
+            coins.toss(INFECT, i, items, law.disease.threshold) for i in range(law.record.loops)
         ]
         numbers = torch.arange(len(self._record[0]), device=starts.device)[:, None]
         contact, row = (torch.cat(passes) & (numbers >= self._first_contacts(starts))).nonzero().T
@@ -80,36 +83,36 @@ class OverContacts(TensorRoute):
         entry = contact % law.record.contacts
         tail, head = (ends[entry, end] * len(starts) + row for end in (side, 1 - side))
         own = state.flatten()[head]
-        share = self.put(law.course.shares, torch.float64)[
-            law.course.stride * (2 * edges[entry] + side)
+        share = self.put(law.disease.shares, torch.float64)[
+            law.disease.stride * (2 * edges[entry] + side)
         ]
-        share = torch.where(own == 0, share, share * law.course.leak)
+        share = torch.where(own == 0, share, share * law.disease.leak)
         number = draws(seed, Purpose.THINNING, replicates[row], contact) >> 32 & 0xFFFFFFFF
-        kept = (law.scheme.origins >> own & 1 == 1) & (number < share * CERTAIN)
+        kept = (law.model.origins >> own & 1 == 1) & (number < share * CERTAIN)
         rank = draws(seed, Purpose.INFECTOR, replicates[row], contact)
         return _Tries(tail=tail[kept], head=head[kept], time=times[contact[kept]], rank=rank[kept])
 
     def _duration(self, which: int, replicates: Tensor) -> Tensor:
-        course, n = self.plan.law.course, self.plan.nodes
-        if course.table[which] < 0:
+        disease, n = self.plan.law.disease, self.plan.nodes
+        if disease.table[which] < 0:
             return replicates.new_full(
-                (n, len(replicates)), course.fixed[which], dtype=torch.float64
+                (n, len(replicates)), disease.fixed[which], dtype=torch.float64
             )
-        table = course.tables[course.table[which]]
+        table = disease.tables[disease.table[which]]
         return durations(table, self.plan.seed, ONSET + which, replicates, n).double()
 
     def run(self, first: int, count: int) -> Outcome:
-        plan, scheme = self.plan, self.plan.law.scheme
+        plan, model = self.plan, self.plan.law.model
         placed = self.picker.pick(first, count).placed
         assert placed is not None
         replicates = torch.arange(first, first + count, device=self.engine.device)
         starts = self.put(plan.law.starts(plan.seed, first, count), torch.float64)
         state = self.put(np.ascontiguousarray(placed.table().T))
         tries = self._tries(replicates, starts, state, first)
-        caught, sick, over = int(scheme.target[0]), int(scheme.contact[0]), scheme.compartments - 2
+        caught, sick, over = int(model.target[0]), int(model.contact[0]), model.compartments - 2
         latent, period = self._duration(0, replicates), self._duration(1, replicates)
-        course = plan.law.course
-        onset_margin, end_margin = course.margin.tolist()
+        disease = plan.law.disease
+        onset_margin, end_margin = disease.margin.tolist()
 
         # An earlier infection also ends earlier, so each round starts afresh. Every one gets at
         # least the next infection in time right.
@@ -132,11 +135,11 @@ class OverContacts(TensorRoute):
         moves = [(infected, state, caught), (end - end_margin, torch.full_like(state, sick), over)]
         if caught != sick:
             moves.insert(1, (onset - onset_margin, torch.full_like(state, caught), sick))
-        parts, frozen, limit = [], torch.zeros_like(starts), plan.limit + course.rounding
+        parts, frozen, limit = [], torch.zeros_like(starts), plan.limit + disease.rounding
         for when, origin, target in moves:
             time = when - starts
-            for exact in (*course.fixed.tolist(), float(course.fixed.sum())):
-                time = time.masked_fill((time - exact).abs() <= course.rounding, exact)
+            for exact in (*disease.fixed.tolist(), float(disease.fixed.sum())):
+                time = time.masked_fill((time - exact).abs() <= disease.rounding, exact)
             frozen = torch.maximum(frozen, time.where(time.isfinite(), 0).amax(0))
             node, row = (time <= min(limit, 1e300)).nonzero().T
             behind = by[node, row] if when is infected else torch.full_like(row, -1)

@@ -12,45 +12,52 @@ import torch
 from gpusw._support import memory
 from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.routes.banded import Banded
-from gpusw.engines.cpu.routes.blocks.route import Blocks, Shelves
-from gpusw.engines.cpu.routes.contacts.routes import ContactLanes, ContactSolo
-from gpusw.engines.cpu.routes.levels import LevelSweep
+from gpusw.engines.cpu.routes.blocks.route import BlockDiagonal, Blocks
+from gpusw.engines.cpu.routes.contacts.routes import ContactLanes, ContactSparse
+from gpusw.engines.cpu.routes.live_edges.route import LiveEdges
 from gpusw.engines.cpu.routes.masked.route import Flood, Masked
+from gpusw.engines.cpu.routes.newman_ziff import NewmanZiffSweep
 from gpusw.engines.cpu.routes.passage.flood import PassageFlood
 from gpusw.engines.cpu.routes.passage.relax import Relax
-from gpusw.engines.cpu.routes.passage.solo import PassageSolo
-from gpusw.engines.cpu.routes.slow import SlowSolo
-from gpusw.engines.cpu.routes.solo import Solo
-from gpusw.engines.cpu.routes.survey.route import Surveyor
+from gpusw.engines.cpu.routes.passage.sparse import PassageSparse
+from gpusw.engines.cpu.routes.slow_sparse import SlowSparse
+from gpusw.engines.cpu.routes.sparse import Sparse
 from gpusw.engines.cpu.routes.table.events import Events
 from gpusw.engines.cpu.routes.table.lanes import TableLanes
-from gpusw.engines.cpu.routes.table.leaping import TableLeaps
+from gpusw.engines.cpu.routes.table.next_reaction import NextReaction
 from gpusw.engines.cpu.routes.table.passage import TableSearch
-from gpusw.engines.cpu.routes.table.scout import TableSolo
-from gpusw.engines.cpu.routes.table.skipping import TableSkips
+from gpusw.engines.cpu.routes.table.skips import TableSkips
+from gpusw.engines.cpu.routes.table.sparse_route import TableSparse
 from gpusw.engines.cpu.shared.pool import MOST_PICKS, Pool, Runner
-from gpusw.engines.cpu.shared.scouting import Scout, SoloFirst
 from gpusw.engines.cpu.shared.simd import LANES
-from gpusw.engines.cpu.shared.worker import Shift, Worker
-from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Engine, Outcome
+from gpusw.engines.cpu.shared.sparse_first import SparseFirst, SparseWorker
+from gpusw.engines.cpu.shared.worker import ThreadContext, Worker
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import Lowered, Plan
+from gpusw.engines.protocol import Engine
 from gpusw.network.topology import Indices, Topology
 
 
 class Choice(NamedTuple):
+    plan: Lowered
     route: type[Any]
-    scout: type[Scout] | None = None  # Goes first.
+    sparse_route: type[SparseWorker] | None = None  # Goes first.
 
-    def footprint(self, plan: Plan) -> int:
+    def footprint(self) -> int:
         """The bytes that one thread needs."""
+        plan = self.plan
         picks = 4 * min(LANES * plan.starts.drawn, 8 * MOST_PICKS)
         return (
-            self.route.footprint(plan) + (self.scout.footprint(plan) if self.scout else 0) + picks
+            self.route.footprint(plan)
+            + (self.sparse_route.footprint(plan) if self.sparse_route else 0)
+            + picks
         )
 
-    def runner(self, shift: Shift) -> Runner:
+    def runner(self, context: ThreadContext) -> Runner:
         return (
-            SoloFirst(shift, self.scout, self.route) if self.scout else self.route(shift)
+            SparseFirst(context, self.sparse_route, self.route)
+            if self.sparse_route
+            else self.route(context)
         ).run_all
 
 
@@ -63,28 +70,28 @@ def _room_for(footprint: int, threads: int) -> int:
 
 class NumbaEngine(Engine):
     name = "numba"
-    # A solo route comes after those with lanes, and goes first for them where that may pay.
+    # A sparse route comes after those with lanes, and goes first for them where that may pay.
     routes: tuple[type[Worker], ...] = (
         Flood,
         Banded,
         Masked,
         Blocks,
-        Solo,
-        SlowSolo,
-        Shelves,
+        Sparse,
+        SlowSparse,
+        BlockDiagonal,
         PassageFlood,
         Relax,
-        PassageSolo,
+        PassageSparse,
         TableLanes,
-        TableSolo,
+        TableSparse,
         TableSkips,
         TableSearch,
-        TableLeaps,
+        NextReaction,
         Events,
         ContactLanes,
-        ContactSolo,
-        Surveyor,
-        LevelSweep,
+        ContactSparse,
+        LiveEdges,
+        NewmanZiffSweep,
     )
     dense_above: int | None = None  # Overrides when a step sweeps; it changes no result.
 
@@ -94,33 +101,44 @@ class NumbaEngine(Engine):
 
     def choose(self, plan: Plan, wanted: str | None) -> Choice:
         """The wanted route if it serves the plan, or else the first that does and fits."""
-        for route in self.routes:
-            if route.name == wanted and route.serves(plan):
-                return Choice(route)
-        scouts = (each for each in self.routes if issubclass(each, Scout) and each.may_pay(plan))
-        scout = next(scouts, None)
-        for route in (each for each in self.routes if each.serves(plan)):
-            choice = Choice(route, scout=None if issubclass(route, Scout) else scout)
-            if _room_for(choice.footprint(plan), threads=1):
+        for lowered, routes in self.routes_for(plan) if wanted else ():
+            for route in (each for each in routes if each.name == wanted):
+                return Choice(lowered, route)
+        lowered, routes = next(self.routes_for(plan))
+        sparse_routes = (
+            each for each in self.routes if issubclass(each, SparseWorker) and each.may_pay(lowered)
+        )
+        sparse_route = next(sparse_routes, None)
+        for route in routes:
+            choice = Choice(
+                lowered,
+                route,
+                sparse_route=None if issubclass(route, SparseWorker) else sparse_route,
+            )
+            if _room_for(choice.footprint(), threads=1):
                 return choice
         memory.require(
-            choice.footprint(plan), "a batch of replicates", "free some or use a smaller network"
+            choice.footprint(), "a batch of replicates", "free some or use a smaller network"
         )
         return choice
 
     def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
         choice = self.choose(plan, route)
-        pace = choice.route.pace(plan)
-        tasks = math.ceil(plan.replicates / min(plan.batch_size or pace.grain, pace.grain))
-        threads = max(_room_for(choice.footprint(plan), min(self.threads, tasks)), 1)
+        plan = choice.plan
+        batching = choice.route.batching(plan)
+        tasks = math.ceil(plan.replicates / min(plan.batch_size or batching.grain, batching.grain))
+        threads = max(_room_for(choice.footprint(), min(self.threads, tasks)), 1)
         cancel = np.zeros(1, np.int64)
-        shifts = [
-            Shift(plan=plan, cancel=cancel, dense_above=self.dense_above) for _ in range(threads)
+        contexts = [
+            ThreadContext(plan=plan, cancel=cancel, dense_above=self.dense_above)
+            for _ in range(threads)
         ]
-        yield from Pool(plan, pace, [choice.runner(shift) for shift in shifts], cancel).batches()
-        for shift in shifts:
-            self.ran += shift.ran
-            self.work += shift.work
+        yield from Pool(
+            plan, batching, [choice.runner(context) for context in contexts], cancel
+        ).batches()
+        for context in contexts:
+            self.ran += context.ran
+            self.work += context.work
 
     def common_neighbours(self, topology: Topology) -> Indices:
         arcs, n = topology.outgoing, topology.num_nodes

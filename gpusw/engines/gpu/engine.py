@@ -11,12 +11,11 @@ from gpusw.engines.contacts.plain import OverContacts
 from gpusw.engines.gpu import overlap
 from gpusw.engines.gpu.routes.masked.route import Flood, Frontier
 from gpusw.engines.gpu.routes.passage.route import PassageFlood, Relax, ShortRelax
-from gpusw.engines.gpu.routes.solo.route import Solo
-from gpusw.engines.gpu.routes.step.route import Shelves, Step
+from gpusw.engines.gpu.routes.sparse.route import Sparse
+from gpusw.engines.gpu.routes.step.route import BlockDiagonal, Step
 from gpusw.engines.gpu.routes.table.route import TableLanes
 from gpusw.engines.gpu.shared.network import DeviceNetwork
 from gpusw.engines.table.in_passage import TablePassage
-from gpusw.engines.tensor import times
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.network.topology import Indices, Topology
 
@@ -32,24 +31,17 @@ def _form(kernel: Any, arguments: dict[str, Any]) -> tuple[Any, ...]:
     return id(kernel), *traits
 
 
-class LongRelax(times.Relax):
-    """The torch engine's route, for outbreaks of more steps than float32 can count."""
-
-    name = "long relax"
-
-
 class TritonEngine(TensorEngine):
     name = "triton"
     routes = (
-        Solo,
+        Sparse,
         Flood,
         Frontier,
         Step,
-        Shelves,
+        BlockDiagonal,
         PassageFlood,
         ShortRelax,
         Relax,
-        LongRelax,
         TableLanes,
         TablePassage,
         OverContacts,

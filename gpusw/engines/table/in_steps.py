@@ -1,32 +1,35 @@
-"""The definition of `Moves`: one plain step after another, in torch."""
+"""The definition of `DiscreteTime`: one plain step after another, in torch."""
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpusw._support import stream
-from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need
-from gpusw.engines.protocol import Log, Outcome
-from gpusw.engines.table.books import digest, members
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_RUN, CERTAIN, GENERAL_OUTPUTS, INFECT, SIZES_ONLY, Detail, Need
+from gpusw.engines.starts import Placed
+from gpusw.engines.table.buffers import digest
+from gpusw.engines.table.laws import members
+from gpusw.engines.table.log import COLUMN_TYPES, Log
 from gpusw.engines.tensor.doses import dose
 from gpusw.engines.tensor.draws import Coins, below, child
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host
 from gpusw.network.topology import row_of_arcs
+from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
 
 def log_of(parts: Sequence[tuple[Tensor, ...]]) -> Log:
     """From pieces of its columns. The last may be left out."""
-    kinds = np.int32, np.float64, np.int32, np.int8, np.int8, np.int32
     whole = [(*part, torch.full_like(part[0], -1)) for part in parts]
     return Log._make(
         np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in whole)])
-        for i, kind in enumerate(kinds)
+        for i, kind in enumerate(COLUMN_TYPES)
     )
 
 
@@ -34,11 +37,13 @@ class TableStep(TensorRoute):
     """States are int64 [nodes, replicates]."""
 
     name = "table step"
-    can = Need.MOVES | Need.RESTLESS | Need.DOSES | ANY_RECORD
+    streams = Stream.STEPS
+    can = Need.DISCRETE_TIME | Need.RESTLESS | Need.DOSES | ANY_RUN
+    fills = ~SIZES_ONLY
 
     def bytes_per_word(self) -> int:
         arcs = len(self.plan.topology.incoming.edge)
-        return 64 * ((24 + self.plan.law.scheme.contacts) * arcs + 256 * self.plan.nodes)
+        return 64 * ((24 + self.plan.law.model.contacts) * arcs + 256 * self.plan.nodes)
 
     @functools.cached_property
     def _arcs(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -73,12 +78,12 @@ class TableStep(TensorRoute):
         self, state: Tensor, coins: Coins, step: int, phases: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Those that succeed, as [replicates, arcs, moves]; and who has one that ever could."""
-        scheme, chances = self.plan.law.scheme, self.plan.law.chances
+        model, chances = self.plan.law.model, self.plan.law.chances
         tail, head, slot = self._arcs
         successes, stirring = [], torch.zeros_like(phases[-1])
-        for move in range(scheme.contacts):
+        for move in range(model.contacts):
             on = phases[chances.switch[move]]
-            wanted = (state[tail] == scheme.contact[move]) & (state[head] == scheme.origin[move])
+            wanted = (state[tail] == model.contact[move]) & (state[head] == model.origin[move])
             possible = self._products(chances.prospect, move, step, slot).round() > 0
             stirring |= (wanted & torch.where(on, possible[1], possible[0])).any(0)
             products = self._products(chances.chance, move, step, slot)
@@ -94,7 +99,7 @@ class TableStep(TensorRoute):
 
     def _take_one(self, after: Tensor, successes: Tensor, first: int, step: int) -> None:
         """The k-th success at a node takes over with chance 1 / k, so all are equally likely."""
-        scheme = self.plan.law.scheme
+        model = self.plan.law.model
         row, arc, move = successes.nonzero().T
         cell = self._arcs[1][arc] * after.shape[1] + row
         _, which, sizes = torch.unique_consecutive(cell, return_inverse=True, return_counts=True)
@@ -102,22 +107,22 @@ class TableStep(TensorRoute):
         rank = place - (sizes.cumsum(0) - sizes)[which] + 1
         root = int(stream.draw_root(self.plan.seed, Purpose.INFECTOR).view(np.int64))
         key = child(self.put(root), first + row)
-        key = child(key, self.put(step)) if scheme.rekeys else key
+        key = child(key, self.put(step)) if model.rekeys else key
         takes = below(child(key, arc + (move << 32)), rank) == 0
         last = torch.zeros_like(sizes).scatter_reduce_(0, which, place * takes, "amax")
-        after.view(-1)[cell[last]] = self.put(scheme.target)[move[last]]
+        after.view(-1)[cell[last]] = self.put(model.target)[move[last]]
 
-    def _own_moves(
+    def _spontaneous(
         self, state: Tensor, age: Tensor, coins: Coins, step: int, phases: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The states that they lead to, and who has one that could ever be taken."""
-        scheme, chances = self.plan.law.scheme, self.plan.law.chances
+        model, chances = self.plan.law.model, self.plan.law.chances
         nodes = torch.arange(len(state), device=state.device)
         after, stirring = state.clone(), torch.zeros_like(phases[-1])
-        for origin in range(scheme.states):
+        for origin in range(model.states):
             left = state == origin
             products = prospects = self.put(0, torch.float64)
-            for move in range(scheme.own_start[origin], scheme.own_start[origin + 1]):
+            for move in range(model.own_start[origin], model.own_start[origin + 1]):
                 on = phases[chances.switch[move]]
                 products = products + self._products(chances.chance, move, step, nodes)
                 prospects = prospects + self._products(chances.prospect, move, step, nodes)
@@ -127,18 +132,30 @@ class TableStep(TensorRoute):
                     goes = age == chances.period[origin]
                 else:
                     goes = self._heads(coins, (chances.purpose[origin], step), nodes, products, on)
-                after.masked_fill_(left & goes, scheme.target[move])
+                after.masked_fill_(left & goes, model.target[move])
                 left = left & ~goes
         return after, stirring
 
     def _among(self, compartments: int, state: Tensor) -> Tensor:
-        scheme = self.plan.law.scheme
-        return self.put(members(compartments, scheme.compartments)[scheme.shown], torch.bool)[state]
+        model = self.plan.law.model
+        return self.put(members(compartments, model.compartments)[model.shown], torch.bool)[state]
 
     def _switch(self, phases: Tensor, state: Tensor) -> None:
         for i, (on, high, off, low) in enumerate(self.plan.law.chances.triggers.tolist()):
             phases[i] |= self._among(on, state).sum(0) >= high
             phases[i] &= self._among(off, state).sum(0) > low
+
+    def _infections(self, placed: Placed, log: Log, steps: int) -> dict[str, Any]:
+        """The outputs that count every infection, and that no recorder keeps."""
+        if self.plan.outputs in GENERAL_OUTPUTS:
+            return {}
+        model = self.plan.law.model
+        is_case = members(model.cases, model.compartments)[model.shown]
+        caught = is_case[log.after] & ~is_case[log.before]
+        new = np.zeros((len(placed.nodes), steps), np.int32)
+        new[:, 0] = placed.table(is_case).sum(1)
+        np.add.at(new, (log.row[caught], log.time[caught].astype(np.int64)), 1)
+        return {"new_cases": new, "incidence": new.sum(0), "total_time": new @ np.arange(steps)}
 
     def run(self, first: int, count: int) -> Outcome:
         law, device = self.plan.law, self.engine.device
@@ -152,10 +169,10 @@ class TableStep(TensorRoute):
         active = ~phases[-1]
         frozen = torch.full((count,), torch.inf, dtype=torch.float64, device=device)
         queue, place = self.put(picked.queue), torch.zeros_like(state[0])
-        immune = law.scheme.immune
+        immune = law.model.immune
         parts = []
         for step in range(1, law.max_steps + 2):
-            active &= self._among(law.scheme.live, state).any(0)
+            active &= self._among(law.model.live, state).any(0)
             self._switch(phases, state)
             before = state
             if law.doses and step > law.delay:
@@ -163,11 +180,11 @@ class TableStep(TensorRoute):
                 state = state.masked_fill(dosed & active, immune)
             age += 1
             successes, trying = self._tries(state, coins, step, phases)
-            after, stirring = self._own_moves(state, age, coins, step, phases)
+            after, stirring = self._spontaneous(state, age, coins, step, phases)
             stirring |= trying
             active &= stirring
             frozen = torch.where(stirring, frozen, frozen.clamp(max=step - 1))
-            settled = self.plan.detail == Detail.SIZE and law.scheme.settles and not active.any()
+            settled = self.plan.detail == Detail.SIZE and law.model.settles and not active.any()
             if step > law.max_steps or settled or not stirring.any():
                 break
             self._take_one(after, successes, first, step)
@@ -177,5 +194,6 @@ class TableStep(TensorRoute):
             )
             age.masked_fill_(after != state, 0)
             state = after
-        outcome = digest(self.plan, first, picked.placed, log_of(parts), on_host(frozen))
-        return replace(outcome, queued=on_host(place) if law.doses else None)
+        log = log_of(parts)
+        found = {"queued": on_host(place)} | self._infections(picked.placed, log, step)
+        return digest(self.plan, first, picked.placed, log, on_host(frozen), **found)

@@ -10,32 +10,39 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.engines.plan import MAX_STEPS, Need
+from gpusw.engines.plan import Need
+from gpusw.process.clocks import MAX_STEPS
 
 MOST_STATES = 63
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 
-class Scheme(NamedTuple):
-    """Contact moves come first. Own moves follow, in the order of their origins."""
+def members(mask: int, size: int) -> NDArray[np.bool_]:
+    return mask >> np.arange(size) & 1 == 1
+
+
+class TransitionTable(NamedTuple):
+    """Contact transitions come first. Spontaneous ones follow, in the order of their origins."""
 
     states: int
     compartments: int  # The last is for immune nodes, and its state has the same number.
     shown: Integers  # Each state's compartment.
-    contacts: int  # The number of contact moves.
+    contacts: int  # The number of contact transitions.
     origin: Integers  # By move.
     target: Integers
     contact: Integers
-    own_start: Integers  # The own moves of state s are ``own_start[s]:own_start[s + 1]``.
-    busy: int  # The states that have an own move, or are a contact.
-    origins: int  # The states that a contact move leaves.
+    own_start: (
+        Integers  # The spontaneous transitions of state s are ``own_start[s]:own_start[s + 1]``.
+    )
+    busy: int  # The states that have a spontaneous transition, or are a contact.
+    origins: int  # The states that a contact transition leaves.
     cases: int  # These three are sets of compartments.
     infectious: int
-    live: int  # Infectious, or on the way there by own moves.
+    live: int  # Infectious, or on the way there by spontaneous transitions.
     revisited: int  # The compartments on a cycle.
     settles: bool  # Whether there is no new case once nobody is live.
-    rekeys: bool  # Whether a node may take a second contact move.
+    rekeys: bool  # Whether a node may take a second contact transition.
 
     @property
     def immune(self) -> int:
@@ -43,10 +50,11 @@ class Scheme(NamedTuple):
         return self.compartments - 1
 
 
-class Spread(NamedTuple):
+class BroadcastArray(NamedTuple):
     """For each move, one number or one for each item: ``values[at[move] + stride[move] * item]``.
 
-    An item is a node for an own move, and a `Topology.incoming_slot` for a contact move.
+    An item is a node for a spontaneous transition, and a `Topology.incoming_slot` for a contact
+    transition.
     """
 
     values: Floats
@@ -60,32 +68,33 @@ class Spread(NamedTuple):
 class Chances(NamedTuple):
     """A move's threshold is its chance times its factor, rounded.
 
-    For own moves, the products are summed over those of the origin up to this one before that, so
-    one number decides among them.
+    For spontaneous transitions, the products are summed over those of the origin up to this one
+    before that, so one number decides among them.
     """
 
     moves: int
     rows: int  # Step t takes row ``min(t, rows) - 1``.
     chance: Floats  # [row, move, phase], out of `CERTAIN`. The phase is 1 while its switch is on.
     prospect: Floats  # The same shape: the highest chance from that row on.
-    factors: Floats  # These three are a `Spread`.
+    factors: Floats  # These three are a `BroadcastArray`.
     factor_at: Integers
     stride: Integers
-    switch: Integers  # By move, or -1. The own moves of a state all have the same.
-    channel: Integers  # Contact moves that one edge may try at once have coins of their own.
+    switch: Integers  # By move, or -1. The spontaneous transitions of a state all have the same.
+    channel: Integers  # Contact transitions that one edge may try at once have coins of their own.
     sided: Integers  # 1 if both ends may try it; the odd slot then takes the next channel.
-    purpose: Integers  # By state: that of its own moves' coins.
-    period: Integers  # By state: if set, its one own move comes after exactly so many steps.
+    purpose: Integers  # By state: that of its spontaneous transitions' coins.
+    # By state: if set, its one spontaneous transition comes after exactly so many steps.
+    period: Integers
     single_try: bool  # Edges' coins are keyed by step 0.
     switches: int
     triggers: Integers  # [switch, 4]: the compartments and the level for on, and those for off.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Moves:
+class DiscreteTime:
     """Discrete time. A replicate is frozen from the first step in which nothing can move."""
 
-    scheme: Scheme
+    model: TransitionTable
     chances: Chances
     pressure: float  # As in `Steps`.
     mean_steps: float  # Roughly, for which a case keeps moving.
@@ -97,57 +106,58 @@ class Moves:
 
     @property
     def needs(self) -> Need:
-        needs = Need.MOVES | (Need.RESTLESS if self.restless else Need(0))
+        needs = Need.DISCRETE_TIME | (Need.RESTLESS if self.restless else Need(0))
         return needs | Need.DOSES if self.doses else needs
 
 
-class Stays(NamedTuple):
-    """How first passage draws a node's way, and the wait of an edge along it.
+class Sojourns(NamedTuple):
+    """How first passage draws a node's path, and the wait of an edge along it.
 
     An edge has one exponential number, which its tail's stays use up in turn: a stay takes its
-    length over the scale of the contact move. In continuous time every result is rounded to
+    length over the scale of the contact transition. In continuous time every result is rounded to
     float32.
     """
 
     stepped: bool
-    # A `Spread`. In steps, an own move has the scale of its origin's whole stay.
+    # A `BroadcastArray`. In steps, a spontaneous transition has the scale of its origin's whole
+    # stay.
     scales: Floats
     scale_at: Integers
     stride: Integers
-    # In steps, a `Spread` with the same strides: a stay ends in the first own move whose bound is
-    # above a 32-bit number.
+    # In steps, a `BroadcastArray` with the same strides: a stay ends in the first spontaneous
+    # transition whose bound is above a 32-bit number.
     bounds: Floats
-    purpose: Integers  # By own move. Its draw is number ``node + (salt << 32)``.
+    purpose: Integers  # By spontaneous transition. Its draw is number ``node + (salt << 32)``.
     salt: Integers
     period: Integers  # As in `Chances`.
     tables: NDArray[np.float32]  # [table, cell, 2] in continuous time. The first has mean 1.
-    table: Integers  # By own move.
+    table: Integers  # By spontaneous transition.
     move_of: Integers  # [contact, origin], or -1.
     top_rate: Floats  # By contact: the most of an edge's number that a unit of time takes.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Courses:
+class FirstPassage:
     """First passage, in steps or in continuous time."""
 
-    scheme: Scheme
-    stays: Stays
+    model: TransitionTable
+    sojourns: Sojourns
     max_steps: int = MAX_STEPS
 
     @property
     def needs(self) -> Need:
-        return Need.COURSES
+        return Need.FIRST_PASSAGE
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Rates:
-    """Continuous time, event by event. An own move with a duration has rate 0, and a table."""
+class EventDriven:
+    """Continuous time. A transition with a duration has rate 0, and a table of quantiles."""
 
-    scheme: Scheme
-    rates: Spread
+    model: TransitionTable
+    rates: BroadcastArray
     tables: NDArray[np.float32]
     table: Integers  # By move, or -1.
 
     @property
     def needs(self) -> Need:
-        return Need.RATES
+        return Need.EVENT_DRIVEN

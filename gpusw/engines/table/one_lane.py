@@ -1,4 +1,4 @@
-"""`Moves` for a single replicate: its coins, and which of a node's successful tries is taken."""
+"""`DiscreteTime` for one replicate: its coins, and the choice among a node's successful tries."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import advance, below, child, helper, inline
-from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit
-from gpusw.engines.plan import CERTAIN, COINS, Plan
-from gpusw.engines.table.laws import Chances, Scheme
+from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit, no_unroll
+from gpusw.engines.plan import CERTAIN, COINS, Lowered
+from gpusw.engines.table.laws import Chances, TransitionTable
 from gpusw.rng import Purpose
+
+_FIRST_DIGITS = 6
 
 
 class Inward(NamedTuple):
@@ -21,9 +23,10 @@ class Inward(NamedTuple):
     roots: Pointer  # Of coins: [purpose, branch].
     choice_root: np.uint64
     around: Pointer  # The caller puts the states of one node's neighbours here, in their order.
+    tries: Pointer  # Room for the arcs of one node.
 
 
-def inward_of(plan: Plan) -> Inward:
+def inward_of(plan: Lowered) -> Inward:
     arcs = plan.topology.incoming
     return Inward(
         start=arcs.start,
@@ -32,6 +35,7 @@ def inward_of(plan: Plan) -> Inward:
         roots=stream.coin_roots(plan.seed)[:COINS],
         choice_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
         around=np.empty(plan.nodes, np.int8),
+        tries=np.empty(plan.nodes + 1, np.int32),
     )
 
 
@@ -52,9 +56,15 @@ def coin_step(chances: Chances, step: int, channel: int) -> int:
     return (0 if chances.single_try else step) + (channel << 32)
 
 
-@helper
+@inline
 def is_below(a: np.uint64, b: np.uint64, lane: int, bound: int) -> bool:
     """The coin of one lane, from the generator's first state."""
+    first, second, digits = a, b, 0
+    for _ in range(_FIRST_DIGITS):  # These nearly always settle it, and take no branch.
+        digits = 2 * digits + int(np.int64((first + second) >> lane) & 1)
+        first, second = advance(first, second)
+    if digits != bound >> 32 - _FIRST_DIGITS:
+        return bool(digits < bound >> 32 - _FIRST_DIGITS)
     for level in range(32):
         ours, theirs = np.int64((a + b) >> lane) & 1, bound >> (31 - level)
         if ours != theirs:
@@ -78,9 +88,9 @@ def takes_over(key: np.uint64, index: int, successes: int) -> bool:
     return bool(below(child(key, index), successes) == 0)
 
 
-@helper
+@inline
 def winner(
-    scheme: Scheme,
+    model: TransitionTable,
     chances: Chances,
     inward: Inward,
     replicate: int,
@@ -88,30 +98,43 @@ def winner(
     node: int,
     state: int,
     phases: int,
+    is_sure: bool,
 ) -> tuple[int, int]:
-    """The neighbour and the contact move that a node takes, or -1. `phases` has a bit a switch."""
+    """The infector and the transition that a node takes, or -1. `phases` has a bit a switch.
+
+    If it `is_sure` that a try succeeded and only one neighbour tried, the transition is left at -1.
+    """
+    contacts = count = 0
+    for move in range(model.contacts):
+        no_unroll()
+        contacts |= int(model.origin[move] == state) << model.contact[move]
+    for arc in range(inward.start[node], inward.start[node + 1]):
+        no_unroll()
+        inward.tries[count] = arc
+        count += contacts >> inward.around[arc - inward.start[node]] & 1
+    if is_sure and count == 1:
+        return int(inward.neighbour[inward.tries[0]]), -1
     first, second = child(inward.roots[0], replicate >> 6), child(inward.roots[1], replicate >> 6)
     key = child(inward.choice_root, replicate)
-    key = child(key, step) if scheme.rekeys else key
+    key = child(key, step) if model.rekeys else key
     successes, by, taken = 0, -1, -1
-    for arc in range(inward.start[node], inward.start[node + 1]):
+    for i in range(count):
+        arc = int(inward.tries[i])
         other, slot = inward.around[arc - inward.start[node]], inward.slot[arc]
-        for move in range(scheme.contacts if scheme.busy >> other & 1 else 0):
-            if scheme.contact[move] != other or scheme.origin[move] != state:
+        for move in range(model.contacts):
+            no_unroll()
+            if model.contact[move] != other or model.origin[move] != state:
                 continue
             phase = phases >> chances.switch[move] & 1 if chances.switch[move] >= 0 else 0
             bound = threshold(product(chances, chances.chance, step, move, phase, slot))
-            keyed_by = coin_step(
-                chances, step, chances.channel[move] + (chances.sided[move] & slot)
-            )
-            a, b = (
-                child(child(first, keyed_by), slot >> 1),
-                child(child(second, keyed_by), slot >> 1),
-            )
-            if is_below(a, b, replicate & 63, bound):
-                successes += 1
-                if takes_over(key, arc + (move << 32), successes):
-                    by, taken = inward.neighbour[arc], move
+            channel = chances.channel[move] + (chances.sided[move] & slot)
+            keyed_by = coin_step(chances, step, channel)
+            a = child(child(first, keyed_by), slot >> 1)
+            b = child(child(second, keyed_by), slot >> 1)
+            succeeds = is_below(a, b, replicate & 63, bound)
+            successes += succeeds
+            wins = -int(succeeds & takes_over(key, arc + (move << 32), successes))
+            by, taken = by ^ (by ^ inward.neighbour[arc]) & wins, taken ^ (taken ^ move) & wins
     return by, taken
 
 

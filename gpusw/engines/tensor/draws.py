@@ -7,9 +7,8 @@ from torch import Tensor
 
 from gpusw import rng
 from gpusw._support import stream, waits
-from gpusw._support.durations import FIRST_CELL, FRACTION_BITS, HALF
+from gpusw._support.quantiles import FIRST_CELL, FRACTION_BITS, HALF
 from gpusw.engines.plan import CERTAIN, COINS
-from gpusw.engines.starts import Nodes
 
 _GAMMA, _MIX_1, _MIX_2 = (int(c.view(np.int64)) for c in (stream.GAMMA, stream.MIX_1, stream.MIX_2))
 
@@ -87,7 +86,7 @@ def durations(
     items: int,
     salt: int = 0,
 ) -> Tensor:
-    """float32 [items, replicates], as `gpusw._support.durations.look_up` defines them."""
+    """float32 [items, replicates], as `gpusw._support.quantiles.look_up` defines them."""
     device = replicates.device
     draw = draws(seed, rng.Purpose(purpose), replicates, salted(items, salt, device))
     bits = ((draw >> 32) & 0x7FFFFFFF | 1).to(torch.float32).view(torch.int32)
@@ -120,10 +119,3 @@ def edge_waits(seed: int, replicates: Tensor, edges: int) -> Tensor:
         for purpose in (rng.Purpose.WAIT_HIGH, rng.Purpose.WAIT_LOW)
     )
     return exponentials((high & 0xFFFF) << 16 | low & 0xFFFF)
-
-
-def mark(nodes: int, group: Nodes, device: torch.device) -> Tensor:
-    """bool [nodes, replicates]"""
-    marked = torch.zeros((nodes, len(group.own)), dtype=torch.bool, device=device)
-    shared, own = (torch.tensor(each, dtype=torch.int64, device=device) for each in group)
-    return marked.index_fill_(0, shared, True).scatter_(0, own.T, True)

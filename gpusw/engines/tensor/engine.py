@@ -1,17 +1,19 @@
 """Choose a route, and run it in batches that fit in the device's memory."""
 
 import functools
+import itertools
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import torch
 
 from gpusw._support import devices, memory
-from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Engine, Outcome, Route
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import Lowered, Plan
+from gpusw.engines.protocol import Engine, Route
 from gpusw.engines.starts import Picker
-from gpusw.engines.table.placing import picker_for
+from gpusw.engines.table.picker import picker_for
 from gpusw.engines.tensor.backlog import WORD, Backlog
 from gpusw.errors import GpuswError
 
@@ -30,7 +32,7 @@ def free_bytes(device: torch.device) -> int:
 class TensorRoute(Route):
     """It puts the network on the device in its first batch, where a lack of memory is handled."""
 
-    def __init__(self, engine: Any, plan: Plan) -> None:
+    def __init__(self, engine: Any, plan: Lowered) -> None:
         self.engine = engine
         self.plan = plan
         self.willing = True  # If not, a later route takes the next batch.
@@ -70,14 +72,17 @@ class TensorEngine(Engine):
         super().__init__(device, threads)
         self.cancel = threading.Event()  # Another thread sets it to stop a long batch.
 
-    def choose(self, plan: Plan, wanted: str | None) -> list[TensorRoute]:
-        """The routes that serve the plan, from the wanted one on."""
-        able = [route(self, plan) for route in self.routes if route.serves(plan)]
-        names = [route.name for route in able]
-        if wanted not in names:
-            return able
-        able[names.index(wanted)].insist()
-        return able[names.index(wanted) :]
+    def choose(self, plan: Plan, wanted: str | None) -> Iterator[TensorRoute]:
+        """The routes that serve the plan, from the wanted one on. Each is made when needed."""
+        able: Iterator[tuple[Any, Lowered]]
+        able = ((route, lowered) for lowered, routes in self.routes_for(plan) for route in routes)
+        if wanted and any(r.name == wanted for _, routes in self.routes_for(plan) for r in routes):
+            able = itertools.dropwhile(lambda pair: pair[0].name != wanted, able)
+        for kind, lowered in able:
+            route = kind(self, lowered)
+            if route.name == wanted:
+                route.insist()
+            yield route
 
     def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
         with devices.thread_limit(self.threads):
@@ -87,11 +92,15 @@ class TensorEngine(Engine):
         self, plan: Plan, wanted: str | None, take: Callable[[int], range]
     ) -> Generator[Outcome]:
         """Run batches for as long as `take`, told the most replicates, gives any."""
-        routes = self.choose(plan, wanted)
+        later = self.choose(plan, wanted)
+        routes: list[TensorRoute] = []
         left = range(0)
         while True:
             route = next((each for each in routes if each.willing), None)
             if route is None:
+                if (route := next(later, None)) is not None:
+                    routes.append(route)
+                    continue
                 raise GpuswError(
                     f"not even one replicate fits in the free memory of {self.device}; "
                     "free some, record less, or use another device"

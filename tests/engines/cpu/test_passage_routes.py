@@ -7,16 +7,17 @@ from hypothesis import strategies as st
 from support import Forced, assert_same, networks, on, passage_models, path_graph, star
 
 from gpusw import graphs, pick, sir
-from gpusw._support import durations, waits
+from gpusw._support import quantiles, waits
 from gpusw._support.jit import kernel
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.cpu.routes.passage import flood, solo
+from gpusw.engines.cpu.routes.passage import flood, sparse
 from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs
 from gpusw.engines.cpu.shared.lanes import read, write
 from gpusw.engines.cpu.shared.simd import pointers
-from gpusw.engines.cpu.shared.worker import Pace
+from gpusw.engines.cpu.shared.worker import Batching
+from gpusw.process.durations import UNIT_EXPONENTIAL
 
-ROUTES = ("passage solo", "passage flood", "relax")
+ROUTES = ("passage sparse", "passage flood", "relax")
 NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
 
 
@@ -90,14 +91,15 @@ def _cutoffs(arrays, count):
 def test_a_cutoff_is_within_its_margin():
     periods = np.geomspace(1e-7, 50, 1 << 18, dtype=np.float32)
     found = np.empty(len(periods), np.uint16)
-    _cutoffs(Pace(periods, found), len(periods))
+    _cutoffs(Batching(periods, found), len(periods))
     error = -np.expm1(-periods.astype(np.float64)) * 2**16 - found
     assert error.min() >= 0 and error[found > 0].min() > 0.25 and error.max() < 1.75
     # The table of waits takes up less than the rest of that margin.
     tops = np.arange(1 << 14, 1 << 31, 1 << 14, dtype=np.uint64) + 777
     for half, exact in ((0, tops / 2**32), (1 << 31, 1 - tops / 2**32)):
         tabled = [
-            durations.look_up(durations.exponential(1), top + half << 32) for top in tops[::7]
+            quantiles.look_up(UNIT_EXPONENTIAL.table.ravel(), 0, top + half << 32)
+            for top in tops[::7]
         ]
         assert np.abs(-np.expm1(-np.float64(tabled)) - exact[::7]).max() * 2**16 < 0.2
 
@@ -123,16 +125,16 @@ def test_steps_beyond_16_bits_go_solo():
     options = {"replicates": 40, "seed": 1, "method": "passage", "sources": [0]}
     net, model = path_graph(700), sir.SI(0.01)
     runs = on(engine := Forced(1, route="relax"), net, model, **options)
-    assert runs.duration.max() > 2**16 and engine.ran == {"passage solo": 40}
+    assert runs.duration.max() > 2**16 and engine.ran == {"passage sparse": 40}
     assert_same(runs, sir.simulate(net, model, engine="torch", **options))
 
 
 @pytest.mark.parametrize("record", ["size", "summary"])
 def test_a_crowded_group_runs_again_in_parts(record, monkeypatch):
-    monkeypatch.setattr(solo, "_SPARE", 2100)
+    monkeypatch.setattr(sparse, "_SPARE", 2100)
     net, model = star(9000), sir.SIR(0.9, 0.5)
     options = {"replicates": 9, "seed": 1, "method": "passage", "record": record}
-    runs = on(Forced(1, route="passage solo"), net, model, **options)
+    runs = on(Forced(1, route="passage sparse"), net, model, **options)
     assert_same(runs, sir.simulate(net, model, engine="torch", **options))
 
 
@@ -143,5 +145,5 @@ def test_networks_side_by_side(name, record):
     options = {"replicates": 50, "first_replicate": 4, "replicates_per_network": 3, "seed": 1}
     options |= {"method": "passage", "record": record, "immune": [2], "sources": pick.random(2)}
     runs = on(engine := NumbaEngine(1), recipe, passage_models(NET)[name][0], **options)
-    assert engine.ran == {"passage solo": 50}
+    assert engine.ran == {"passage sparse": 50}
     assert_same(runs, sir.simulate(recipe, passage_models(NET)[name][0], engine="torch", **options))

@@ -37,7 +37,7 @@ def test_every_route_equals_the_torch_engine(model, max_steps, starts):
     cases = [("blocks", 0, {"dense"}), ("blocks", 10**9, {"sparse"}), ("blocks", 400, None)]
     if type(model) is sir.SIR and model.recover == 1:
         cases += [("masked", 0, {"sweeps"}), ("masked", 10**9, {"pushes"}), ("masked", 150, None)]
-        cases += [("solo", None, None), ("banded", None, {"spans"})]
+        cases += [("sparse", None, None), ("banded", None, {"spans"})]
         if max_steps is None:
             assert_same(
                 on(engine := Forced(1, route="flood"), NET, model, record="size", **options),
@@ -45,7 +45,7 @@ def test_every_route_equals_the_torch_engine(model, max_steps, starts):
             )
             assert engine.ran == {"flood": 1100}
     elif type(model) in (sir.SIR, sir.SEIR) and 0 < model.recover < 1:
-        cases += [("slow solo", None, None)]
+        cases += [("slow sparse", None, None)]
     for route, dense_above, steps in (*cases, (None, None, None)):
         for record in ("curves", "summary", "size"):
             engine = Forced(1, dense_above, route)
@@ -60,23 +60,28 @@ HUBS = graphs.barabasi_albert(2000, 3, seed=1)
 FRESH = graphs.recipe("erdos-renyi:n=30,lam=3")
 MET = Contacts.from_rows([(1, 0, 1), (2, 1, 2)])
 # The others answer the estimators' questions, and are tested with those.
-SIMULATING = [route.name for route in NumbaEngine.routes if not route.asked]
+NOT_OUTBREAKS = ("table skips", "next reaction", "live edges", "newman-ziff")  # Of `simulate`.
+SIMULATING = [route.name for route in NumbaEngine.routes if route.name not in NOT_OUTBREAKS]
 CHOSEN = {
     "flood": (RING, sir.SIR(0.7), {"record": "size"}),
     "banded": (RING, sir.SIR(0.7), {}),
     "masked": (HUBS, sir.SIR(0.7), {}),
     "blocks": (RING, sir.SIR(0.3, 0.5), {}),
-    "solo": (RING, sir.SIR(0.05), {}),
-    "shelves": (FRESH, sir.SIR(0.3, 0.5), {"replicates_per_network": 2}),
-    "slow solo": (RING, sir.SIR(0.02, 0.2), {}),
+    "sparse": (RING, sir.SIR(0.05), {}),
+    "block-diagonal": (FRESH, sir.SIR(0.3, 0.5), {"replicates_per_network": 2}),
+    "slow sparse": (RING, sir.SIR(0.02, 0.2), {}),
     "passage flood": (RING, sir.SIR(0.3, 0.2), {"method": "passage", "record": "size"}),
-    "passage solo": (RING, sir.SIR(0.02, 0.2), {"method": "passage"}),
+    "passage sparse": (RING, sir.SIR(0.02, 0.2), {"method": "passage"}),
     "relax": (RING, sir.ContinuousSIR(3), {}),
-    "table lanes": (RING, sir.SIR(0.3, 0.5), {"risk": True}),
-    "table solo": (RING, sir.SIR(0.02, 0.2), {"risk": True}),
-    "table search": (RING, sir.ContinuousSIR(0.2), {"risk": True}),
+    "table lanes": (RING, sir.SIR(0.3, 0.5), {"record": "history"}),
+    "table sparse": (RING, sir.SIR(0.02, 0.2), {"record": "history"}),
+    "table search": (
+        RING,
+        sir.ContinuousSIR(0.2),
+        {"initial": {"recovered": [0]}, "sources": pick.random(1)},
+    ),
     "contact lanes": (MET, sir.ContactSIR(0.5), {}),
-    "contact solo": (MET, sir.ContactSIR(0.01), {}),
+    "contact sparse": (MET, sir.ContactSIR(0.01), {}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 
@@ -86,7 +91,7 @@ def test_each_route_is_chosen_for_its_kind_of_plan(route):
     net, model, options = CHOSEN[route]
     on(engine := NumbaEngine(1), net, model, replicates=1024, seed=1, **options)
     assert engine.ran.total() == 1024
-    assert engine.ran[route] > 1000  # A few go solo first, to find out what that costs.
+    assert engine.ran[route] > 1000  # A few go sparse first, to find out what that costs.
 
 
 @pytest.mark.parametrize(
@@ -126,7 +131,7 @@ def test_the_routes_of_one_step_sir_agree(n, width, p, reach, replicates, first,
         net = graphs.watts_strogatz(n, 2 * width, p, seed=1)
         expected = on(Forced(1, route="blocks"), net, model, record="curves", **options)
         for route, record in itertools.product(
-            ("banded", "masked", "flood", "solo"), ("curves", "size")
+            ("banded", "masked", "flood", "sparse"), ("curves", "size")
         ):
             engine = Forced(1, route=route)
             assert_same(on(engine, net, model, record=record, **options), expected)
@@ -138,22 +143,22 @@ def test_a_long_band_overflows_no_counter():
     options["sources"] = pick.random(fraction=0.3)
     runs = on(engine := Forced(1, route="banded"), net, sir.SIR(0.9), **options)
     assert engine.ran["banded"] == 3 and runs.peak.min() > 2**15
-    assert_same(runs, on(Forced(1, route="solo"), net, sir.SIR(0.9), **options))
+    assert_same(runs, on(Forced(1, route="sparse"), net, sir.SIR(0.9), **options))
 
 
 @pytest.mark.parametrize("record", ["size", "summary", "curves"])
 def test_small_outbreaks_go_solo_and_large_ones_do_not(record):
     net, options = graphs.watts_strogatz(3000, 10, 0.05, seed=1), {"seed": 1, "replicates": 3000}
-    solo = []
+    sparse = []
     for infect in (0.1, 0.18, 0.4):
         runs = on(engine := NumbaEngine(1), net, sir.SIR(infect), record=record, **options)
         assert_same(runs, on(Forced(1, route="blocks"), net, sir.SIR(infect), **options))
-        solo.append(engine.ran["solo"])
-    assert solo[0] == 3000 > solo[1] > 0 and solo[2] < 5
+        sparse.append(engine.ran["sparse"])
+    assert sparse[0] == 3000 > sparse[1] > 0 and sparse[2] < 5
 
 
 def test_a_wrong_guess_at_large_outbreaks_costs_one_batch():
-    for p, ran in ((0.0002, {"relax": 32, "passage solo": 1968}), (0, {"passage solo": 2000})):
+    for p, ran in ((0.0002, {"relax": 32, "passage sparse": 1968}), (0, {"passage sparse": 2000})):
         net, engine = graphs.watts_strogatz(20_000, 10, p, seed=1), NumbaEngine(1)
         on(engine, net, sir.SIR(0.06, 0.2), method="passage", replicates=2000, seed=1)
         assert engine.ran == ran
@@ -172,7 +177,7 @@ def test_small_outbreaks_of_other_models_never_sweep():
     first=st.integers(0, 2**40),
     seed=st.integers(0, 2**64 - 1),
     dense_above=st.integers(0, 200),
-    route=st.sampled_from([None, "blocks", "masked", "solo", "slow solo"]),
+    route=st.sampled_from([None, "blocks", "masked", "sparse", "slow sparse"]),
 )
 def test_engines_agree_on_any_network(net, case, replicates, first, seed, dense_above, route):
     options = {"replicates": replicates, "first_replicate": first, "seed": seed, "record": "curves"}
@@ -212,12 +217,12 @@ def test_a_hub_overflows_no_buffer_or_counter():
     net, model = star(70_000), sir.SIR(0.97)
     expected = sir.simulate(net, model, engine="torch", **options)
     assert expected.peak.min() > 2**16
-    for dense_above, route in itertools.product((0, 10**9), ("blocks", "masked", "solo")):
+    for dense_above, route in itertools.product((0, 10**9), ("blocks", "masked", "sparse")):
         assert_same(on(Forced(1, dense_above, route), net, model, **options), expected)
 
 
 @pytest.mark.parametrize("record", ["summary", "curves"])
-@pytest.mark.parametrize("route", ["blocks", "masked", "banded", "solo"])
+@pytest.mark.parametrize("route", ["blocks", "masked", "banded", "sparse"])
 def test_runs_outlast_the_first_buffer(record, route):
     n, options = 3000, {"replicates": 2, "seed": 1, "sources": [0], "record": record}
     runs = on(Forced(1, route=route), path_graph(n), sir.SIR(1), **options)
@@ -234,7 +239,7 @@ def test_short_memory_drops_the_masks_and_then_refuses(monkeypatch):
     assert engine.work["dense"] > 0 == engine.ran["masked"]
     monkeypatch.setattr(memory, "free_bytes", lambda: 100_000)
     assert_same(on(engine := NumbaEngine(2), net, sir.SIR(0.1), **options), expected)
-    assert engine.ran == {"solo": 1024}
+    assert engine.ran == {"sparse": 1024}
     with pytest.raises(GpuswError, match="GB is free"):
         sir.simulate(net, sir.SIS(0.1, 0.5), max_steps=9, **options)
 

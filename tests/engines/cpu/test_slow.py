@@ -5,7 +5,7 @@ from support import Forced, assert_same, on, star, variations
 
 from gpusw import Network, graphs, pick, sir
 from gpusw.engines.cpu.engine import NumbaEngine
-from gpusw.engines.cpu.routes import slow
+from gpusw.engines.cpu.routes import slow_sparse
 
 NET = graphs.watts_strogatz(83, 4, 0.15, seed=1)
 CASES = variations(NET)
@@ -29,18 +29,18 @@ def test_variations(model, directed):
         if "per_edge" in str(model):
             model = sir.SIR(sir.per_edge([0.2, 0.9] * 83), 0.5)
     options = {"replicates": 200, "first_replicate": 37, "seed": 1, "immune": pick.random(3)}
-    expected = on(Forced(1, route="blocks"), net, model, record="history", **options)
-    for record in ("size", "summary", "history"):
-        engine = Forced(1, route="slow solo")
+    expected = on(Forced(1, route="blocks"), net, model, record="curves", **options)
+    for record in ("size", "summary", "curves"):
+        engine = Forced(1, route="slow sparse")
         assert_same(on(engine, net, model, record=record, **options), expected)
-        assert engine.ran == {"slow solo": 200}
+        assert engine.ran == {"slow sparse": 200}
 
 
 def test_a_crowded_word_runs_again_in_parts(monkeypatch):
-    monkeypatch.setattr(slow, "_SPARE", 64)
+    monkeypatch.setattr(slow_sparse, "_SPARE", 64)
     options = {"replicates": 130, "seed": 1, "record": "curves"}
     for net, more in ((NET, {}), (star(300), {"sources": [0], "max_steps": 1})):
-        runs = on(Forced(1, route="slow solo"), net, sir.SIR(0.5, 0.2), **options, **more)
+        runs = on(Forced(1, route="slow sparse"), net, sir.SIR(0.5, 0.2), **options, **more)
         assert_same(runs, on(Forced(1, route="blocks"), net, sir.SIR(0.5, 0.2), **options, **more))
 
 

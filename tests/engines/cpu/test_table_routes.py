@@ -24,7 +24,7 @@ def agree(routes, net, model, options):
 @settings(max_examples=120)
 @given(jobs())
 def test_random_tables_in_steps(job):
-    agree(["table lanes", "table solo"], *job)
+    agree(["table lanes", "table sparse"], *job)
 
 
 @given(jobs(passage=True))
@@ -49,7 +49,7 @@ def test_events_do_not_depend_on_the_record_or_the_batches(job, more):
             assert_same_census(runs, expected)
 
 
-@pytest.mark.parametrize("route", ["table lanes", "table solo"])
+@pytest.mark.parametrize("route", ["table lanes", "table sparse"])
 @pytest.mark.parametrize(
     ("moves", "options"),
     [
@@ -73,13 +73,12 @@ BUILT_IN += [(m, o | {"method": "passage"}) for m, o in passage_models(NET).valu
 
 
 @pytest.mark.parametrize(("model", "options"), BUILT_IN, ids=str)
-def test_asking_for_risks_changes_no_bit_of_a_built_in_model(model, options):
-    """It takes the law that serves any table."""
-    options = {"replicates": 200, "seed": 3, "immune": pick.random(4)} | options
+def test_the_general_routes_give_the_bits_of_a_built_in_model(model, options):
+    options = {"replicates": 200, "seed": 3, "immune": pick.random(4), "risk": True} | options
+    route = "table search" if "method" in options else "table lanes"
     for record in ("size", "curves", "history"):
-        plain = sir.simulate(NET, model, record=record, **options)
-        general = sir.simulate(NET, model, record=record, risk=True, **options)
-        assert_same(plain, general)
-    assert_same_census(sir.simulate(NET, model, **options), general)
-    assert_same_census(plain, general)
-    assert plain.risk.tolist() == general.risk.tolist()
+        special = sir.simulate(NET, model, record=record, **options)
+        general = on(engine := Forced(1, route=route), NET, model, record=record, **options)
+        assert all(name.startswith("table") for name in engine.ran) or record == "size"
+        assert_same(special, general)
+        assert special.risk.tolist() == general.risk.tolist()

@@ -46,7 +46,7 @@ def test_every_launched_form_compiles_without_spills():
         del passage["tiny chances"]
         jobs += [(model, limit | {"method": "passage"}) for model, limit in passage.values()]
         for model, options in jobs:
-            for route in ("solo", "flood", "passage flood", "relax"):
+            for route in ("sparse", "flood", "passage flood", "relax"):
                 for replicates, record in ((1, "size"), (16, "summary"), (65, "curves")):
                     more = {"replicates": replicates, "record": record, "seed": 1}
                     on(Watched(route), net, model, **{"immune": pick.random(1)} | options | more)

@@ -18,7 +18,7 @@ from support import (
 )
 
 from gpusw import Contacts, GpuswError, Network, graphs, pick, sir
-from gpusw._run import running
+from gpusw._run import batches
 from gpusw.engines.gpu.shared.network import cut_segments
 from gpusw.engines.tensor.engine import MOST_REPLICATES
 from gpusw.network.core import topology_of
@@ -29,8 +29,8 @@ RAGGED = Network.from_edges(
 )
 NET = graphs.watts_strogatz(300, 4, 0.15, seed=1)
 RING = graphs.ring_lattice(200, 4)
-STEP_ROUTES = ("solo", "flood", "frontier", "step")
-PASSAGE_ROUTES = ("solo", "passage flood", "short relax", "relax", "long relax")
+STEP_ROUTES = ("sparse", "flood", "frontier", "step")
+PASSAGE_ROUTES = ("sparse", "passage flood", "short relax", "relax", "table passage")
 SLOW = sir.SIR(0.4, 0.3)
 PASSAGE = {"method": "passage"}
 
@@ -43,15 +43,18 @@ def agree(route, net, model, **options):
 
 
 CHOSEN = {
-    "solo": (NET, sir.SIR(0.1), {}),
+    "sparse": (NET, sir.SIR(0.1), {}),
     "flood": (NET, sir.SIR(0.8), {"record": "size"}),
     "frontier": (NET, sir.SIR(0.8), {}),
     "step": (NET, SLOW, {}),
-    "shelves": (graphs.recipe("erdos-renyi:n=30,lam=3"), SLOW, {"replicates_per_network": 5}),
+    "block-diagonal": (
+        graphs.recipe("erdos-renyi:n=30,lam=3"),
+        SLOW,
+        {"replicates_per_network": 5},
+    ),
     "passage flood": (NET, sir.SIR(0.7, 0.3), PASSAGE | {"record": "size"}),
     "short relax": (NET, sir.SIR(0.7, 0.3), PASSAGE),
     "relax": (NET, sir.ContinuousSIR(3), {}),
-    "long relax": (path_graph(3), sir.SIR(1e-7, 1e-7), PASSAGE | {"record": "size"}),
     "contacts": (Contacts.from_rows([(1, 0, 1), (2, 1, 2)]), sir.ContactSIR(0.5), {}),
     "table lanes": (NET, SLOW, {"risk": True}),
     "table passage": (NET, SLOW, PASSAGE | {"risk": True}),
@@ -157,7 +160,7 @@ def test_estimates_never_decide_a_close_call(model):
     ids=str,
 )
 def test_picks_are_drawn_on_the_device(rule):
-    options = {"replicates": 100, "first_replicate": 2**33, "seed": 3, "record": "history"}
+    options = {"replicates": 100, "first_replicate": 2**33, "seed": 3, "record": "curves"}
     for role, given_as in (
         ("sources", rule),
         ("immune", rule),
@@ -181,12 +184,12 @@ def test_picks_that_fill_the_network_or_run_out():
 @pytest.mark.parametrize(
     ("model", "options", "route"),
     [
-        (sir.SIR(0.6), {}, "solo"),
-        (SLOW, PASSAGE, "solo"),
-        (sir.ContinuousSIR(1, latent=sir.fixed(1)), {}, "solo"),
-        (sir.SEIR(0.5, period=2, onset=0.5), {}, "shelves"),
-        (sir.SI(0.5), {}, "shelves"),
-        (sir.SIS(0.4, 0.5), {"max_steps": 9}, "shelves"),
+        (sir.SIR(0.6), {}, "sparse"),
+        (SLOW, PASSAGE, "sparse"),
+        (sir.ContinuousSIR(1, latent=sir.fixed(1)), {}, "sparse"),
+        (sir.SEIR(0.5, period=2, onset=0.5), {}, "block-diagonal"),
+        (sir.SI(0.5), {}, "block-diagonal"),
+        (sir.SIS(0.4, 0.5), {"max_steps": 9}, "block-diagonal"),
     ],
     ids=str,
 )
@@ -208,14 +211,14 @@ def test_solo_takes_over_when_outbreaks_turn_out_small():
     clique = [(u, v) for v in range(40) for u in range(v)]
     net = Network.from_edges([*clique, (0, 4000)] + [(u, u + 1) for u in range(40, 9000, 2)])
     options = {"replicates": 256, "batch_size": 64, "seed": 1, "sources": [50]}
-    assert agree(None, net, sir.SIR(0.9), **options) == {"frontier", "solo"}
+    assert agree(None, net, sir.SIR(0.9), **options) == {"frontier", "sparse"}
 
 
 def test_steps_beyond_16_bits_and_beyond_float32():
     options = PASSAGE | {"replicates": 9, "seed": 1, "sources": [0], "record": "size"}
     limit = {"max_steps": 2**30}
     assert agree("short relax", path_graph(500), sir.SI(0.01), **options, **limit) == {"relax"}
-    assert agree("solo", path_graph(200), sir.SI(1e-5), **options, **limit) == {"long relax"}
+    assert agree("sparse", path_graph(200), sir.SI(1e-5), **options, **limit) == {"table passage"}
 
 
 @pytest.mark.parametrize("route", STEP_ROUTES + PASSAGE_ROUTES[1:])
@@ -227,7 +230,7 @@ def test_no_edges(route):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["solo", "frontier", "step", "short relax"])
+@pytest.mark.parametrize("route", ["sparse", "frontier", "step", "short relax"])
 def test_a_hub_of_70000(route):
     options = {"replicates": 3, "seed": 1, "sources": [70_000], "record": "curves"}
     options |= PASSAGE if "relax" in route else {}
@@ -253,5 +256,5 @@ def test_waning_after_the_last_case_and_short_queues(monkeypatch):
     agree(None, RAGGED, sir.SIRS(0, wane=0.2), **options)
     options |= {"campaign": sir.Campaign(pick.random()), "sources": [4]}
     expected = sir.simulate(RAGGED, SLOW, device="cpu", **options)
-    monkeypatch.setattr(running, "_STEPS_AT_FIRST", 1)
+    monkeypatch.setattr(batches, "_STEPS_AT_FIRST", 1)
     assert_same(on(Watched(), RAGGED, SLOW, **options), expected)

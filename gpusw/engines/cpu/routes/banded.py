@@ -13,19 +13,19 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from gpusw._support.caching import once_per_object
 from gpusw._support.jit import child, helper, inline, kernel
-from gpusw.engines.cpu.shared import coins, counting, stepping, worker
+from gpusw.engines.cpu.shared import coins, counters, stepper, worker
 from gpusw.engines.cpu.shared.bits import lane_bit, low_bits, round_up
-from gpusw.engines.cpu.shared.figures import allocate_figures, begin_figures, report, tally
-from gpusw.engines.cpu.shared.layout import (
-    COUNTER_BITS,
-    TILE,
-    Output,
-    Placed,
-    Rules,
-    once_per_network,
-    source,
+from gpusw.engines.cpu.shared.by_node import (
+    ByNode,
+    clear_immune,
+    count_plane,
+    count_span_flow,
+    count_word_flow,
 )
+from gpusw.engines.cpu.shared.figures import allocate_figures, begin_figures, report, tally
+from gpusw.engines.cpu.shared.layout import COUNTER_BITS, TILE, Buffers, Placed, Rules, source
 from gpusw.engines.cpu.shared.simd import (
     WORDS,
     Pointer,
@@ -44,18 +44,19 @@ from gpusw.engines.cpu.shared.simd import (
     widen,
     words_set,
 )
-from gpusw.engines.plan import CERTAIN, Need, Plan
+from gpusw.engines.plan import CERTAIN, INFECT, Lowered, Need
 from gpusw.network.topology import Topology
 
 _SPAN = 4 * WORDS  # Nodes that move together. Node u is at place u + _SPAN, after an empty span.
 _GLANCE = 2 * WORDS - 2  # Spans whose flags, with their neighbours', fill a vector.
 _LEAST_SHARE = 0.75  # Of the edges, on the diagonals.
-_VISIT_COST = 14  # Of a span, in arcs of the solo route.
+_VISIT_COST = 14  # Of a span, in arcs of the sparse route.
 
 Span = tuple[Vector, Vector, Vector, Vector]
 
 
 class Band(NamedTuple):
+    nodes: int
     width: int  # The number of diagonals.
     spans: int
     stride: int  # Places in the plane, or in a diagonal.
@@ -80,7 +81,7 @@ class Work(NamedTuple):
     drawn: Pointer  # Whether masks are in place that hold for every word.
 
 
-@once_per_network
+@once_per_object
 def band_of(net: Topology) -> Band | None:
     """None for a network that is not of this shape."""
     n, gap = net.num_nodes, net.head - net.tail
@@ -96,6 +97,7 @@ def band_of(net: Topology) -> Band | None:
         edge[diagonal * stride + _SPAN :][net.tail[own]] = own
     edge[width * stride :][: len(far)] = far
     return Band(
+        nodes=n,
         width=width,
         spans=spans,
         stride=stride,
@@ -190,7 +192,7 @@ def _find_crossings(band: Band, work: Work) -> None:
 
 
 @helper
-def _cross(band: Band, work: Work) -> int:
+def _cross(band: Band, work: Work, by_node: ByNode) -> int:
     """Infect along the marked shortcuts, after the band has had its turn. Returns their number."""
     count = 0
     for word in range((band.shortcuts + 63) >> 6):
@@ -202,13 +204,16 @@ def _cross(band: Band, work: Work) -> int:
             work.taken[u], work.taken[v] = here | lanes, there | lanes
             # A lane has only one end left to infect, so one word can count both.
             work.lanes[count] = lanes & ~(here & there)
+            if by_node.has_flows:
+                count_word_flow(by_node, INFECT, u - _SPAN, lanes & ~here)
+                count_word_flow(by_node, INFECT, v - _SPAN, lanes & ~there)
             _mark_sick(work, u)
             _mark_sick(work, v)
             count += 1
     padded = round_up(count, 16 * WORDS)  # Counting goes sixteen vectors at a time.
     for at in range(count, padded):
         work.lanes[at] = 0
-    counting.count_vectors(work.counters, 0, work.lanes, 0, padded // WORDS)
+    counters.count_vectors(work.counters, 0, work.lanes, 0, padded // WORDS)
     return count
 
 
@@ -264,7 +269,7 @@ def _move(work: Work, at: int, slot: int, hit: Vector) -> int:
 
 
 @helper
-def _spread(band: Band, work: Work, visits: int) -> None:
+def _spread(band: Band, work: Work, by_node: ByNode, visits: int) -> None:
     """Move the listed spans one step on, and count their cases.
 
     A span moves only once the next has read it, so the plane can change in place.
@@ -280,12 +285,14 @@ def _spread(band: Band, work: Work, visits: int) -> None:
             | _move(work, at + 2 * WORDS, slot + 2 * WORDS, hit[2]) << 16
             | _move(work, at + 3 * WORDS, slot + 3 * WORDS, hit[3]) << 24
         )
+        if by_node.has_flows and work.sick[last]:
+            count_span_flow(by_node, INFECT, at - _SPAN, work.moves, slot)
         hit, last, slot = following, span, slot + _SPAN
         if slot == TILE * WORDS or i == visits:
             while slot & (16 * WORDS - 1):
                 store(work.moves, slot, splat(0))
                 slot += WORDS
-            counting.count_vectors(work.counters, 0, work.moves, 0, slot // WORDS)
+            counters.count_vectors(work.counters, 0, work.moves, 0, slot // WORDS)
             slot = 0
 
 
@@ -295,14 +302,15 @@ def run_banded(
     rule_arrays: Rules,
     start_arrays: Placed,
     work_arrays: Work,
-    output_arrays: Output,
+    output_arrays: Buffers,
+    node_arrays: ByNode,
     first: int,
     count: int,
 ) -> tuple[int, int]:
     """Returns the spans visited, and the most steps of a run: -1 if cancelled or out of room."""
     band, rules, starts = pointers(band_arrays), pointers(rule_arrays), pointers(start_arrays)
     work = pointers(work_arrays)
-    output = pointers(output_arrays)
+    output, by_node = pointers(output_arrays), pointers(node_arrays)
     visited = 0
     longest = 0
     for row in range(-(first & 63), count, 64):
@@ -317,38 +325,45 @@ def run_banded(
                 return visited, -1
             _find_crossings(band, work)
             visits = _list_visits(band, work)
-            _spread(band, work, visits)
-            most = 4 * visits + _cross(band, work) // WORDS + 1
-            counting.drain_word(work.counters, most, work.figures, work.moves)
+            _spread(band, work, by_node, visits)
+            most = 4 * visits + _cross(band, work, by_node) // WORDS + 1
+            counters.drain_word(work.counters, most, work.figures, work.moves)
             step, visited = step + 1, visited + visits
-            cases = tally(work.figures, 64, output, step, (first & 63) + row)
+            cases = tally(work.figures, 64, output, by_node, step, (first & 63) + row)
         report(work.figures, output, row, low, high)
+        if by_node.wanted:
+            clear_immune(starts, work.taken, _SPAN, 1, row, high, True)
+            count_plane(by_node, work.taken, _SPAN, band.nodes, 1, row, high)
         longest = max(longest, step)
     return visited, longest
 
 
-class Banded(stepping.Stepper):
+class Banded(stepper.Stepper):
     name = "banded"
-    can = Need.STEPS | Need.COURSE
+    can = Need.STEPS | Need.TRAJECTORY
     width = 64
 
-    def __init__(self, shift: worker.Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: worker.ThreadContext) -> None:
+        super().__init__(context)
         self.band = cast(Band, band_of(self.plan.topology))
         self.work = allocate(self.band)
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and band_of(plan.topology) is not None
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         band = cast(Band, band_of(plan.topology))
         return 8 * band.slots + 9 * band.stride + 9 * band.shortcuts
 
-    def advance(self, starts: Placed, output: Output, first: int, count: int) -> stepping.Progress:
-        visited, steps = run_banded(self.band, self.rules, starts, self.work, output, first, count)
-        self.shift.work["spans"] += visited
-        each_word = stepping.DRAW_COST * self.graph.m / WORDS + steps * self.band.shortcuts / 3
+    def advance(
+        self, starts: Placed, output: Buffers, by_node: ByNode, first: int, count: int
+    ) -> stepper.Progress:
+        visited, steps = run_banded(
+            self.band, self.rules, starts, self.work, output, by_node, first, count
+        )
+        self.context.work["spans"] += visited
+        each_word = stepper.DRAW_COST * self.graph.m / WORDS + steps * self.band.shortcuts / 3
         cost = each_word * math.ceil(count / 64) + _VISIT_COST * visited
-        return stepping.Progress(done=count, steps=steps, cost=cost)
+        return stepper.Progress(done=count, steps=steps, cost=cost)

@@ -3,6 +3,8 @@
 Lane i of a block is bit ``i % 64`` of word ``i // 64``. A cell is one word of one node in a plane.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpusw._support.jit import inline
@@ -46,3 +48,14 @@ def node_of(cell: int) -> int:
 def word_of(cell: int) -> int:
     """Which of its node's eight words a cell is."""
     return cell & 7
+
+
+@inline
+def peak_key(height: Any, time: Any) -> Any:
+    """The largest key is that of the first of the highest points, so one maximum finds both."""
+    return height << 32 | ~time & 0xFFFFFFFF
+
+
+@inline
+def peak_of(key: Any) -> tuple[Any, Any]:
+    return key >> 32, ~key & 0xFFFFFFFF

@@ -19,14 +19,14 @@ Lanes = Any  # A name for annotations: the type exists only inside compiled code
 _I32 = ir.IntType(32)
 
 
-class _Lanes(types.Type):
+class LanesType(types.Type):
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype = types.unliteral(dtype)
         self.count = count
         super().__init__(name=f"gpusw.lanes[{count} x {self.dtype}]")
 
 
-@register_model(_Lanes)
+@register_model(LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
@@ -37,7 +37,7 @@ def _is_float(kind: Any) -> bool:
     return isinstance(kind.dtype, types.Float)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, given: Any, kind: LanesType) -> Any:
     if given == kind:
         return value
     empty = context.get_value_type(kind)(None)
@@ -45,11 +45,11 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) ->
     return builder.shuffle_vector(single, empty, ir.VectorType(_I32, kind.count)(None))
 
 
-def _common(args: Any) -> _Lanes | None:
+def _common(args: Any) -> LanesType | None:
     """The one type of lanes among these, if the rest are scalars."""
     kinds = {kind for kind in args if not isinstance(kind, types.Number)}
     kind = kinds.pop() if len(kinds) == 1 else None
-    return kind if isinstance(kind, _Lanes) else None
+    return kind if isinstance(kind, LanesType) else None
 
 
 def _define(python_operator: Any, build: Callable[..., Any], compares: bool = False) -> None:
@@ -58,17 +58,21 @@ def _define(python_operator: Any, build: Callable[..., Any], compares: bool = Fa
         def generic(self, args: Any, keywords: Any) -> Any:
             kind = _common(args)
             return kind and signature(
-                _Lanes(types.boolean, kind.count) if compares else kind, *args
+                LanesType(types.boolean, kind.count) if compares else kind, *args
             )
 
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
         kind = _common(call.args)
         assert kind is not None
-        left = _spread(context, builder, args[0], call.args[0], kind)
-        right = _spread(context, builder, args[1], call.args[1], kind)
+        left = broadcast(context, builder, args[0], call.args[0], kind)
+        right = broadcast(context, builder, args[1], call.args[1], kind)
         return build(builder, kind, left, right)
 
-    for left, right in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+    for left, right in (
+        (LanesType, LanesType),
+        (LanesType, types.Number),
+        (types.Number, LanesType),
+    ):
         lower_builtin(python_operator, left, right)(lower)
 
 
@@ -97,6 +101,7 @@ for _operator, _instruction in {
     operator.rshift: "lshr",
 }.items():
     _define(_operator, _arithmetic(_instruction))
+    _define(getattr(operator, f"i{_operator.__name__.rstrip('_')}"), _arithmetic(_instruction))
 for _operator, _sign in {
     operator.lt: "<",
     operator.gt: ">",
@@ -106,12 +111,25 @@ for _operator, _sign in {
     _define(_operator, _comparison(_sign), compares=True)
 
 
-def _address(context: Any, builder: Any, call: Any, args: Any, kind: _Lanes) -> Any:
+@lower_builtin(operator.invert, LanesType)
+def _invert(context: Any, builder: Any, call: Any, args: Any) -> Any:
+    return builder.not_(args[0])
+
+
+@infer_global(operator.invert)
+class _InvertTyping(AbstractTemplate):
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return signature(args[0], *args) if isinstance(args[0], LanesType) else None
+
+
+def address_of(context: Any, builder: Any, call: Any, args: Any, kind: Any) -> Any:
+    """Of ``args[0][args[1]]``, as a pointer to this type of Numba's or of LLVM's."""
+    kind = kind if isinstance(kind, ir.Type) else context.get_value_type(kind)
     index = context.cast(builder, args[1], call.args[1], types.intp)
-    return builder.bitcast(builder.gep(args[0], [index]), context.get_value_type(kind).as_pointer())
+    return builder.bitcast(builder.gep(args[0], [index]), kind.as_pointer())
 
 
-def _call(builder: Any, name: str, kind: _Lanes, args: Any) -> Any:
+def _call(builder: Any, name: str, kind: LanesType, args: Any) -> Any:
     """One of LLVM's own functions."""
     name = f"llvm.{name}.v{kind.count}{'f' if _is_float(kind) else 'i'}{kind.dtype.bitwidth}"
     form = ir.FunctionType(args[0].type, [arg.type for arg in args])
@@ -123,10 +141,10 @@ def read(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
     """So many numbers from ``pointer[index]`` on. The count is a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
-    kind = _Lanes(pointer.dtype, count.literal_value)
+    kind = LanesType(pointer.dtype, count.literal_value)
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, call, args, kind), align=1)
+        return builder.load(address_of(context, builder, call, args, kind), align=1)
 
     return kind(pointer, index, count), build
 
@@ -134,11 +152,11 @@ def read(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
 @intrinsic
 def read_where(typing: Any, pointer: Any, index: Any, mask: Any) -> Any:
     """The other lanes are 0, and their memory is not touched. For integers."""
-    kind = _Lanes(pointer.dtype, mask.count)
+    kind = LanesType(pointer.dtype, mask.count)
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         zeros = context.get_value_type(kind)(None)
-        given = [_address(context, builder, call, args, kind), _I32(1), args[2], zeros]
+        given = [address_of(context, builder, call, args, kind), _I32(1), args[2], zeros]
         form = ir.FunctionType(zeros.type, [each.type for each in given])
         name = f"llvm.masked.load.v{kind.count}i{kind.dtype.bitwidth}.p0"
         return builder.call(cgutils.get_or_insert_function(builder.module, form, name), given)
@@ -155,7 +173,7 @@ def numbered(typing: Any, like: Any) -> Any:
 @intrinsic
 def write(typing: Any, pointer: Any, index: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, call, args, lanes), align=1)
+        builder.store(args[2], address_of(context, builder, call, args, lanes), align=1)
 
     return (types.void(pointer, index, lanes), build) if pointer.dtype == lanes.dtype else None
 
@@ -163,7 +181,7 @@ def write(typing: Any, pointer: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def gather(typing: Any, pointer: Any, indices: Any) -> Any:
     """By plain loads, as many processors' own gathers are slower."""
-    kind = _Lanes(pointer.dtype, indices.count)
+    kind = LanesType(pointer.dtype, indices.count)
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         lanes = context.get_value_type(kind)(None)
@@ -179,7 +197,7 @@ def gather(typing: Any, pointer: Any, indices: Any) -> Any:
 @intrinsic
 def filled(typing: Any, like: Any, value: Any) -> Any:
     """Lanes of the same type, all with this value."""
-    return like(like, value), lambda context, builder, _, args: _spread(
+    return like(like, value), lambda context, builder, _, args: broadcast(
         context, builder, args[1], value, like
     )
 
@@ -187,7 +205,7 @@ def filled(typing: Any, like: Any, value: Any) -> Any:
 @intrinsic
 def convert(typing: Any, lanes: Any, to: Any) -> Any:
     """To a type such as np.float32, or to that of a pointer. Floats must fit the integer type."""
-    kind = _Lanes(to.dtype, lanes.count)
+    kind = LanesType(to.dtype, lanes.count)
     grows = kind.dtype.bitwidth > lanes.dtype.bitwidth
     if _is_float(lanes) and _is_float(kind):
         instruction = "fpext" if grows else "fptrunc"
@@ -208,7 +226,7 @@ def convert(typing: Any, lanes: Any, to: Any) -> Any:
 @intrinsic
 def view(typing: Any, lanes: Any, to: Any) -> Any:
     """The same bits as another type, in as many lanes as that takes."""
-    kind = _Lanes(to.dtype, lanes.count * lanes.dtype.bitwidth // to.dtype.bitwidth)
+    kind = LanesType(to.dtype, lanes.count * lanes.dtype.bitwidth // to.dtype.bitwidth)
     return kind(lanes, to), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(kind)
     )
@@ -221,8 +239,8 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
         return None
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        first = _spread(context, builder, args[1], chosen, kind)
-        return builder.select(args[0], first, _spread(context, builder, args[2], other, kind))
+        first = broadcast(context, builder, args[1], chosen, kind)
+        return builder.select(args[0], first, broadcast(context, builder, args[2], other, kind))
 
     return kind(mask, chosen, other), build
 
@@ -232,7 +250,7 @@ def minimum(typing: Any, lanes: Any, other: Any) -> Any:
     """`other` may be a scalar."""
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        right = _spread(context, builder, args[1], other, lanes)
+        right = broadcast(context, builder, args[1], other, lanes)
         return builder.select(_comparison("<")(builder, lanes, args[0], right), args[0], right)
 
     return lanes(lanes, other), build
@@ -250,7 +268,7 @@ def multiply_add(typing: Any, lanes: Any, factor: Any, term: Any) -> Any:
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         given = [
-            _spread(context, builder, *pair, lanes) for pair in zip(args, call.args, strict=True)
+            broadcast(context, builder, *pair, lanes) for pair in zip(args, call.args, strict=True)
         ]
         return _call(builder, "fmuladd", lanes, given)
 
@@ -273,5 +291,8 @@ def bits(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def count_bits(typing: Any, word: Any) -> Any:
+def count_bits(typing: Any, bits: Any) -> Any:
+    """The set bits of a word, or of each lane."""
+    if isinstance(bits, LanesType):
+        return bits(bits), lambda _, builder, __, args: _call(builder, "ctpop", bits, args)
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])

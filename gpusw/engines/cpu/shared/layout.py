@@ -8,10 +8,12 @@ import math
 from typing import NamedTuple, TypeVar
 
 from gpusw._support import stream
+from gpusw._support.caching import once_per_object
 from gpusw._support.jit import inline
 from gpusw.engines.cpu.shared.simd import Pointer
-from gpusw.engines.outlook import arcs_of_a_case, once_per_network
-from gpusw.engines.plan import Plan, Steps
+from gpusw.engines.outlook import arcs_of_a_case
+from gpusw.engines.plan import Lowered
+from gpusw.engines.special import Steps
 from gpusw.engines.starts import Picked
 from gpusw.network.topology import Topology
 
@@ -94,24 +96,26 @@ def source(starts: Placed, row: int, i: int) -> int:
     return starts.picked_sources[row * each + i] if i < each else starts.sources[i - each]
 
 
-class Output(NamedTuple):
+class Buffers(NamedTuple):
     """Per-replicate results of a batch, and flows with room for `capacity` steps."""
 
     final_size: Pointer
     finished: Pointer
     duration: Pointer
     peak: Pointer
+    peak_time: Pointer
     total_time: Pointer
     queued: Pointer
     times: Pointer  # [replicate, node]
     capacity: int
     curves: bool  # Whether to fill `lane_flows`.
-    block_flows: Pointer  # [step, flow]
-    total_flows: Pointer  # [step, flow]
+    groups: int
+    block_flows: Pointer  # [step, group, flow]
+    total_flows: Pointer  # The same shape.
     lane_flows: Pointer  # [step, flow, lane]
 
 
-@once_per_network
+@once_per_object
 def _graph(net: Topology) -> Graph:
     n, m = net.num_nodes, net.num_edges
     return Graph(
@@ -131,13 +135,13 @@ def _graph(net: Topology) -> Graph:
     )
 
 
-def graph_of(plan: Plan) -> Graph:
+def graph_of(plan: Lowered) -> Graph:
     """Of networks side by side, a kernel sees one at a time, and never sweeps its edges."""
     graph = _graph(plan.topology)
     return graph._replace(n=plan.nodes, m=0) if plan.side_by_side else graph
 
 
-def rules_of(plan: Plan[Steps], dense_above: int, cancel: Pointer) -> Rules:
+def rules_of(plan: Lowered[Steps], dense_above: int, cancel: Pointer) -> Rules:
     law = plan.law
     each = plan.side_by_side.replicates_each if plan.side_by_side else 1
     return Rules(
@@ -156,7 +160,7 @@ def rules_of(plan: Plan[Steps], dense_above: int, cancel: Pointer) -> Rules:
         reinfects=law.reinfects,
         single_try=law.single_try,
         timed=plan.timed,
-        lingers=plan.lingers,
+        lingers=law.lingers,
         dense_above=dense_above,
         by_edge=law.by_edge is not None,
         edge_thresholds=law.by_slot,

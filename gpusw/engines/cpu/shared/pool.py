@@ -8,11 +8,11 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.engines.cpu.shared.worker import Pace
-from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.cpu.shared.worker import Batching
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import Lowered
 from gpusw.engines.starts import Picked, Picker
-from gpusw.engines.table.placing import picker_for
+from gpusw.engines.table.picker import picker_for
 
 # Long enough to hide Python's share, short enough for a smooth progress bar.
 _BATCH_SECONDS = 0.05
@@ -26,26 +26,32 @@ class Pool:
     """A thread for each runner. Batches grow or shrink to take about `_BATCH_SECONDS`."""
 
     def __init__(
-        self, plan: Plan, pace: Pace, runners: Sequence[Runner], cancel: NDArray[np.int64]
+        self,
+        plan: Lowered,
+        batching: Batching,
+        runners: Sequence[Runner],
+        cancel: NDArray[np.int64],
     ) -> None:
         self.cancel = cancel
         self.plan = plan
-        self.pace = pace
+        self.batching = batching
         self.threads = len(runners)
-        self.grains = pace.first
+        self.grains = batching.first
         self.idle: queue.SimpleQueue[tuple[Runner, Picker]] = queue.SimpleQueue()
         for runner in runners:
             self.idle.put((runner, picker_for(plan, cancel)))
 
     def _batch_at(self, first: int) -> int:
-        plan, pace = self.plan, self.pace
+        plan, batching = self.plan, self.batching
         left = plan.stop - first
-        grains = min(self.grains, pace.most, MOST_PICKS // pace.grain // max(plan.starts.drawn, 1))
+        grains = min(
+            self.grains, batching.most, MOST_PICKS // batching.grain // max(plan.starts.drawn, 1)
+        )
         if self.threads > 1:  # Batches shrink towards the end, so that the threads finish together.
-            grains = min(grains, left // pace.grain // (2 * self.threads))
-        count = max(grains, 1) * pace.grain - first % min(pace.grain, 64)
-        if pace.within:
-            count = min(count, pace.within - first % pace.within)
+            grains = min(grains, left // batching.grain // (2 * self.threads))
+        count = max(grains, 1) * batching.grain - first % min(batching.grain, 64)
+        if batching.within:
+            count = min(count, batching.within - first % batching.within)
         held = max(8 * MOST_PICKS // (plan.starts.drawn + plan.nodes * plan.timed + 1), 1)
         return min(left, count, held, plan.batch_size or count)
 
@@ -55,14 +61,14 @@ class Pool:
         try:
             return runner(first, picker.pick(first, count))
         finally:
-            rate = count / self.pace.grain / max(time.perf_counter() - began, 1e-6)
+            rate = count / self.batching.grain / max(time.perf_counter() - began, 1e-6)
             self.grains = max(1, min(int(rate * _BATCH_SECONDS), 8 * self.grains))
             self.idle.put((runner, picker))
 
     def batches(self) -> Generator[Outcome]:
         """As each finishes. `cancel` is raised on the way out."""
         first = self.plan.first
-        if self.pace.brief and self._batch_at(first) == self.plan.replicates:
+        if self.batching.brief and self._batch_at(first) == self.plan.replicates:
             yield from self._run(first, self.plan.replicates)
             return
         # Even one thread works apart from the caller, which stays free to take Ctrl-C.

@@ -1,22 +1,22 @@
-"""A vector of eight 64-bit words for Numba, and raw pointers to load it from.
+"""Vectors of eight 64-bit words, as sets of 512 bits, and raw pointers to load them from.
 
-LLVM lowers the type to one AVX-512 register, two AVX2 registers or four NEON registers. Operators
-accept a scalar on the right, and `>>` is logical, so one function can serve words and vectors.
+They are `lanes` of uint64, which LLVM lowers to one AVX-512 register, two AVX2 registers or four
+NEON registers. Their operators are those of a single word, so one function can serve both.
 """
 
 import ctypes
 import mmap
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from gpusw._support.jit import inline
+from gpusw.engines.cpu.shared.lanes import LanesType, address_of, broadcast, convert, read
 
 WORDS = 8
 LANES = 64 * WORDS
@@ -31,61 +31,7 @@ _VECTOR = ir.VectorType(_I64, WORDS)
 _ZERO = ir.Constant(_VECTOR, None)
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="gpusw.vector")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_vector = _VectorType()
-
-
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _vector:
-        return value
-    word = context.cast(builder, value, kind, types.uint64)
-    single = builder.insert_element(_ZERO, word, _I32(0))
-    return builder.shuffle_vector(single, _ZERO, ir.Constant(ir.VectorType(_I32, WORDS), None))
-
-
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    @infer_global(python_operator)
-    class Typing(AbstractTemplate):
-        def generic(self, args: Any, keywords: Any) -> Any:
-            if args[0] == _vector and all(
-                kind == _vector or isinstance(kind, types.Integer) for kind in args
-            ):
-                return signature(_vector, *args)
-            return None
-
-    def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        operands = (_widen(context, builder, *pair) for pair in zip(args, call.args, strict=True))
-        return getattr(builder, instruction)(*operands)
-
-    if instruction == "not_":
-        lower_builtin(python_operator, _VectorType)(lower)
-    else:
-        for right in (_VectorType, types.Integer):
-            lower_builtin(python_operator, _VectorType, right)(lower)
-
-
-_define(operator.invert, "not_")
-for _name, _instruction in {
-    "and": "and_",
-    "or": "or_",
-    "xor": "xor",
-    "add": "add",
-    "mul": "mul",
-    "lshift": "shl",
-    "rshift": "lshr",
-}.items():
-    _define(getattr(operator, f"__{_name}__"), _instruction)
-    _define(getattr(operator, f"__i{_name}__"), _instruction)
+_vector = LanesType(types.uint64, WORDS)
 
 
 def aligned_words(count: int) -> NDArray[np.uint64]:
@@ -101,34 +47,34 @@ def lazy_zeros(count: int, dtype: Any) -> NDArray[Any]:
     return np.frombuffer(pages, dtype, count)
 
 
-def _address(context: Any, builder: Any, call: Any, args: Any, element: Any) -> Any:
-    index = context.cast(builder, args[1], call.args[1], types.intp)
-    return builder.bitcast(builder.gep(args[0], [index]), element.as_pointer())
-
-
 def _nonzero_words(builder: Any, value: Any) -> Any:
     return builder.bitcast(builder.icmp_unsigned("!=", value, _ZERO), ir.IntType(WORDS))
 
 
+def _with_pointers(kind: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types(list(map(_with_pointers, kind)), kind.instance_class)
+    return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
+
+
+def _take_pointers(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.BaseNamedTuple):
+        fields = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        taken = [_take_pointers(context, builder, *field) for field in fields]
+        return context.make_tuple(builder, _with_pointers(kind), taken)
+    is_array = isinstance(kind, types.Array)
+    return context.make_array(kind)(context, builder, value).data if is_array else value
+
+
 @intrinsic
 def pointers(typing: Any, group: Any) -> Any:
-    """The same named tuple with each array replaced by a pointer to its data.
+    """The same named tuple with each array, at any depth, replaced by a pointer to its data.
 
     A pointer is one register where an array is seven, and takes no negative indices to check for.
     """
-    kinds = [types.CPointer(k.dtype) if isinstance(k, types.Array) else k for k in group]
-    result = types.BaseTuple.from_types(kinds, group.instance_class)
-
-    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        fields = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(group, cgutils.unpack_tuple(builder, args[0]), strict=True)
-        ]
-        return context.make_tuple(builder, result, fields)
-
-    return result(group), build
+    return _with_pointers(group)(group), lambda context, builder, _, args: _take_pointers(
+        context, builder, group, args[0]
+    )
 
 
 @intrinsic
@@ -144,7 +90,9 @@ def shifted(typing: Any, group: Any, count: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, word: Any) -> Any:
-    return _vector(word), lambda context, builder, _, args: _widen(context, builder, args[0], word)
+    return _vector(word), lambda context, builder, _, args: broadcast(
+        context, builder, args[0], word, _vector
+    )
 
 
 @intrinsic
@@ -152,7 +100,7 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
     """The eight words that start at ``pointer[index]``."""
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, call, args, _VECTOR), align=8)
+        return builder.load(address_of(context, builder, call, args, _VECTOR), align=8)
 
     return _vector(pointer, index), build
 
@@ -162,41 +110,15 @@ def load_like(typing: Any, pointer: Any, index: Any, like: Any) -> Any:
     """A vector if `like` is one, and a single word otherwise."""
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, call, args, args[2].type), align=8)
+        return builder.load(address_of(context, builder, call, args, args[2].type), align=8)
 
     return like(pointer, index, like), build
 
 
-@intrinsic
-def load_first(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
-    """Up to sixteen 32-bit numbers, and then zeros. Memory past `count` is not touched."""
-
-    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        ints, flags = ir.VectorType(_I32, 2 * WORDS), ir.VectorType(ir.IntType(1), 2 * WORDS)
-        bits = builder.sub(builder.shl(_I64(1), args[2]), _I64(1))
-        mask = builder.bitcast(builder.trunc(bits, ir.IntType(2 * WORDS)), flags)
-        address = _address(context, builder, call, args, ints)
-        kind = ir.FunctionType(ints, [address.type, _I32, flags, ints])
-        function = cgutils.get_or_insert_function(
-            builder.module, kind, "llvm.masked.load.v16i32.p0"
-        )
-        return builder.bitcast(
-            builder.call(function, [address, _I32(4), mask, ints(None)]), _VECTOR
-        )
-
-    return _vector(pointer, index, types.int64), build
-
-
-@intrinsic
-def widen(typing: Any, pointer: Any, index: Any) -> Any:
+@inline
+def widen(pointer: Pointer, index: int) -> Vector:
     """Eight narrower numbers from ``pointer[index]`` on, as words."""
-
-    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        narrow = ir.VectorType(ir.IntType(pointer.dtype.bitwidth), WORDS)
-        value = builder.load(_address(context, builder, call, args, narrow), align=1)
-        return (builder.sext if pointer.dtype.signed else builder.zext)(value, _VECTOR)
-
-    return _vector(pointer, index), build
+    return convert(read(pointer, index, 8), np.uint64)
 
 
 @intrinsic
@@ -221,7 +143,7 @@ def bits_as_bytes(typing: Any, word: Any) -> Any:
 @intrinsic
 def store(typing: Any, pointer: Any, index: Any, bits: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, call, args, args[2].type), align=8)
+        builder.store(args[2], address_of(context, builder, call, args, args[2].type), align=8)
 
     return types.void(pointer, index, bits), build
 
@@ -281,7 +203,7 @@ def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
     """Start loading a cache line. The index may be out of bounds."""
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> None:
-        address = _address(context, builder, call, args, ir.IntType(8))
+        address = address_of(context, builder, call, args, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw.engines.plan import Plan
-from gpusw.engines.protocol import Outcome, Route
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import Lowered
+from gpusw.engines.protocol import Route
 from gpusw.engines.starts import Picked
 
 
-class Pace(NamedTuple):
+class Batching(NamedTuple):
     """How large a route wants its batches."""
 
     grain: int  # The replicates that are worth a task.
@@ -23,10 +24,10 @@ class Pace(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shift:
+class ThreadContext:
     """One thread's part in a plan."""
 
-    plan: Plan
+    plan: Lowered
     cancel: NDArray[np.int64]  # One number, which the engine raises to stop the kernels.
     dense_above: int | None  # Overrides the frontier's cost at which a step sweeps.
     ran: Counter[str] = field(default_factory=Counter)  # Replicates, by route.
@@ -34,22 +35,22 @@ class Shift:
 
 
 class Worker(Route):
-    def __init__(self, shift: Shift) -> None:
-        self.shift = shift
-        self.plan = shift.plan
-        self.cost = 0.0  # Of its work so far, in arcs of the solo route that may go first for it.
+    def __init__(self, context: ThreadContext) -> None:
+        self.context = context
+        self.plan = context.plan
+        self.cost = 0.0  # Of its work so far, in arcs of the sparse route that may go first for it.
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         """The bytes of one worker."""
         raise NotImplementedError
 
     @classmethod
-    def pace(cls, plan: Plan) -> Pace:
+    def batching(cls, plan: Lowered) -> Batching:
         raise NotImplementedError
 
     @classmethod
-    def guess(cls, plan: Plan) -> float:
+    def guess(cls, plan: Lowered) -> float:
         """The `cost` of a replicate, before any has run."""
         raise NotImplementedError
 

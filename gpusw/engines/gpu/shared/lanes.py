@@ -5,7 +5,7 @@ from torch import Tensor
 from triton import cdiv, next_power_of_2
 
 from gpusw.engines.gpu.shared.picks import Chosen
-from gpusw.engines.plan import Plan
+from gpusw.engines.plan import Lowered
 
 
 class Lanes:
@@ -15,7 +15,7 @@ class Lanes:
     """
 
     def __init__(
-        self, plan: Plan, first: int, count: int, device: torch.device, least_width: int = 1
+        self, plan: Lowered, first: int, count: int, device: torch.device, least_width: int = 1
     ) -> None:
         self.device = device
         replicate = torch.arange(first, first + count, device=device)

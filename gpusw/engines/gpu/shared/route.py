@@ -13,7 +13,7 @@ from gpusw._support import stream
 from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.network import DeviceNetwork
 from gpusw.engines.gpu.shared.picks import DevicePicker, Picks
-from gpusw.engines.plan import COINS, Plan
+from gpusw.engines.plan import COINS, Lowered
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host
 
@@ -22,7 +22,7 @@ _LEAST_ROUNDS = 8
 
 
 class GpuRoute(TensorRoute):
-    def __init__(self, engine: Any, plan: Plan) -> None:
+    def __init__(self, engine: Any, plan: Lowered) -> None:
         super().__init__(engine, plan)
         self.launch = engine.launch
         self.network: DeviceNetwork = engine.network(plan.topology)

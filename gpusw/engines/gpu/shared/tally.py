@@ -7,19 +7,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpusw.engines.plan import (
-    CERTAIN,
-    DOSE,
-    FLOWS,
-    INFECT,
-    ONSET,
-    RECOVER,
-    WANE,
-    Detail,
-    Plan,
-    Steps,
-)
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.flows import from_flows
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import CERTAIN, DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE, Detail, Lowered
+from gpusw.engines.special import Steps
 from gpusw.engines.tensor.times import on_host
 
 Flows = dict[int, Tensor]  # By flow, int32 [step, replicate].
@@ -32,13 +23,13 @@ def _running(start: Tensor, change: Tensor) -> Tensor:
 
 
 class Tally:
-    def __init__(self, plan: Plan[Steps], count: int, device: torch.device) -> None:
+    def __init__(self, plan: Lowered[Steps], count: int, device: torch.device) -> None:
         self.plan = plan
         none = torch.zeros(count, dtype=torch.int32, device=device)
         self.exposed = self.resting = none
         self.sick = self.peak = none + plan.starts.sources.size
         self.size = self.sick.long()
-        self.duration = self.total_time = self.steps = none.long()
+        self.duration = self.peak_time = self.total_time = self.steps = none.long()
         self.going = none == 0
         self.longest = 0  # The steps of the longest run, once the outcome is known.
         self._totals: list[Tensor] = []
@@ -58,7 +49,7 @@ class Tally:
             active = active | (exposed[:-1] > 0)
             self.exposed = exposed[-1]
         moving = active
-        if self.plan.lingers:
+        if self.plan.law.lingers:
             resting = _running(self.resting, flows[RECOVER] - flows[WANE])
             moving = active | (resting[:-1] > 0)
             self.resting = resting[-1]
@@ -68,7 +59,9 @@ class Tally:
         self.size = self.size + flows[INFECT].sum(0)
         self.steps = self.steps + moving.sum(0)
         if self.plan.detail > Detail.SIZE:
-            self.peak = torch.maximum(self.peak, sick.amax(0))
+            peak, row = sick.max(0)
+            self.peak_time = torch.where(peak > self.peak, steps.start - 1 + row, self.peak_time)
+            self.peak = torch.maximum(self.peak, peak)
             self.duration = self.duration + active.sum(0)
             numbers = torch.arange(steps.start, steps.stop, device=sick.device)
             self.total_time = self.total_time + (flows[INFECT] * numbers[:, None]).sum(0)
@@ -91,21 +84,25 @@ class Tally:
     def outcome(self, first: int, *, could: Tensor | None = None, **more: Any) -> Outcome:
         """`could` is for the step after the last. `more` is passed on."""
         unfinished = self.exposed + (self.sick if could is None else could) > 0
-        figures = self.size, unfinished, self.duration, self.peak, self.total_time, self.steps
-        size, going, duration, peak, total_time, steps = on_host(
-            torch.stack([each.long() for each in figures])
+        figures = {
+            "final_size": self.size,
+            "finished": ~unfinished,
+            "duration": self.duration,
+            "peak": self.peak,
+            "peak_time": self.peak_time,
+            "total_time": self.total_time,
+        }
+        *columns, steps = on_host(
+            torch.stack([each.long() for each in (*figures.values(), self.steps)])
         )
         self.longest = int(steps.max())
         totals = torch.cat([self.size.new_zeros((0, FLOWS)), *self._totals])
-        curves = np.concatenate([np.zeros((0, FLOWS, len(size)), np.int32), *self._curves])
-        return Outcome(
-            first=first,
-            final_size=size,
-            finished=going == 0,
-            duration=duration,
-            peak=peak,
-            total_time=total_time,
-            total_flows=on_host(totals[: self.longest]),
-            flows=curves[: self.longest] if self.plan.detail == Detail.CURVES else None,
+        curves = np.concatenate([np.zeros((0, FLOWS, len(steps)), np.int32), *self._curves])
+        return from_flows(
+            self.plan,
+            first,
+            total_flows=on_host(totals[: self.longest, None]),
+            flows=curves[: self.longest],
+            **dict(zip(figures, columns, strict=True)),
             **more,
         )

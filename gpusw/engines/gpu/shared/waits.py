@@ -14,18 +14,19 @@ import triton.language as tl
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpusw._support import durations, stream, waits
+from gpusw._support import quantiles, stream, waits
 from gpusw.engines.gpu.shared.coins import child, child_halves, load_key
 from gpusw.engines.gpu.shared.warps import INFINITY, any_true
-from gpusw.engines.plan import Clocks, Plan, Waits
+from gpusw.engines.plan import Lowered
+from gpusw.engines.special import Clocks, Waits
 from gpusw.rng import Purpose
 
 WHOLE = 2**24  # float32 holds every whole number up to this.
 
-_FRACTION_BITS = tl.constexpr(durations.FRACTION_BITS)
-_FRACTION = tl.constexpr((1 << durations.FRACTION_BITS) - 1)
-_FIRST_CELL = tl.constexpr(durations.FIRST_CELL)
-_HALF = tl.constexpr(durations.HALF)
+_FRACTION_BITS = tl.constexpr(quantiles.FRACTION_BITS)
+_FRACTION = tl.constexpr((1 << quantiles.FRACTION_BITS) - 1)
+_FIRST_CELL = tl.constexpr(quantiles.FIRST_CELL)
+_HALF = tl.constexpr(quantiles.HALF)
 # Rows of `Law.tables`, and entries of `Law.roots`, where the edges' second draw follows.
 WAIT, LATENT, PERIOD, _LOW_DIGITS = map(tl.constexpr, range(4))
 _ROOT_HALF_32 = tl.constexpr(int(np.float32(waits.ROOT_HALF).view(np.int32)))
@@ -50,7 +51,7 @@ class Law(NamedTuple):
     shortest_period: int
 
 
-def law_of(plan: Plan, device: torch.device) -> Law:
+def law_of(plan: Lowered, device: torch.device) -> Law:
     law = plan.law
     if isinstance(law, Clocks):
         purposes = [Purpose.INFECT, Purpose.ONSET, Purpose.RECOVER, Purpose.INFECT]
@@ -97,7 +98,7 @@ def round_down(values: float | NDArray[np.float64]) -> NDArray[np.float32]:
 
 @triton.jit
 def _look_up(tables: tl.tensor, row: tl.tensor, number: tl.tensor) -> tl.tensor:
-    """As `durations.look_up`, from the top 32 bits of a draw."""
+    """As `quantiles.look_up`, from the top 32 bits of a draw."""
     top = number.to(tl.int32, bitcast=True)
     bits = (top & 0x7FFFFFFF | 1).to(tl.float32).to(tl.int32, bitcast=True)
     first = tl.where(top < 0, (2 * row + 1) * _HALF - _FIRST_CELL, 2 * row * _HALF - _FIRST_CELL)

@@ -22,6 +22,11 @@ def kernel(function: Callable[..., None]) -> Any:
     return triton.jit(function, do_not_specialize=numbers)
 
 
+def columns(record: Any, *names: str) -> list[tl.constexpr]:
+    """Where these fields lie in a row of a table of named tuples."""
+    return [tl.constexpr(record._fields.index(name)) for name in names]
+
+
 @triton.jit
 def threads() -> tl.tensor:
     return tl.arange(0, 32)

@@ -17,8 +17,9 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     Planes,
     Scratch,
 )
-from gpusw.engines.cpu.shared import coins, counting
+from gpusw.engines.cpu.shared import coins, counters
 from gpusw.engines.cpu.shared.bits import all_if
+from gpusw.engines.cpu.shared.by_node import ByNode, count_vector_flow
 from gpusw.engines.cpu.shared.layout import TILE, Graph, Rules
 from gpusw.engines.cpu.shared.simd import (
     WORDS,
@@ -133,7 +134,9 @@ def _node_coins(
 
 
 @helper
-def move_dense(graph: Graph, rules: Rules, planes: Planes, scratch: Scratch) -> None:
+def move_dense(
+    graph: Graph, rules: Rules, planes: Planes, scratch: Scratch, by_node: ByNode
+) -> None:
     moves, cells = scratch.moves, 0
     recover = 0 if rules.period > 0 else -1 if rules.recovery_stride else rules.recover
     for tile in range(0, graph.n, TILE):
@@ -161,7 +164,10 @@ def move_dense(graph: Graph, rules: Rules, planes: Planes, scratch: Scratch) -> 
             )
         for row in range(COUNTED):
             if rules.counted >> row & 1:
-                counting.count_vectors(scratch.counters, row, moves, row * _ROW, size)
+                counters.count_vectors(scratch.counters, row, moves, row * _ROW, size)
+                for i in range(size if by_node.has_flows and row != FIRST else 0):
+                    no_unroll()
+                    count_vector_flow(by_node, row, tile + i, moves, row * _ROW + i * WORDS)
     for row in range(COUNTED):
-        counting.drain(scratch.counters, row, scratch.lanes, row)
+        counters.drain(scratch.counters, row, scratch.lanes, row)
     scratch.status[CELLS] = cells

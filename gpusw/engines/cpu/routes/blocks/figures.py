@@ -15,6 +15,7 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     INFECTIOUS,
     LIVE,
     PEAK,
+    PEAK_TIME,
     SIZE,
     STEP,
     TOTAL_TIME,
@@ -22,7 +23,8 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     Scratch,
 )
 from gpusw.engines.cpu.shared.bits import all_if
-from gpusw.engines.cpu.shared.layout import Output, Rules
+from gpusw.engines.cpu.shared.by_node import ByNode, drain_flows
+from gpusw.engines.cpu.shared.layout import Buffers, Rules
 from gpusw.engines.cpu.shared.simd import LANES, Pointer
 from gpusw.engines.plan import CERTAIN, DOSE, FLOWS, INFECT, ONSET, RECOVER, WANE
 
@@ -63,7 +65,9 @@ def mark_active(rules: Rules, scratch: Scratch) -> int:
 
 
 @helper
-def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -> int:
+def tally(
+    rules: Rules, lanes: Pointer, width: int, output: Buffers, by_node: ByNode, step: int
+) -> int:
     """Fold a step's flows into the figures, and zero them. Returns the rise in the recovered."""
     # Masks in place of branches, and fixed rows, let LLVM vectorise the loop.
     latent, reinfects = all_if(rules.onset > 0), all_if(rules.reinfects)
@@ -79,6 +83,8 @@ def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -
         lanes[EXPOSED * LANES + lane] += (infected & latent) - onset
         lanes[SIZE * LANES + lane] += (infected & ~reinfects) + lanes[FIRST * LANES + lane]
         lanes[DURATION * LANES + lane] += lanes[ACTIVE * LANES + lane]
+        is_higher = infectious > lanes[PEAK * LANES + lane]
+        lanes[PEAK_TIME * LANES + lane] = step if is_higher else lanes[PEAK_TIME * LANES + lane]
         lanes[PEAK * LANES + lane] = max(lanes[PEAK * LANES + lane], infectious)
         lanes[TOTAL_TIME * LANES + lane] += np.int64(np.uint32(infected)) * np.uint32(step)
         infected_sum += infected
@@ -91,11 +97,14 @@ def tally(rules: Rules, lanes: Pointer, width: int, output: Output, step: int) -
             dosed_sum += lanes[DOSE * LANES + lane]
     if step <= output.capacity:
         row = (step - 1) * FLOWS
-        output.block_flows[row + INFECT] = infected_sum
-        output.block_flows[row + ONSET] = onset_sum
-        output.block_flows[row + RECOVER] = recovered_sum
-        output.block_flows[row + WANE] = waned_sum
-        output.block_flows[row + DOSE] = dosed_sum
+        if by_node.has_flows:
+            drain_flows(by_node, output.block_flows, step, DOSE)
+        else:
+            output.block_flows[row + INFECT] = infected_sum
+            output.block_flows[row + ONSET] = onset_sum
+            output.block_flows[row + RECOVER] = recovered_sum
+            output.block_flows[row + WANE] = waned_sum
+            output.block_flows[row + DOSE] = dosed_sum
         if output.curves:
             for i in range(FLOWS * LANES):
                 output.lane_flows[row * LANES + i] = lanes[i]

@@ -7,11 +7,13 @@ import numpy as np
 from gpusw.engines.cpu.shared.coins import allocate_batch
 from gpusw.engines.cpu.shared.layout import COUNTER_BITS, TILE, graph_of
 from gpusw.engines.cpu.shared.simd import LANES, WORDS, Pointer, aligned_words
-from gpusw.engines.plan import COINS, FLOWS, Plan, Steps
+from gpusw.engines.plan import COINS, FLOWS, Lowered
+from gpusw.engines.special import Steps
 
 # Rows of `Scratch.lanes`, after the flows of the current step.
 FIRST = FLOWS  # This step's infections of nodes that were never infected before.
-EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, TOTAL_TIME, QUEUED, ACTIVE = range(FIRST + 1, FIRST + 9)
+EXPOSED, INFECTIOUS, SIZE, DURATION, PEAK, PEAK_TIME = range(FIRST + 1, FIRST + 7)
+TOTAL_TIME, QUEUED, ACTIVE = range(PEAK_TIME + 1, PEAK_TIME + 4)
 COUNTED = FIRST + 1
 
 AHEAD = 24  # How many edges early the dense step asks for a cache line.
@@ -52,7 +54,7 @@ class Scratch(NamedTuple):
     counters: Pointer
 
 
-def _plane_sizes(plan: Plan[Steps]) -> dict[str, int]:
+def _plane_sizes(plan: Lowered[Steps]) -> dict[str, int]:
     """The number of vectors in each field of `Planes`."""
     law = plan.law
     copies = {
@@ -68,12 +70,12 @@ def _plane_sizes(plan: Plan[Steps]) -> dict[str, int]:
     return {name: plan.nodes * count for name, count in copies.items()}
 
 
-def footprint(plan: Plan[Steps]) -> int:
+def footprint(plan: Lowered[Steps]) -> int:
     """The bytes of one thread's planes and scratch."""
     return 64 * sum(_plane_sizes(plan).values()) + 36 * plan.nodes + 4 * graph_of(plan).m
 
 
-def allocate(plan: Plan[Steps]) -> tuple[Planes, Scratch]:
+def allocate(plan: Lowered[Steps]) -> tuple[Planes, Scratch]:
     planes = Planes(
         **{name: aligned_words(size * WORDS) for name, size in _plane_sizes(plan).items()}
     )

@@ -23,6 +23,7 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     LIVE,
     LOGGED,
     PEAK,
+    PEAK_TIME,
     QUEUED,
     SIZE,
     SPARSE_STEPS,
@@ -42,21 +43,35 @@ from gpusw.engines.cpu.routes.blocks.sparse import (
     stamp,
     transmit_sparse,
 )
-from gpusw.engines.cpu.shared import stepping, worker
-from gpusw.engines.cpu.shared.bits import lane_bit, node_of, round_up
-from gpusw.engines.cpu.shared.layout import Graph, Output, Placed, Rules
+from gpusw.engines.cpu.shared import stepper, worker
+from gpusw.engines.cpu.shared.bits import lane_bit, node_of, round_up, word_of
+from gpusw.engines.cpu.shared.by_node import ByNode, clear_immune, count_case, count_plane
+from gpusw.engines.cpu.shared.layout import Buffers, Graph, Placed, Rules
 from gpusw.engines.cpu.shared.simd import (
     LANES,
     WORDS,
+    Pointer,
     is_raised,
     load,
+    lowest_bit,
     pointers,
     prefetch,
     shifted,
     splat,
     store,
 )
-from gpusw.engines.plan import ANY_STEPS, COINS, FLOWS, INFECT, Detail, Need, Plan
+from gpusw.engines.plan import (
+    ANY_STEPS,
+    BY_NODE,
+    COINS,
+    COUNTS,
+    FLOWS,
+    INFECT,
+    Detail,
+    Lowered,
+    Need,
+    Output,
+)
 
 
 @helper
@@ -175,6 +190,23 @@ def _clear(n: int, rules: Rules, starts: Placed, planes: Planes, scratch: Scratc
                 store(planes.immune, starts.immune[i] * WORDS, splat(-1))
 
 
+@helper
+def _count_nodes(
+    n: int, starts: Placed, cases: Pointer, scratch: Scratch, by_node: ByNode, row: int, high: int
+) -> None:
+    """It spoils the plane of cases, which is about to be cleared."""
+    is_logged = scratch.status[LOGGED] <= n
+    clear_immune(starts, cases, 0, WORDS, row, high, not is_logged)
+    if not is_logged:
+        count_plane(by_node, cases, 0, n, WORDS, row, high)
+    for i in range(scratch.status[LOGGED] * is_logged):
+        cell = np.int64(scratch.log[i])
+        lanes, cases[cell] = np.int64(cases[cell]), 0  # The log may have a cell twice.
+        while lanes:
+            count_case(by_node, row + 64 * word_of(cell) + lowest_bit(lanes), node_of(cell), 1)
+            lanes &= lanes - 1
+
+
 @spliced
 def _run(
     graph: Graph,
@@ -182,7 +214,8 @@ def _run(
     starts: Placed,
     planes: Planes,
     scratch: Scratch,
-    output: Output,
+    output: Buffers,
+    by_node: ByNode,
     row: int,
 ) -> int:
     """Run a block, and return its number of steps; or -1 if cancelled or out of room for flows."""
@@ -214,13 +247,13 @@ def _run(
             return step
         step += 1
         if dense:
-            move_dense(graph, rules, planes, scratch)
+            move_dense(graph, rules, planes, scratch, by_node)
         else:
             if rules.timed:
                 stamp(graph, planes, scratch, output.times, row, step)
-            move_sparse(graph, rules, planes, scratch)
+            move_sparse(graph, rules, planes, scratch, by_node)
         status[DENSE_STEPS if dense else SPARSE_STEPS] += 1
-        recovered += tally(rules, lanes, status[WIDTH], output, step)
+        recovered += tally(rules, lanes, status[WIDTH], output, by_node, step)
         if leaving:
             list_cells(graph, rules, planes, scratch)
             dense, stay = False, step + step // 4  # The frontier may turn out too costly after all.
@@ -233,13 +266,14 @@ def run_blocks(
     start_arrays: Placed,
     plane_arrays: Planes,
     scratch_arrays: Scratch,
-    output_arrays: Output,
+    output_arrays: Buffers,
+    node_arrays: ByNode,
     first: int,
     count: int,
 ) -> int:
     """Run `count` replicates, and return the most steps that any took; -1 as for `_run`."""
     graph, rules, starts = pointers(graph_arrays), pointers(rule_arrays), pointers(start_arrays)
-    scratch = pointers(scratch_arrays)
+    scratch, by_node = pointers(scratch_arrays), pointers(node_arrays)
     output, longest = pointers(output_arrays), 0
     done = 0
     while done < count:
@@ -254,7 +288,10 @@ def run_blocks(
         done = row + high
         _key_block(rules, scratch, (first + row) >> 6)
         _begin(graph, rules, starts, planes, scratch, row, low, high)
-        steps = _run(graph, rules, starts, planes, scratch, output, row)
+        steps = _run(graph, rules, starts, planes, scratch, output, by_node, row)
+        if by_node.wanted:
+            cases = planes.ever if rules.reinfects else planes.taken
+            _count_nodes(graph.n, starts, cases, scratch, by_node, row, high)
         _clear(graph.n, rules, starts, planes, scratch)
         if steps < 0 or steps > output.capacity >= 0:
             return -1
@@ -263,10 +300,12 @@ def run_blocks(
             output.finished[row + lane] = scratch.lanes[ACTIVE * LANES + lane] == 0
             output.duration[row + lane] = scratch.lanes[DURATION * LANES + lane]
             output.peak[row + lane] = scratch.lanes[PEAK * LANES + lane]
+            output.peak_time[row + lane] = scratch.lanes[PEAK_TIME * LANES + lane]
             output.queued[row + lane] = scratch.lanes[QUEUED * LANES + lane]
             output.total_time[row + lane] = scratch.lanes[TOTAL_TIME * LANES + lane]
-        for i in range(min(steps, output.capacity) * FLOWS):
+        for i in range(min(steps, output.capacity) * output.groups * FLOWS):
             output.total_flows[i] += output.block_flows[i]
+            output.block_flows[i] = 0
         longest = max(longest, steps)
     return longest
 
@@ -275,54 +314,61 @@ _LONGEST_GUESS = 10_000  # Steps. A credit must fit in 64 bits.
 _SPARSE_SHARE = 0.4  # What a sparse step costs at a guess, as a share of a dense one.
 
 
-class Blocks(stepping.Stepper):
+class Blocks(stepper.Stepper):
     name = "blocks"
     can = ANY_STEPS
+    fills = COUNTS | BY_NODE | Output.INFECTION_TIMES
 
-    def __init__(self, shift: worker.Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: worker.ThreadContext) -> None:
+        super().__init__(context)
         self.planes, self.scratch = allocate(self.plan)
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def serves(cls, plan: Lowered) -> bool:
+        return super().serves(plan) and not (plan.law.doses and plan.outputs & BY_NODE)
+
+    @classmethod
+    def footprint(cls, plan: Lowered) -> int:
         return footprint(plan)
 
     @classmethod
-    def guess(cls, plan: Plan) -> float:
+    def guess(cls, plan: Lowered) -> float:
         return super().guess(plan) * min(plan.law.mean_period, _LONGEST_GUESS)
 
     def dense_above(self) -> int:
         # Times are written bit by bit, and a sweep would cover all the networks side by side.
         if self.plan.timed or self.plan.side_by_side:
-            return stepping.NEVER
-        forced = self.shift.dense_above
+            return stepper.NEVER
+        forced = self.context.dense_above
         return self.graph.m + 3 * self.graph.n if forced is None else forced
 
-    def advance(self, starts: Placed, output: Output, first: int, count: int) -> stepping.Progress:
+    def advance(
+        self, starts: Placed, output: Buffers, by_node: ByNode, first: int, count: int
+    ) -> stepper.Progress:
         graph, status = self.graph, self.scratch.status
         steps = run_blocks(
-            graph, self.rules, starts, self.planes, self.scratch, output, first, count
+            graph, self.rules, starts, self.planes, self.scratch, output, by_node, first, count
         )
-        self.shift.work.update(sparse=int(status[SPARSE_STEPS]), dense=int(status[DENSE_STEPS]))
+        self.context.work.update(sparse=int(status[SPARSE_STEPS]), dense=int(status[DENSE_STEPS]))
         sweeps = status[DENSE_STEPS] + _SPARSE_SHARE * status[SPARSE_STEPS]
         status[SPARSE_STEPS] = status[DENSE_STEPS] = 0
-        cost = stepping.DRAW_COST * sweeps * (graph.m + graph.n)
-        return stepping.Progress(done=count, steps=steps, cost=cost)
+        cost = stepper.DRAW_COST * sweeps * (graph.m + graph.n)
+        return stepper.Progress(done=count, steps=steps, cost=cost)
 
 
-class Shelves(Blocks):
+class BlockDiagonal(Blocks):
     """Sparse steps on networks side by side, which take turns with one set of planes."""
 
-    name = "shelves"
-    can = Need.STEPS | Need.COURSE | Need.RETRIES | Need.LATENCY | Need.SIDE_BY_SIDE
+    name = "block-diagonal"
+    can = Need.STEPS | Need.TRAJECTORY | Need.RETRIES | Need.LATENCY | Need.SIDE_BY_SIDE
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and plan.side_by_side is not None
 
     @classmethod
-    def pace(cls, plan: Plan) -> worker.Pace:
+    def batching(cls, plan: Lowered) -> worker.Batching:
         assert plan.side_by_side is not None
         # The buffer of curves holds one block, and a block stays within one network.
         within = plan.side_by_side.replicates_each * (plan.detail >= Detail.CURVES)
-        return super().pace(plan)._replace(within=within)
+        return super().batching(plan)._replace(within=within)

@@ -18,8 +18,9 @@ from gpusw.engines.cpu.routes.blocks.planes import (
     Planes,
     Scratch,
 )
-from gpusw.engines.cpu.shared import coins, counting
+from gpusw.engines.cpu.shared import coins, counters
 from gpusw.engines.cpu.shared.bits import node_of, word_of
+from gpusw.engines.cpu.shared.by_node import ByNode, count_word_flow
 from gpusw.engines.cpu.shared.layout import Graph, Rules
 from gpusw.engines.cpu.shared.simd import (
     WORDS,
@@ -156,7 +157,9 @@ def _node_coins(
 
 
 @helper
-def move_sparse(graph: Graph, rules: Rules, planes: Planes, scratch: Scratch) -> None:
+def move_sparse(
+    graph: Graph, rules: Rules, planes: Planes, scratch: Scratch, by_node: ByNode
+) -> None:
     cells = scratch.cells
     lanes = scratch.lanes
     kept = 0
@@ -181,13 +184,16 @@ def move_sparse(graph: Graph, rules: Rules, planes: Planes, scratch: Scratch) ->
         if rules.wane > 0:
             waned = _node_coins(scratch, WANE, cell, rules.wane, planes.resting[cell])
         infected, recovered, first = move(rules, planes, scratch, cell, onset, recovered, waned)
-        counting.count_word(lanes, INFECT, word_of(cell), infected)
+        counters.count_word(lanes, INFECT, word_of(cell), infected)
         if rules.recover != CERTAIN:
-            counting.count_word(lanes, RECOVER, word_of(cell), recovered)
+            counters.count_word(lanes, RECOVER, word_of(cell), recovered)
         if any_set(onset | waned | first):
-            counting.count_word(lanes, ONSET, word_of(cell), onset)
-            counting.count_word(lanes, WANE, word_of(cell), waned)
-            counting.count_word(lanes, FIRST, word_of(cell), first)
+            counters.count_word(lanes, ONSET, word_of(cell), onset)
+            counters.count_word(lanes, WANE, word_of(cell), waned)
+            counters.count_word(lanes, FIRST, word_of(cell), first)
+        if by_node.has_flows:
+            for flow, moved in enumerate((infected, onset, recovered, waned)):
+                count_word_flow(by_node, flow, node_of(cell), moved)
         if any_set(waiting(rules, planes, cell, _NONE)):
             cells[kept] = cell
             kept += 1

@@ -12,14 +12,15 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import child, helper, inline
-from gpusw.engines.contacts.law import Course, Meetings, Record
+from gpusw._support.quantiles import look_up
+from gpusw.engines.contacts.law import Disease, TemporalContacts
 from gpusw.engines.cpu.routes.table.heap import Heap, fill, remove
 from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros, no_unroll, prefetch
-from gpusw.engines.plan import CERTAIN, Plan
-from gpusw.engines.table import ledger as notes
-from gpusw.engines.table.laws import Scheme
-from gpusw.engines.table.ledger import Ledger
-from gpusw.engines.table.ways import look_up
+from gpusw.engines.plan import CERTAIN, Lowered
+from gpusw.engines.table import recorder as recording
+from gpusw.engines.table.laws import TransitionTable
+from gpusw.engines.table.recorder import Recorder
+from gpusw.process.clocks import Record
 from gpusw.rng import Purpose
 
 OPEN, ONSET, END, _CONTACT, CELL = range(5)
@@ -41,7 +42,7 @@ class Cases(NamedTuple):
     cancel: Pointer
 
 
-def cases_of(plan: Plan[Meetings], lanes: int, cancel: Pointer) -> Cases:
+def cases_of(plan: Lowered[TemporalContacts], lanes: int, cancel: Pointer) -> Cases:
     n = plan.nodes
     return Cases(
         nodes=n,
@@ -63,11 +64,11 @@ def cell_of(cases: Cases, lane: int, node: int) -> int:
 
 
 @inline
-def _duration(course: Course, cases: Cases, lane: int, node: int, which: int) -> float:
-    if course.table[which] < 0:
-        return course.fixed[which] * cases.stretch[which]
+def _duration(disease: Disease, cases: Cases, lane: int, node: int, which: int) -> float:
+    if disease.table[which] < 0:
+        return disease.fixed[which] * cases.stretch[which]
     draw = child(cases.keys[lane * KEYS + which], node)
-    return look_up(course.tables, course.table[which], draw) * cases.stretch[which]
+    return look_up(disease.tables, disease.table[which], draw) * cases.stretch[which]
 
 
 @inline
@@ -77,22 +78,22 @@ def _list(cases: Cases, lane: int, node: int) -> None:
 
 
 @inline
-def _set_course(
-    course: Course, cases: Cases, lane: int, node: int, time: float, waits: bool
+def _draw_stays(
+    disease: Disease, cases: Cases, lane: int, node: int, time: float, waits: bool
 ) -> None:
     at = cell_of(cases, lane, node)
-    onset = time + _duration(course, cases, lane, node, 0) if waits else time
-    end = onset + _duration(course, cases, lane, node, 1) + course.margin[1]
-    cases.cells[at + ONSET], cases.cells[at + END] = onset + course.margin[0], end
+    onset = time + _duration(disease, cases, lane, node, 0) if waits else time
+    end = onset + _duration(disease, cases, lane, node, 1) + disease.margin[1]
+    cases.cells[at + ONSET], cases.cells[at + END] = onset + disease.margin[0], end
     cases.horizon[0] = max(cases.horizon[0], end)
 
 
 @inline
 def begin(
-    scheme: Scheme,
-    course: Course,
+    model: TransitionTable,
+    disease: Disease,
     cases: Cases,
-    ledger: Ledger,
+    recorder: Recorder,
     lane: int,
     row: int,
     replicate: int,
@@ -101,19 +102,27 @@ def begin(
     for key in range(KEYS):
         cases.keys[lane * KEYS + key] = child(cases.roots[key], replicate)
     cases.count[lane] = 0
-    for i in range(ledger.num_busy + ledger.entries):
+    for i in range(recorder.state.num_busy + recorder.state.entries):
         no_unroll()
-        entry = row * ledger.entries + i - ledger.num_busy
-        node = ledger.busy[i] if i < ledger.num_busy else np.int64(ledger.placed_nodes[entry])
+        entry = row * recorder.state.entries + i - recorder.state.num_busy
+        node = (
+            recorder.state.busy[i]
+            if i < recorder.state.num_busy
+            else np.int64(recorder.state.placed_nodes[entry])
+        )
         if node < 0:
             continue
-        state = ledger.base[node] if i < ledger.num_busy else ledger.placed_states[entry]
+        state = (
+            recorder.state.base[node]
+            if i < recorder.state.num_busy
+            else recorder.state.placed_states[entry]
+        )
         at = cell_of(cases, lane, node)
         _list(cases, lane, node)
-        cases.cells[at + OPEN] = _LEAKY if scheme.origins >> state & 1 else -np.inf
-        if scheme.busy >> state & 1:
-            _set_course(course, cases, lane, node, start, state != scheme.contact[0])
-        if state == scheme.contact[0]:  # A source acts at the start too.
+        cases.cells[at + OPEN] = _LEAKY if model.origins >> state & 1 else -np.inf
+        if model.busy >> state & 1:
+            _draw_stays(disease, cases, lane, node, start, state != model.contact[0])
+        if state == model.contact[0]:  # A source acts at the start too.
             cases.cells[at + ONSET] = -np.inf
     cases.placed[lane] = cases.count[lane]
 
@@ -132,7 +141,7 @@ def _rank(cases: Cases, lane: int, contact: int) -> np.int64:
 
 @inline
 def succeed(
-    record: Record, course: Course, cases: Cases, lane: int, entry: int, contact: int, time: float
+    record: Record, disease: Disease, cases: Cases, lane: int, entry: int, contact: int, time: float
 ) -> None:
     """For a contact of which `may_infect` holds."""
     first, second = (
@@ -146,16 +155,16 @@ def succeed(
     is_new = cases.cells[head + OPEN] > time
     # A vaccinee's contact is kept negative, so that rivals of the same moment are thinned alike.
     leaks = cases.cells[head + OPEN] == _LEAKY if is_new else cases.cells[head + _CONTACT] < 0
-    if course.stride or leaks:
-        share = course.shares[course.stride * (2 * np.int64(record.edge[entry]) + side)]
+    if disease.stride or leaks:
+        share = disease.shares[disease.stride * (2 * np.int64(record.edge[entry]) + side)]
         number = np.int64(child(cases.keys[lane * KEYS + _THINNING], contact) >> 32)
-        if number >= (share * course.leak if leaks else share) * CERTAIN:
+        if number >= (share * disease.leak if leaks else share) * CERTAIN:
             return
     if is_new:
         node = record.ends[2 * entry + 1 - side]
         cases.cells[head + OPEN] = time
         _list(cases, lane, node)
-        _set_course(course, cases, lane, node, time, True)
+        _draw_stays(disease, cases, lane, node, time, True)
     elif _rank(cases, lane, contact) > _rank(cases, lane, contact_of(cases, head)):
         return
     cases.cells[head + _CONTACT] = -1 - contact if leaks else contact
@@ -169,8 +178,8 @@ def contact_of(cases: Cases, cell: int) -> int:
 
 @inline
 def _schedule(
-    scheme: Scheme,
-    course: Course,
+    model: TransitionTable,
+    disease: Disease,
     cases: Cases,
     heap: Heap,
     size: int,
@@ -178,39 +187,41 @@ def _schedule(
     node: int,
     state: int,
 ) -> int:
-    """Put the node's next own move in the heap, if it has one. Returns the new size."""
-    is_sick = state == scheme.contact[0]
-    time = cases.cells[at + (END if is_sick else ONSET)] - course.margin[np.int64(is_sick)]
-    if scheme.busy >> state & 1 and time < np.inf:
+    """Put the node's next spontaneous transition, if any, in the heap. Returns the new size."""
+    is_sick = state == model.contact[0]
+    time = cases.cells[at + (END if is_sick else ONSET)] - disease.margin[np.int64(is_sick)]
+    if model.busy >> state & 1 and time < np.inf:
         fill(heap, size, size + 1, time, node)
         return size + 1
     return size
 
 
 @inline
-def _elapsed(course: Course, time: float, start: float) -> float:
+def _elapsed(disease: Disease, time: float, start: float) -> float:
     """A source's fixed durations come out exact, whatever its start."""
     elapsed = time - start
-    for exact in (course.fixed[0], course.fixed[1], course.fixed[0] + course.fixed[1]):
-        elapsed = exact if abs(elapsed - exact) <= course.rounding else elapsed
+    for exact in (disease.fixed[0], disease.fixed[1], disease.fixed[0] + disease.fixed[1]):
+        elapsed = exact if abs(elapsed - exact) <= disease.rounding else elapsed
     return elapsed
 
 
 @helper
-def tell(
-    scheme: Scheme,
+def simulate(
+    model: TransitionTable,
     record: Record,
-    course: Course,
+    disease: Disease,
     cases: Cases,
     heap: Heap,
-    ledger: Ledger,
+    recorder: Recorder,
     lane: int,
     row: int,
     start: float,
 ) -> None:
-    """Give the ledger a lane's moves, and wipe its cells."""
-    notes.open_row(ledger, scheme, row)
-    follows = ledger.summary or ledger.limit < np.inf  # For sizes, own moves do not matter.
+    """Record a lane's transitions, and wipe its cells."""
+    recording.open_row(recorder, model, row)
+    follows = (
+        recorder.summary or recorder.limit < np.inf
+    )  # For sizes, spontaneous transitions do not matter.
     listed, place, size, is_cut = lane * cases.nodes * 2, cases.placed[lane], 0, False
     for i in range(cases.count[lane]):
         no_unroll()
@@ -218,30 +229,40 @@ def tell(
     for i in range(place if follows else 0):
         node = cases.listed[listed + i]
         size = _schedule(
-            scheme, course, cases, heap, size, cell_of(cases, lane, node), node, ledger.state[node]
+            model,
+            disease,
+            cases,
+            heap,
+            size,
+            cell_of(cases, lane, node),
+            node,
+            recorder.state.of_node[node],
         )
     while (place < cases.count[lane] or size) and not is_cut:
-        node, time, state, by = 0, np.inf, scheme.target[0], -1
+        node, time, state, by = 0, np.inf, model.target[0], -1
         if place < cases.count[lane]:
             node = cases.listed[listed + place]
             time = cases.cells[cell_of(cases, lane, node) + OPEN]
         if size and heap.when[0] <= time:
             node, time = heap.who[0], heap.when[0]
-            state, size = scheme.target[scheme.own_start[ledger.state[node]]], remove(heap, 0, size)
+            state, size = (
+                model.target[model.own_start[recorder.state.of_node[node]]],
+                remove(heap, 0, size),
+            )
         else:
             place += 1
-            if ledger.logs:
+            if recorder.log_room > 0:
                 entry = contact_of(cases, cell_of(cases, lane, node)) % record.contacts
                 by = record.ends[2 * entry] + record.ends[2 * entry + 1] - node
-        elapsed = _elapsed(course, time, start)
-        is_cut = elapsed > ledger.limit + course.rounding
+        elapsed = _elapsed(disease, time, start)
+        is_cut = elapsed > recorder.limit + disease.rounding
         if not is_cut:
-            notes.note(ledger, scheme, row, elapsed, node, state, by)
+            recording.note(recorder, model, row, elapsed, node, state, by)
         if follows:
             size = _schedule(
-                scheme, course, cases, heap, size, cell_of(cases, lane, node), node, state
+                model, disease, cases, heap, size, cell_of(cases, lane, node), node, state
             )
-    notes.close_row(ledger, scheme, row, np.inf if is_cut else notes.last_time(ledger))
+    recording.close_row(recorder, model, row, np.inf if is_cut else recording.last_time(recorder))
     for i in range(cases.count[lane]):
         no_unroll()
         at = cell_of(cases, lane, cases.listed[listed + i])

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from gpusw._support import stream, waits
 from gpusw._support.jit import child, helper, inline, kernel, mix, offset
-from gpusw.engines.contacts.law import SKIPS_BELOW, Course, Record
+from gpusw.engines.contacts.law import SKIPS_BELOW, Disease
 from gpusw.engines.cpu.routes.contacts import cases as own
 from gpusw.engines.cpu.routes.contacts.cases import Cases, cell_of, may_infect, succeed
 from gpusw.engines.cpu.routes.table.heap import Heap, heap_of
-from gpusw.engines.cpu.routes.table.telling import Teller
+from gpusw.engines.cpu.routes.table.recording_worker import RecordingWorker
 from gpusw.engines.cpu.shared.bits import lane_bit
 from gpusw.engines.cpu.shared.coins import toss
-from gpusw.engines.cpu.shared.lanes import convert, filled, floor, numbered, read, view, write
+from gpusw.engines.cpu.shared.lanes import filled, floor, numbered, read, view, write
 from gpusw.engines.cpu.shared.simd import (
     LANES,
     WORDS,
@@ -36,16 +36,17 @@ from gpusw.engines.cpu.shared.simd import (
     store,
     words_set,
 )
-from gpusw.engines.cpu.shared.worker import Pace, Shift
-from gpusw.engines.plan import ANY_RECORD, CERTAIN, INFECT, Detail, Need, Plan
-from gpusw.engines.table.laws import Floats, Scheme
-from gpusw.engines.table.ledger import Ledger
+from gpusw.engines.cpu.shared.variates import exponentials
+from gpusw.engines.cpu.shared.worker import Batching, ThreadContext
+from gpusw.engines.plan import ANY_RUN, CERTAIN, INFECT, Detail, Lowered, Need
+from gpusw.engines.table.laws import Floats, TransitionTable
 from gpusw.engines.table.one_lane import coin
+from gpusw.engines.table.recorder import Recorder
+from gpusw.process.clocks import Record
+from gpusw.process.definition import Stream
 
 _FEW = 8  # Replicates, which are not worth the memory of lanes.
 _SKIPS = 16  # At once.
-_ROOT_HALF_BITS = int(np.float64(waits.ROOT_HALF).view(np.int64))
-_ONE_BITS = int(np.float64(1).view(np.int64))
 
 
 class Planes(NamedTuple):
@@ -58,7 +59,7 @@ class Planes(NamedTuple):
 
 
 class Turned(NamedTuple):
-    """Each replicate's own `Course.threshold` and `Course.scale`, and its `Cases.stretch`."""
+    """Each replicate's own `Disease.threshold` and `Disease.scale`, and its `Cases.stretch`."""
 
     threshold: NDArray[np.int64]
     scale: Floats
@@ -76,31 +77,22 @@ def _first_contact(record: Record, start: float) -> int:
 
 
 @inline
-def _draw_skips(course: Course, key: np.uint64, done: int, skips: Pointer) -> None:
+def _draw_skips(disease: Disease, key: np.uint64, done: int, skips: Pointer) -> None:
     """As `waits.wait`, for the halves of eight draws."""
     draws = mix((numbered(filled(read(skips, 0, 8), 0)) + (done + 1)) * stream.GAMMA + key)
-    numbers = convert(view(draws, np.uint32), np.float64)
-    bits = view(1.0 - (numbers + 0.5) * (1 / CERTAIN), np.int64)
-    biased = bits + (_ONE_BITS - _ROOT_HALF_BITS) >> 52
-    mantissa = view(bits - (biased << 52) + _ONE_BITS, np.float64)
-    exponent = convert(convert(biased, np.int32) - 1023, np.float64)
-    write(
-        skips,
-        0,
-        view(floor(waits.compiled_minus_log(mantissa, exponent) * course.scale), np.uint64),
-    )
+    write(skips, 0, view(floor(exponentials(view(draws, np.uint32)) * disease.scale), np.uint64))
 
 
 @helper
 def _sweep_alone(
-    record: Record, course: Course, cases: Cases, planes: Planes, replicate: int, start: float
+    record: Record, disease: Disease, cases: Cases, planes: Planes, replicate: int, start: float
 ) -> None:
-    skips = course.threshold < SKIPS_BELOW
+    skips = disease.threshold < SKIPS_BELOW
     loop, last = divmod(_first_contact(record, start), record.contacts)
     last, done, time = last - 1, 0, start
     while time <= cases.horizon[0] and loop < record.loops and not is_raised(cases.cancel):
         if skips:
-            _draw_skips(course, cases.keys[own.SKIPS], done, planes.words)
+            _draw_skips(disease, cases.keys[own.SKIPS], done, planes.words)
             done += _SKIPS // 2
         count = 0
         while count < _SKIPS:
@@ -119,32 +111,32 @@ def _sweep_alone(
             time = its_loop * record.shift + record.time[entry]
             u, v = record.ends[2 * entry], record.ends[2 * entry + 1]
             if may_infect(cases, cell_of(cases, 0, u), cell_of(cases, 0, v), time) and (
-                skips or coin(planes.roots, replicate, its_loop, entry, course.threshold)
+                skips or coin(planes.roots, replicate, its_loop, entry, disease.threshold)
             ):
-                succeed(record, course, cases, 0, entry, its_loop * record.contacts + entry, time)
+                succeed(record, disease, cases, 0, entry, its_loop * record.contacts + entry, time)
 
 
 @kernel
 def _run_alone(
-    scheme_arrays: Scheme,
+    model_arrays: TransitionTable,
     record_arrays: Record,
-    course_arrays: Course,
+    disease_arrays: Disease,
     case_arrays: Cases,
     plane_arrays: Planes,
     heap_arrays: Heap,
-    ledger_arrays: Ledger,
+    recorder_arrays: Recorder,
     first: int,
     starts: Floats,
     turned: Turned,
 ) -> None:
-    scheme, record, usual = (
-        pointers(scheme_arrays),
+    model, record, usual = (
+        pointers(model_arrays),
         pointers(record_arrays),
-        pointers(course_arrays),
+        pointers(disease_arrays),
     )
-    cases, ledger = pointers(case_arrays), pointers(ledger_arrays)
+    cases, recorder = pointers(case_arrays), pointers(recorder_arrays)
     for row, start in enumerate(starts):
-        course = Course(
+        disease = Disease(
             threshold=turned.threshold[row],
             scale=turned.scale[row],
             shares=usual.shares,
@@ -158,10 +150,10 @@ def _run_alone(
         )
         cases.stretch[0], cases.stretch[1] = turned.stretch[row, 0], turned.stretch[row, 1]
         cases.horizon[0] = -np.inf
-        own.begin(scheme, course, cases, ledger, 0, row, first + row, start)
-        if course.threshold:
-            _sweep_alone(record, course, cases, pointers(plane_arrays), first + row, start)
-        own.tell(scheme, record, course, cases, pointers(heap_arrays), ledger, 0, row, start)
+        own.begin(model, disease, cases, recorder, 0, row, first + row, start)
+        if disease.threshold:
+            _sweep_alone(record, disease, cases, pointers(plane_arrays), first + row, start)
+        own.simulate(model, record, disease, cases, pointers(heap_arrays), recorder, 0, row, start)
 
 
 @inline
@@ -174,7 +166,7 @@ def _refresh(cases: Cases, planes: Planes, lane: int, node: int, time: float) ->
 
 @inline
 def _meet(
-    record: Record, course: Course, cases: Cases, planes: Planes, entry: int, count: int
+    record: Record, disease: Disease, cases: Cases, planes: Planes, entry: int, count: int
 ) -> int:
     """Toss a contact's coins. Returns how many successes now wait."""
     u, v = np.int64(record.ends[2 * entry]), np.int64(record.ends[2 * entry + 1])
@@ -183,7 +175,7 @@ def _meet(
     if not any_set(wanted):
         return count
     first, second = load(planes.words, 0) + offset(entry), load(planes.words, WORDS) + offset(entry)
-    heads = toss(first, second, course.threshold, wanted, 6)
+    heads = toss(first, second, disease.threshold, wanted, 6)
     store(planes.words, 2 * WORDS, heads)
     words = words_set(heads)
     while words:
@@ -200,7 +192,7 @@ def _meet(
 
 @inline
 def _settle(
-    record: Record, course: Course, cases: Cases, planes: Planes, loop: int, count: int
+    record: Record, disease: Disease, cases: Cases, planes: Planes, loop: int, count: int
 ) -> None:
     """All successes of one moment."""
     for i in range(count):
@@ -209,38 +201,42 @@ def _settle(
         u, v = record.ends[2 * entry], record.ends[2 * entry + 1]
         time = loop * record.shift + record.time[entry]
         if may_infect(cases, cell_of(cases, lane, u), cell_of(cases, lane, v), time):
-            succeed(record, course, cases, lane, entry, loop * record.contacts + entry, time)
+            succeed(record, disease, cases, lane, entry, loop * record.contacts + entry, time)
         _refresh(cases, planes, lane, u, time)
         _refresh(cases, planes, lane, v, time)
 
 
 @kernel
 def _run_lanes(
-    scheme_arrays: Scheme,
+    model_arrays: TransitionTable,
     record_arrays: Record,
-    course_arrays: Course,
+    disease_arrays: Disease,
     case_arrays: Cases,
     plane_arrays: Planes,
     heap_arrays: Heap,
-    ledger_arrays: Ledger,
+    recorder_arrays: Recorder,
     first: int,
     top: int,
     starts: Floats,
     order: NDArray[np.int64],
 ) -> None:
     """One block, whose first replicate has row `top`. `order` sorts its starts."""
-    scheme, record, course = (
-        pointers(scheme_arrays),
+    model, record, disease = (
+        pointers(model_arrays),
         pointers(record_arrays),
-        pointers(course_arrays),
+        pointers(disease_arrays),
     )
-    cases, planes, ledger = pointers(case_arrays), pointers(plane_arrays), pointers(ledger_arrays)
+    cases, planes, recorder = (
+        pointers(case_arrays),
+        pointers(plane_arrays),
+        pointers(recorder_arrays),
+    )
     for node in range(cases.nodes):
         store(planes.carriers, node * WORDS, splat(0))
-        store(planes.open, node * WORDS, splat(-np.int64(ledger.base[node] == 0)))
+        store(planes.open, node * WORDS, splat(-np.int64(recorder.state.base[node] == 0)))
     cases.horizon[0], low, begun = -np.inf, first & 63, 0
     for i, start in enumerate(starts):
-        own.begin(scheme, course, cases, ledger, low + i, top + i, first + i, start)
+        own.begin(model, disease, cases, recorder, low + i, top + i, first + i, start)
     loop, entry = divmod(_first_contact(record, starts[order[0]]), record.contacts)
     while loop < record.loops and not is_raised(cases.cancel):
         for i in range(2 * WORDS):
@@ -255,24 +251,25 @@ def _run_lanes(
                 begun += 1
             now, count = record.time[entry], 0
             while entry < record.contacts and record.time[entry] == now:
-                count, entry = _meet(record, course, cases, planes, entry, count), entry + 1
-            _settle(record, course, cases, planes, loop, count)
+                count, entry = _meet(record, disease, cases, planes, entry, count), entry + 1
+            _settle(record, disease, cases, planes, loop, count)
         loop, entry = loop + 1 if entry == record.contacts else record.loops, 0
     for i, start in enumerate(starts):
-        own.tell(
-            scheme, record, course, cases, pointers(heap_arrays), ledger, low + i, top + i, start
+        own.simulate(
+            model, record, disease, cases, pointers(heap_arrays), recorder, low + i, top + i, start
         )
 
 
-class ContactSolo(Teller):
-    name = "contact solo"
-    can = Need.MEETINGS | Need.SKIPS | Need.TRIALS | ANY_RECORD
+class ContactSparse(RecordingWorker):
+    name = "contact sparse"
+    streams = Stream.CONTACTS
+    can = Need.CONTACTS | Need.SKIPS | Need.OWN_PARAMETERS | ANY_RUN
     lanes = 1
 
-    def __init__(self, shift: Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: ThreadContext) -> None:
+        super().__init__(context)
         plan, words = self.plan, self.plan.nodes * WORDS * (self.lanes > 1)
-        self.cases = own.cases_of(plan, self.lanes, shift.cancel)
+        self.cases = own.cases_of(plan, self.lanes, context.cancel)
         self.heap = heap_of(plan.nodes)
         self.is_based = False
         self.planes = Planes(
@@ -284,40 +281,43 @@ class ContactSolo(Teller):
         )
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         return (40 * cls.lanes + 160) * plan.nodes + 8 * cls.lanes * plan.law.record.most_at_once
 
-    def tell(self, ledger: Ledger, first: int, count: int) -> int:
+    def simulate(self, recorder: Recorder, first: int, count: int) -> int:
         law = self.plan.law
         if not self.is_based:
-            own.set_base(self.cases, ledger.base)
+            own.set_base(self.cases, recorder.state.base)
             self.is_based = True
-        given = law.scheme, law.record, law.course, self.cases, self.planes, self.heap, ledger
+        given = law.model, law.record, law.disease, self.cases, self.planes, self.heap, recorder
         self.sweep(given, first, law.starts(self.plan.seed, first, count))
         return count
 
     def sweep(self, given: tuple[Pointer, ...], first: int, starts: Floats) -> None:
-        law, dials = self.plan.law, self.dials(first, len(starts))
-        threshold = np.rint(law.course.threshold * dials[:, 0]).clip(0, CERTAIN).astype(np.int64)
+        law, scalings = self.plan.law, self.scalings(first, len(starts))
+        threshold = (
+            np.rint(law.disease.threshold * scalings[:, 0]).clip(0, CERTAIN).astype(np.int64)
+        )
         stretch = np.ones((len(starts), 2))
-        for move in range(law.scheme.contacts, dials.shape[1]):
-            is_recovery = law.scheme.origin[move] == law.scheme.contact[0]
-            stretch[:, int(is_recovery)] = dials[:, move]
+        for move in range(law.model.contacts, scalings.shape[1]):
+            is_recovery = law.model.origin[move] == law.model.contact[0]
+            stretch[:, int(is_recovery)] = scalings[:, move]
         _run_alone(*given, first, starts, Turned(threshold, waits.scales(threshold), stretch))
 
 
-class ContactLanes(ContactSolo):
+class ContactLanes(ContactSparse):
     name = "contact lanes"
-    can = Need.MEETINGS | ANY_RECORD
+    streams = Stream.CONTACTS
+    can = Need.CONTACTS | ANY_RUN
     lanes = LANES
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and plan.replicates > _FEW
 
     @classmethod
-    def pace(cls, plan: Plan) -> Pace:
-        return Pace(grain=LANES, first=1, most=1 if plan.detail >= Detail.CURVES else 128)
+    def batching(cls, plan: Lowered) -> Batching:
+        return Batching(grain=LANES, first=1, most=1 if plan.detail >= Detail.CURVES else 128)
 
     def sweep(self, given: tuple[Pointer, ...], first: int, starts: Floats) -> None:
         top = 0

@@ -11,21 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusw._support.jit import child, helper, kernel, offset
+from gpusw._support.caching import once_per_object
+from gpusw._support.jit import child, helper, inline, kernel, offset
 from gpusw.engines.cpu.routes.masked import sweeps
-from gpusw.engines.cpu.routes.masked.flooding import flood
+from gpusw.engines.cpu.routes.masked.flood_fill import flood
 from gpusw.engines.cpu.routes.masked.sweeps import Masks
-from gpusw.engines.cpu.shared import coins, counting, stepping, worker
+from gpusw.engines.cpu.shared import coins, counters, stepper, worker
 from gpusw.engines.cpu.shared.bits import lane_bit
+from gpusw.engines.cpu.shared.by_node import ByNode, clear_immune, count_plane
 from gpusw.engines.cpu.shared.figures import NEW, allocate_figures, begin_figures, report, tally
 from gpusw.engines.cpu.shared.layout import (
     COUNTER_BITS,
     TILE,
+    Buffers,
     Graph,
-    Output,
     Placed,
     Rules,
-    once_per_network,
     source,
 )
 from gpusw.engines.cpu.shared.simd import (
@@ -41,11 +42,11 @@ from gpusw.engines.cpu.shared.simd import (
     splat,
     store,
 )
-from gpusw.engines.plan import CERTAIN, Need, Plan
+from gpusw.engines.plan import CERTAIN, Lowered, Need
 from gpusw.network.topology import Indices, Topology
 
 _WINDOW = 64
-_PUSH_COST = 2.5  # Along an arc, in arcs of the solo route.
+_PUSH_COST = 2.5  # Along an arc, in arcs of the sparse route.
 SWEEPS, PUSHES, PUSHED_ARCS = range(3)  # Entries of `Work.counts`.
 
 
@@ -56,7 +57,7 @@ class Work(NamedTuple):
     counts: Pointer
 
 
-@once_per_network
+@once_per_object
 def inboxes(net: Topology) -> Indices:
     """A node whose lower neighbours are all close needs its inbox only briefly.
 
@@ -68,7 +69,7 @@ def inboxes(net: Topology) -> Indices:
     return inbox * WORDS
 
 
-def _certain(plan: Plan) -> bool:
+def _certain(plan: Lowered) -> bool:
     """Whether every mask is all ones, as in a breadth-first search."""
     return plan.law.infect == CERTAIN and not plan.starts.immune.size
 
@@ -143,7 +144,9 @@ def _begin(graph: Graph, starts: Placed, masks: Masks, row: int, low: int, high:
 
 
 @helper
-def _step(graph: Graph, masks: Masks, counts: Pointer, listed: int, dense_above: int) -> int:
+def _step(
+    graph: Graph, masks: Masks, by_node: ByNode, counts: Pointer, listed: int, dense_above: int
+) -> int:
     arcs = 0
     for i in range(min(listed, dense_above + 1)):
         arcs += graph.start[masks.frontier[i] + 1] - graph.start[masks.frontier[i]] + 1
@@ -157,8 +160,17 @@ def _step(graph: Graph, masks: Masks, counts: Pointer, listed: int, dense_above:
     elif masks.stride == 0:
         sweeps.hit_by_pulling(graph, masks)
     else:
-        return sweeps.sweep(graph, masks)
-    return sweeps.take_hits(masks, count, dense)
+        return sweeps.sweep(graph, masks, by_node)
+    return sweeps.take_hits(masks, by_node, count, dense)
+
+
+@inline
+def _count_nodes(
+    graph: Graph, starts: Placed, masks: Masks, by_node: ByNode, row: int, high: int
+) -> None:
+    if by_node.wanted:
+        clear_immune(starts, masks.taken, 0, WORDS, row, high, True)
+        count_plane(by_node, masks.taken, 0, graph.n, WORDS, row, high)
 
 
 @kernel
@@ -168,14 +180,15 @@ def step_blocks(
     start_arrays: Placed,
     mask_arrays: Masks,
     work_arrays: Work,
-    output_arrays: Output,
+    output_arrays: Buffers,
+    node_arrays: ByNode,
     first: int,
     count: int,
 ) -> int:
     """Returns the most steps that a replicate took; -1 if cancelled or out of room for flows."""
     graph, rules, starts = pointers(graph_arrays), pointers(rule_arrays), pointers(start_arrays)
     masks, work, output = pointers(mask_arrays), pointers(work_arrays), pointers(output_arrays)
-    longest = 0
+    by_node, longest = pointers(node_arrays), 0
     for row in range(-(first & 63), count, LANES):
         low, high = max(-row, 0), min(count - row, LANES)
         _draw(rules, masks, work, graph.m if masks.stride else 1, (first + row) >> 6)
@@ -184,10 +197,12 @@ def step_blocks(
         while listed > 0 and step < rules.max_steps:
             if step == output.capacity or is_raised(rules.cancel):
                 return -1
-            listed, step = _step(graph, masks, work.counts, listed, rules.dense_above), step + 1
-            counting.drain(masks.counters, 0, work.figures, 0)
-            tally(work.figures, high, output, step, 0)
+            listed = _step(graph, masks, by_node, work.counts, listed, rules.dense_above)
+            step += 1
+            counters.drain(masks.counters, 0, work.figures, 0)
+            tally(work.figures, high, output, by_node, step, 0)
         report(work.figures, output, row, low, high)
+        _count_nodes(graph, starts, masks, by_node, row, high)
         longest = max(longest, step)
     return longest
 
@@ -199,7 +214,8 @@ def flood_blocks(
     start_arrays: Placed,
     mask_arrays: Masks,
     work_arrays: Work,
-    output_arrays: Output,
+    output_arrays: Buffers,
+    node_arrays: ByNode,
     first: int,
     count: int,
 ) -> int:
@@ -213,41 +229,46 @@ def flood_blocks(
         work.counts[SWEEPS] += flood(graph, masks, rules.cancel)
         for lane in range(LANES):
             work.figures[NEW + lane] = -starts.num_immune - starts.immune_each
-        counting.count_vectors(masks.counters, 0, masks.taken, 0, graph.n)
-        counting.drain(masks.counters, 0, work.figures, 0)
+        counters.count_vectors(masks.counters, 0, masks.taken, 0, graph.n)
+        counters.drain(masks.counters, 0, work.figures, 0)
         for lane in range(low, high):
             output.final_size[row + lane], output.finished[row + lane] = work.figures[NEW + lane], 1
+        _count_nodes(graph, starts, masks, pointers(node_arrays), row, high)
     return 0
 
 
-class Masked(stepping.Stepper):
+class Masked(stepper.Stepper):
     name = "masked"
-    can = Need.STEPS | Need.COURSE | Need.BY_EDGE
+    can = Need.STEPS | Need.TRAJECTORY | Need.BY_EDGE
     kernel = staticmethod(step_blocks)
 
-    def __init__(self, shift: worker.Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: worker.ThreadContext) -> None:
+        super().__init__(context)
         self.masks, self.work = allocate(
             self.graph, inboxes(self.plan.topology), _certain(self.plan)
         )
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         return 136 * plan.nodes + 64 * plan.topology.num_edges * (not _certain(plan))
 
     def dense_above(self) -> int:
-        forced = self.shift.dense_above
+        forced = self.context.dense_above
         return (self.graph.m + self.graph.n) // 3 if forced is None else forced
 
-    def advance(self, starts: Placed, output: Output, first: int, count: int) -> stepping.Progress:
+    def advance(
+        self, starts: Placed, output: Buffers, by_node: ByNode, first: int, count: int
+    ) -> stepper.Progress:
         graph = self.graph
-        steps = self.kernel(graph, self.rules, starts, self.masks, self.work, output, first, count)
+        steps = self.kernel(
+            graph, self.rules, starts, self.masks, self.work, output, by_node, first, count
+        )
         sweeps, pushes, arcs = self.work.counts.tolist()
         self.work.counts.fill(0)
-        self.shift.work.update(sweeps=sweeps, pushes=pushes)
-        cost = stepping.DRAW_COST * graph.m * math.ceil(count / LANES) + _PUSH_COST * arcs
-        return stepping.Progress(
-            done=count, steps=steps, cost=cost + stepping.SWEEP_COST * sweeps * (graph.m + graph.n)
+        self.context.work.update(sweeps=sweeps, pushes=pushes)
+        cost = stepper.DRAW_COST * graph.m * math.ceil(count / LANES) + _PUSH_COST * arcs
+        return stepper.Progress(
+            done=count, steps=steps, cost=cost + stepper.SWEEP_COST * sweeps * (graph.m + graph.n)
         )
 
 

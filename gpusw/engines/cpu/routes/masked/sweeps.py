@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusw._support.jit import helper
-from gpusw.engines.cpu.shared.counting import count_vectors
+from gpusw._support.jit import helper, inline
+from gpusw.engines.cpu.shared.by_node import ByNode, count_vector_flow
+from gpusw.engines.cpu.shared.counters import count_vectors
 from gpusw.engines.cpu.shared.layout import TILE, Graph
 from gpusw.engines.cpu.shared.simd import (
     WORDS,
@@ -22,6 +23,7 @@ from gpusw.engines.cpu.shared.simd import (
     splat,
     store,
 )
+from gpusw.engines.plan import INFECT
 
 # A large network streams from main memory, faster than the hardware prefetches by itself.
 EDGES_AHEAD, NODES_AHEAD = 32, 16
@@ -41,8 +43,18 @@ class Masks(NamedTuple):
     counters: Pointer
 
 
+@inline
+def _count(masks: Masks, by_node: ByNode, tile: int, size: int, everyone: bool) -> None:
+    """The cases in `moves`. The tile is of the network's nodes, or else of `reached`."""
+    count_vectors(masks.counters, 0, masks.moves, 0, size)
+    for i in range(size * by_node.has_flows):
+        no_unroll()
+        node = tile + i if everyone else masks.reached[tile + i]
+        count_vector_flow(by_node, INFECT, node, masks.moves, i * WORDS)
+
+
 @helper
-def sweep(graph: Graph, masks: Masks) -> int:
+def sweep(graph: Graph, masks: Masks, by_node: ByNode) -> int:
     """Go over the nodes in order. Returns the length of the frontier, as the others do."""
     edge = at = listed = 0
     for tile in range(0, graph.n, TILE):
@@ -68,7 +80,7 @@ def sweep(graph: Graph, masks: Masks) -> int:
             store(masks.moves, (node - tile) * WORDS, hit & ~before)
             masks.frontier[listed] = node
             listed += any_set(hit & ~before)
-        count_vectors(masks.counters, 0, masks.moves, 0, size)
+        _count(masks, by_node, tile, size, True)
     return listed
 
 
@@ -113,7 +125,7 @@ def hit_by_pushing(graph: Graph, masks: Masks, listed: int) -> int:
 
 
 @helper
-def take_hits(masks: Masks, count: int, everyone: bool) -> int:
+def take_hits(masks: Masks, by_node: ByNode, count: int, everyone: bool) -> int:
     """Move the first `count` nodes of the network, or else those of `reached`."""
     listed = 0
     for tile in range(0, count, TILE):
@@ -126,5 +138,5 @@ def take_hits(masks: Masks, count: int, everyone: bool) -> int:
             store(masks.moves, i * WORDS, hit & ~before)
             masks.frontier[listed] = node
             listed += any_set(hit & ~before)
-        count_vectors(masks.counters, 0, masks.moves, 0, size)
+        _count(masks, by_node, tile, size, everyone)
     return listed

@@ -1,6 +1,6 @@
 """The cases of a group of replicates, and which of them to take up next.
 
-A case's word holds its infector, its node and its row of the group. Where the first way to a node
+A case's word holds its infector, its node and its row of the group. Where the first path to a node
 is the soonest, a bit in `seen` says that it is a case, and the ring is the list itself. Otherwise a
 hash table finds the case. Its time only ever falls; whenever it does, the case joins the ring
 again, unless it is still waiting there. Either way, only the memory of the outbreak is touched.

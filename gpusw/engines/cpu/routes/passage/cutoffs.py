@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusw._support import waits
 from gpusw._support.jit import by_class, inline
-from gpusw.engines.cpu.routes.passage.draws import Law, look_up
+from gpusw.engines.cpu.routes.passage.draws import Law
 from gpusw.engines.cpu.shared.lanes import (
     Lanes,
     bits,
@@ -23,6 +23,7 @@ from gpusw.engines.cpu.shared.lanes import (
     write,
 )
 from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit, no_unroll
+from gpusw.engines.cpu.shared.variates import look_up
 
 _ONE = int(np.float32(1).view(np.int32))
 _ROOT_HALF = int(np.float32(waits.ROOT_HALF).view(np.int32))

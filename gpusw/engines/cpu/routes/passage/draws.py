@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusw._support import stream, waits
-from gpusw._support.durations import FIRST_CELL, FRACTION_BITS, HALF
 from gpusw._support.jit import by_class, helper, inline, mix
 from gpusw.engines.cpu.shared.lanes import (
     Lanes,
@@ -19,21 +18,20 @@ from gpusw.engines.cpu.shared.lanes import (
     convert,
     filled,
     floor,
-    gather,
     read,
     view,
     where,
 )
 from gpusw.engines.cpu.shared.simd import Pointer
-from gpusw.engines.plan import Clocks, Plan
+from gpusw.engines.cpu.shared.variates import exponentials, look_up
+from gpusw.engines.plan import Lowered
+from gpusw.engines.special import Clocks
 from gpusw.rng import Purpose
 
 GROUP = 16  # The lanes of an exact draw.
 KEYS = 512  # Replicates that can have keys at once.
 HIGH, LOW, LATENT, PERIOD, END = range(0, 5 * KEYS, KEYS)
 _NO_TABLE = np.empty(0, np.uint64)
-_ROOT_HALF = int(np.float64(waits.ROOT_HALF).view(np.int64))
-_ONE = int(np.float64(1).view(np.int64))
 
 
 class Law(NamedTuple):
@@ -66,7 +64,7 @@ class InTime(Law):
     pass
 
 
-def law_of(plan: Plan) -> Law:
+def law_of(plan: Lowered) -> Law:
     law = plan.law
     common = {
         "wait_scale": law.wait_scale,
@@ -129,28 +127,6 @@ def key_block(law: Law, keys: Pointer, first: int, width: int) -> None:
 
 
 @inline
-def _exponential(number: Lanes) -> Lanes:
-    """As in `waits.wait`, with `frexp` done on the bits."""
-    rest = stream.CERTAIN - 0.5 - convert(convert(number, np.uint32), np.float64)
-    word = view(rest, np.uint64) + (_ONE - _ROOT_HALF)
-    exponent = view(word >> 52 | 0x433 << 52, np.float64) - (2.0**52 + 1023 + 32)
-    mantissa = view((word & 2**52 - 1) + _ROOT_HALF, np.float64)
-    return waits.compiled_minus_log(mantissa, exponent)
-
-
-@inline
-def look_up(table: Pointer, tops: Lanes) -> Lanes:
-    """As `durations.look_up`, from the top 32 bits of the draws."""
-    top = convert(tops, np.int32)
-    word = view(convert(top & 0x7FFFFFFF | 1, np.float32), np.uint32)
-    upper = where(top < 0, filled(word, HALF), 0)
-    cell = gather(table, (word >> FRACTION_BITS) - FIRST_CELL + upper)
-    start = view(convert(cell, np.uint32), np.float32)
-    slope = view(convert(cell >> 32, np.uint32), np.float32)
-    return start + slope * convert(view(word & 2**FRACTION_BITS - 1, np.int32), np.float32)
-
-
-@inline
 def _digits(drawn: Lanes, replicate: Any) -> Lanes:
     return drawn >> (replicate & waits.SHARING - 1) * 16 & 0xFFFF
 
@@ -185,11 +161,11 @@ node_number = by_class(
 )
 # Its periods, from its numbers. A scale is one for all lanes, or one for each.
 periods = by_class(
-    InSteps=lambda law, number, scale: floor(_exponential(number) * scale) + law.shortest_period,
+    InSteps=lambda law, number, scale: floor(exponentials(number) * scale) + law.shortest_period,
     InTime=lambda law, number, scale: look_up(law.period_table, number) * scale,
 )
 latents = by_class(
-    InSteps=lambda law, number: floor(_exponential(number) * law.latent_scale[0]) + 1,
+    InSteps=lambda law, number: floor(exponentials(number) * law.latent_scale[0]) + 1,
     InTime=lambda law, number: look_up(law.latent_table, number),
 )
 
@@ -199,7 +175,7 @@ ranks = by_class(
     InTime=lambda law, high, replicate: _rising(high >> 48),
 )
 unit_waits = by_class(
-    InSteps=lambda law, high, low, replicate: _exponential(
+    InSteps=lambda law, high, low, replicate: exponentials(
         _digits(high, replicate) << 16 | _digits(low, replicate)
     ),
     InTime=lambda law, high, low, replicate: look_up(law.wait_table, high >> 32),

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusw._support.jit import helper, kernel
-from gpusw.engines.cpu.routes.passage import draws, settling
+from gpusw.engines.cpu.routes.passage import draws, relaxation
 from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs, write_durations
 from gpusw.engines.cpu.routes.passage.draws import Law
-from gpusw.engines.cpu.routes.passage.settling import Reached, width
-from gpusw.engines.cpu.shared import counting
+from gpusw.engines.cpu.routes.passage.relaxation import Reached, width
+from gpusw.engines.cpu.shared import counters
 from gpusw.engines.cpu.shared.bits import lane_bit, round_up
+from gpusw.engines.cpu.shared.by_node import ByNode, NodeCounts, count_plane
 from gpusw.engines.cpu.shared.lanes import bits, filled, minimum, read, write
 from gpusw.engines.cpu.shared.layout import COUNTER_BITS, Graph, Placed, graph_of, placed_of, source
 from gpusw.engines.cpu.shared.simd import (
@@ -30,14 +31,15 @@ from gpusw.engines.cpu.shared.simd import (
     pointers,
     prefetch,
 )
-from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
-from gpusw.engines.plan import Need, Plan
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
+from gpusw.engines.outcome import Outcome, outcome_of
+from gpusw.engines.plan import BY_NODE, Lowered, Need
 from gpusw.engines.starts import Picked
+from gpusw.process.definition import Stream
 
 _LARGE = 1_000_000  # Nodes and edges, from which a block has half as many lanes.
 _AHEAD = 4  # Edges.
-# Measured costs, in arcs of the solo route: of drawing for one replicate, and of a block's push.
+# Measured costs, in arcs of the sparse route: of drawing for one replicate, and of a block's push.
 _NODE_COST = 0.9
 _EDGE_COST = 0.2
 _PUSH_COST = 1.6
@@ -143,6 +145,7 @@ def flood_passages(
     start_arrays: Placed,
     path_arrays: Reached,
     work_arrays: Work,
+    node_arrays: ByNode,
     first: int,
     sizes: Pointer,
 ) -> int:
@@ -158,11 +161,13 @@ def flood_passages(
         _draw_nodes(graph, law, paths, work)
         _draw_edges(graph, law, paths, work)
         _begin(graph, starts, paths, row, low, high)
-        pushed += settling.settle(graph, paths)
+        pushed += relaxation.settle(graph, paths)
+        if node_arrays.wanted:
+            count_plane(pointers(node_arrays), paths.state, 0, graph.n, width(paths), row, high)
         # A counter's vector may be wider than ours, and then takes two nodes side by side.
         vectors = round_up(graph.n * width(paths), WORDS) // WORDS
-        counting.count_vectors(work.counters, 0, paths.state, 0, vectors)
-        counting.drain(work.counters, 0, work.counts, 0)
+        counters.count_vectors(work.counters, 0, paths.state, 0, vectors)
+        counters.drain(work.counters, 0, work.counts, 0)
         for lane in range(LANES):
             if low <= lane % lanes < high:
                 sizes[row + lane % lanes] += work.counts[lane]
@@ -170,37 +175,40 @@ def flood_passages(
     return pushed
 
 
-def _lanes(plan: Plan) -> int:
+def _lanes(plan: Lowered) -> int:
     return LANES if plan.nodes + plan.topology.num_edges < _LARGE else LANES // 2
 
 
-def _drawing_cost(plan: Plan) -> float:
+def _drawing_cost(plan: Lowered) -> float:
     """Of a block."""
     return _lanes(plan) * (_NODE_COST * plan.nodes + _EDGE_COST * plan.topology.num_edges)
 
 
 class PassageFlood(Worker):
     name = "passage flood"
+    streams = Stream.PASSAGE
     can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS
+    fills = BY_NODE
 
-    def __init__(self, shift: Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: ThreadContext) -> None:
+        super().__init__(context)
         net = self.plan.topology
         lanes = _lanes(self.plan)
         words = lanes // 64
         self.graph = graph_of(self.plan)
+        self.node_counts = NodeCounts(self.plan)
         self.law = draws.law_of(self.plan)
         state = aligned_words(net.num_nodes * words + WORDS)
-        self.paths = (Reached if lanes == LANES else settling.NarrowReached)(
+        self.paths = (Reached if lanes == LANES else relaxation.NarrowReached)(
             state=state,
             sent=aligned_words(net.num_nodes * words),
             stirred=np.zeros(net.num_nodes + 64, np.uint8),
             gate=aligned_words(net.num_nodes * words),
             gated=self.plan.starts.immune.size > 0,
             weights=aligned_words(2 * net.num_edges * words),
-            slots=settling.padded_slots(net),
+            slots=relaxation.padded_slots(net),
             shift=0,
-            cancel=shift.cancel,
+            cancel=context.cancel,
             period=state,
             latent=state,
             latency=False,
@@ -217,26 +225,35 @@ class PassageFlood(Worker):
         )
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         by_node = 2 if len(plan.law.wait_scale) == 1 else 4
         return _lanes(plan) * (plan.nodes * (4 * by_node + 2) + plan.topology.num_edges) // 4
 
     @classmethod
-    def pace(cls, plan: Plan) -> Pace:
-        return Pace(grain=_lanes(plan), first=1)
+    def batching(cls, plan: Lowered) -> Batching:
+        return Batching(grain=_lanes(plan), first=1)
 
     @classmethod
-    def guess(cls, plan: Plan) -> float:
-        block = _drawing_cost(plan) + _PUSH_COST * settling.usual_work(plan)
+    def guess(cls, plan: Lowered) -> float:
+        block = _drawing_cost(plan) + _PUSH_COST * relaxation.usual_work(plan)
         return block / min(plan.replicates, _lanes(plan))
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
         graph, sizes = self.graph, np.zeros(picked.replicates, np.int64)
-        starts = placed_of(picked)
-        pushed = flood_passages(graph, self.law, starts, self.paths, self.work, first, sizes)
-        if self.shift.cancel[0]:
+        starts, by_node = placed_of(picked), self.node_counts.open(len(sizes))
+        pushed = flood_passages(
+            graph, self.law, starts, self.paths, self.work, by_node, first, sizes
+        )
+        if self.context.cancel[0]:
             return None
         blocks = math.ceil(len(sizes) / _lanes(self.plan))
         self.cost += blocks * _drawing_cost(self.plan) + _PUSH_COST * pushed
-        self.shift.ran[self.name] += len(sizes)
-        return Outcome(first=first, final_size=sizes, finished=np.ones(len(sizes), bool))
+        self.context.ran[self.name] += len(sizes)
+        return outcome_of(
+            self.plan,
+            first,
+            final_size=sizes,
+            finished=sizes >= 0,
+            risk=by_node.risk,
+            group_size=by_node.group_size,
+        )

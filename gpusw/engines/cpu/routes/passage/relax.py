@@ -12,16 +12,18 @@ import numpy as np
 
 from gpusw._support import waits
 from gpusw._support.jit import by_class, helper, inline, kernel
-from gpusw.engines.cpu.routes.passage import draws, settling, timeline
+from gpusw.engines.cpu.routes.passage import draws, relaxation, timeline
 from gpusw.engines.cpu.routes.passage.cutoffs import write_durations
 from gpusw.engines.cpu.routes.passage.draws import HIGH, LATENT, PERIOD, Law
-from gpusw.engines.cpu.routes.passage.settling import Paths, along, vector, width
-from gpusw.engines.cpu.routes.passage.solo import PassageSolo
-from gpusw.engines.cpu.routes.passage.timeline import KINDS, Log
+from gpusw.engines.cpu.routes.passage.relaxation import Paths, along, vector, width
+from gpusw.engines.cpu.routes.passage.sparse import PassageSparse
+from gpusw.engines.cpu.routes.passage.timeline import KINDS, MOST_STEPS, Log
+from gpusw.engines.cpu.shared.by_node import ByNode
 from gpusw.engines.cpu.shared.lanes import (
     Lanes,
     bits,
     convert,
+    count_bits,
     filled,
     minimum,
     numbered,
@@ -38,14 +40,15 @@ from gpusw.engines.cpu.shared.simd import (
     no_unroll,
     pointers,
 )
-from gpusw.engines.cpu.shared.worker import Pace, Shift, Worker
-from gpusw.engines.plan import ANY_PASSAGE, Detail, Plan, Waits
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.cpu.shared.worker import Batching, ThreadContext
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_PASSAGE, Detail, Lowered
+from gpusw.engines.special import Waits
 from gpusw.engines.starts import Picked
 
 _NEVER = 2**16 - 1
 _BATCH = 512  # Numbers that are drawn together.
-# Measured costs for a block, in arcs of the solo route.
+# Measured costs for a block, in arcs of the sparse route.
 _NODE_COST = 60
 _SORTED_NODE_COST = 250
 _EDGE_COST = 20
@@ -161,6 +164,25 @@ def _sum_up(
 
 
 @helper
+def _count_nodes(
+    graph: Graph, paths: Paths, work: Work, by_node: ByNode, low: int, row: int, rows: int
+) -> None:
+    for node in range(graph.n * by_node.has_risk):
+        spared = count_bits(bits(vector(paths, paths.state, node) > work.limit))
+        by_node.risk[node] += width(paths) - spared
+    for group in range(by_node.groups):
+        size = convert(filled(vector(paths, paths.state, 0), 0), np.int32)
+        for i in range(by_node.ends[group], by_node.ends[group + 1]):
+            size = where(
+                vector(paths, paths.state, by_node.members[i]) > work.limit, size, size + 1
+            )
+        write(work.cells, 0, size)
+        for i in range(rows):
+            no_unroll()
+            by_node.group_size[(row + i) * by_node.groups + group] = work.cells[low + i]
+
+
+@helper
 def _fill_table(graph: Graph, paths: Paths, work: Work, log: Log, steps: int) -> None:
     for node in range(graph.n):
         infected, onset, recovered = _times(paths, node)
@@ -170,6 +192,11 @@ def _fill_table(graph: Graph, paths: Paths, work: Work, log: Log, steps: int) ->
             write(work.cells, 0, cells + numbered(cells))
             for lane in range(width(paths)):
                 log.table[work.cells[lane]] += 1
+            if log.groups > 1:
+                step = where(times < steps, convert(times, np.int32), MOST_STEPS)
+                write(work.cells, 0, (step * log.groups + log.group[node]) * KINDS + kind)
+                for lane in range(width(paths)):
+                    log.group_totals[work.cells[lane]] += 1
 
 
 @helper
@@ -198,6 +225,7 @@ def relax_blocks(
     path_arrays: Paths,
     work_arrays: Work,
     log_arrays: Log,
+    node_arrays: ByNode,
     first: int,
     count: int,
 ) -> tuple[int, int, int]:
@@ -217,9 +245,10 @@ def relax_blocks(
             no_unroll()
             _draw_plane(law, paths, work, purpose, items, plane)
         _begin(graph, starts, paths, work, low, done, rows)
-        pushed += settling.settle(graph, paths)
+        pushed += relaxation.settle(graph, paths)
         if _sum_up(graph, paths, work, log, low, done, rows) >= work.room:
             break
+        _count_nodes(graph, paths, work, pointers(node_arrays), low, done, rows)
         steps = timeline.table_steps(law, log, done, rows, width(paths), graph.n * rows)
         if steps:
             _fill_table(graph, paths, work, log, steps)
@@ -238,31 +267,31 @@ def _longest_stay(law: Waits) -> float:
     return waits.LONGEST * (scale + (law.latent_scale or 0)) + law.shortest_period + 2
 
 
-def _width(plan: Plan) -> int:
+def _width(plan: Lowered) -> int:
     return 16 if plan.grid else 32
 
 
-def _block_cost(plan: Plan) -> float:
+def _block_cost(plan: Lowered) -> float:
     node_cost = _SORTED_NODE_COST if plan.grid else _NODE_COST
     return node_cost * plan.nodes + _EDGE_COST * plan.topology.num_edges
 
 
-def _events(plan: Plan) -> int:
+def _events(plan: Lowered) -> int:
     """The most in a block."""
     return plan.nodes * _width(plan) * (2 + plan.law.latency)
 
 
-def _vectors(plan: Plan) -> int:
+def _vectors(plan: Lowered) -> int:
     """For the weights, or else the events."""
     return max(plan.topology.num_edges, len(plan.law.wait_scale), _events(plan) // WORDS) + 1
 
 
-class Relax(Worker):
+class Relax(timeline.PassageWorker):
     name = "relax"
     can = ANY_PASSAGE
 
-    def __init__(self, shift: Shift) -> None:
-        super().__init__(shift)
+    def __init__(self, context: ThreadContext) -> None:
+        super().__init__(context)
         plan = self.plan
         self.graph = graph_of(plan)
         self.law = draws.law_of(plan)
@@ -272,16 +301,16 @@ class Relax(Worker):
         def plane(vectors: int) -> Any:
             return aligned_words(vectors * WORDS).view(never.dtype)
 
-        self.paths = (settling.Times if plan.grid else settling.WholeSteps)(
+        self.paths = (relaxation.Times if plan.grid else relaxation.WholeSteps)(
             state=plane(plan.nodes),
             sent=plane(plan.nodes),
             stirred=np.zeros(plan.nodes + 64, np.uint8),
             gate=plane(plan.nodes),
             gated=plan.starts.immune.size > 0,
             weights=plane(_vectors(plan)),
-            slots=settling.padded_slots(plan.topology),
+            slots=relaxation.padded_slots(plan.topology),
             shift=int(not self.law.by_edge),
-            cancel=shift.cancel,
+            cancel=context.cancel,
             period=plane(plan.nodes),
             latent=plane(plan.nodes),
             latency=self.law.latency,
@@ -301,43 +330,43 @@ class Relax(Worker):
             lanes=np.empty(_width(plan), never.dtype),
             cells=np.empty(_width(plan), np.int32),
         )
-        self.logbook = timeline.Logbook(plan, events)
+        self.log_buffers = timeline.LogBuffers(plan, events)
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and bool(plan.grid or _longest_stay(plan.law) < _NEVER * 3 / 4)
 
     @classmethod
-    def footprint(cls, plan: Plan) -> int:
+    def footprint(cls, plan: Lowered) -> int:
         return 64 * (_vectors(plan) + 4 * plan.nodes)
 
     @classmethod
-    def pace(cls, plan: Plan) -> Pace:
-        return Pace(grain=_width(plan), first=1)
+    def batching(cls, plan: Lowered) -> Batching:
+        return Batching(grain=_width(plan), first=1)
 
     @classmethod
-    def guess(cls, plan: Plan) -> float:
-        block = _block_cost(plan) + _PUSH_COST * settling.usual_work(plan)
+    def guess(cls, plan: Lowered) -> float:
+        block = _block_cost(plan) + _PUSH_COST * relaxation.usual_work(plan)
         return block / min(plan.replicates, _width(plan))
 
     @functools.cached_property
-    def _solo(self) -> PassageSolo:
-        return PassageSolo(self.shift)
+    def _sparse(self) -> PassageSparse:
+        return PassageSparse(self.context)
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
         if self.overflowed:
-            return self._solo.run(first, picked)
+            return self._sparse.run(first, picked)
         graph, paths, plan = self.graph, self.paths, self.plan
         count = min(picked.replicates, _width(plan) if plan.detail >= Detail.CURVES else 4096)
-        log = self.logbook.open(count)
+        log, by_node = self.log_buffers.open(count)
         done, logged, pushed = relax_blocks(
-            graph, self.law, placed_of(picked), paths, self.work, log, first, count
+            graph, self.law, placed_of(picked), paths, self.work, log, by_node, first, count
         )
-        if self.shift.cancel[0]:
+        if self.context.cancel[0]:
             return None
         self.overflowed = done < count and logged <= self.work.spare
         if not done:
             return self.run(first, picked)
         self.cost += math.ceil(done / _width(plan)) * _block_cost(plan) + _PUSH_COST * pushed
-        self.shift.ran[self.name] += done
-        return timeline.outcome_of(plan, first, log, done, logged)
+        self.context.ran[self.name] += done
+        return timeline.from_log(plan, first, picked, log, by_node, done, logged)

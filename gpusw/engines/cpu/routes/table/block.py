@@ -1,8 +1,8 @@
 """The memory of the lanes route for tables.
 
 Each node has `Block.width` vectors in a row, with a bit for each lane. First comes one for each
-state, and a lane is in exactly one of those. Then, for each kind of contact move, the lanes in
-which a try has succeeded, which are zero between steps; the tracks; and the binary digits of the
+state, and a lane is in exactly one of those. Then, for each kind of contact transition, the lanes
+in which a try has succeeded, which are zero between steps; the tracks; and the binary digits of the
 step in which a lane entered a state with a fixed period.
 """
 
@@ -20,15 +20,17 @@ from gpusw.engines.cpu.shared.simd import (
     aligned_words,
     load,
 )
-from gpusw.engines.plan import Plan
-from gpusw.engines.table.books import groups_of
+from gpusw.engines.plan import Lowered
+from gpusw.engines.table.buffers import groups_of
 from gpusw.engines.table.flows import Flows
-from gpusw.engines.table.laws import Moves
+from gpusw.engines.table.laws import DiscreteTime
 
 # `Block.status`. The row is that of lane 0 in the batch, and the word is lane 0's in the ensemble.
 STEP, ROW, WORD, LOGGED, EDGE_DIGITS, NODE_DIGITS, TOSSED, TIED, WORK = range(9)
 # The rows of `Block.lanes`. `END` and `FROZEN` are steps, or -1 until then.
-PEAK, END, FROZEN, ACTIVE, PHASES, QUEUED, SICK, LIVE, _ROWS = range(0, 9 * LANES, LANES)
+PEAK, PEAK_TIME, END, FROZEN, ACTIVE, PHASES, QUEUED, SICK, LIVE, _ROWS = range(
+    0, 10 * LANES, LANES
+)
 # Bits of `Block.roles`, for a state. A node has at least those of the states of all its lanes.
 SPREADS, MOVES, HIT = 1, 2, 4  # The last is set where a try may have succeeded in this step.
 LEVELS = 34  # The room for a threshold in `Block.bounds`: its digits, and whether it is certain.
@@ -70,22 +72,24 @@ class Block(NamedTuple):
     cancel: Pointer
 
 
-def planes_of(law: Moves, flows: Flows) -> list[int]:
+def planes_of(law: DiscreteTime, flows: Flows) -> list[int]:
     """How many vectors a node has of each sort."""
     stamp_bits = int(law.chances.period.max()).bit_length()
-    return [law.scheme.states, flows.kinds, flows.tracks, stamp_bits]
+    return [law.model.states, flows.kinds, flows.tracks, stamp_bits]
 
 
 def _numbers(*shape: int) -> Pointer:
     return aligned_words(int(np.prod(shape))).view(np.int64).reshape(shape)
 
 
-def block_of(plan: Plan[Moves], flows: Flows, arms: int, roots: Pointer, cancel: Pointer) -> Block:
-    law, size, (groups, group) = plan.law, plan.law.scheme.compartments, groups_of(plan)
+def block_of(
+    plan: Lowered[DiscreteTime], flows: Flows, arms: int, roots: Pointer, cancel: Pointer
+) -> Block:
+    law, size, (groups, group) = plan.law, plan.law.model.compartments, groups_of(plan)
     kinds_at, tracks_at, stamps_at, width = (WORDS * np.cumsum(planes_of(law, flows))).tolist()
-    scheme = law.scheme
-    roles = SPREADS * np.isin(range(scheme.states), scheme.contact)
-    roles |= MOVES * (np.diff(scheme.own_start) > 0)
+    model = law.model
+    roles = SPREADS * np.isin(range(model.states), model.contact)
+    roles |= MOVES * (np.diff(model.own_start) > 0)
     status = np.zeros(WORK + 1, np.int64)
     status[[EDGE_DIGITS, NODE_DIGITS]] = 6
     return Block(

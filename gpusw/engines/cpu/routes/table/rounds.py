@@ -2,7 +2,7 @@
 
 An edge or a node has one number in each lane. A round has `ARMS` arms, each with a threshold and
 with lanes that no other arm of it has. Rounds that share their numbers are adjacent, and a state's
-own moves come in their order.
+spontaneous transitions come in their order.
 """
 
 import itertools
@@ -12,7 +12,7 @@ import numpy as np
 
 from gpusw.engines.plan import INFECT
 from gpusw.engines.table.flows import Flows, gate_of, tosses_of
-from gpusw.engines.table.laws import Integers, Moves
+from gpusw.engines.table.laws import DiscreteTime, Integers
 
 ARMS = 3
 
@@ -20,18 +20,19 @@ ARMS = 3
 class Arm(NamedTuple):
     purpose: int
     channel: int
-    rank: int  # Among the own moves of its state.
+    rank: int  # Among the spontaneous transitions of its state.
     move: int
     phase: int
     gate: int
-    forward: bool  # An own move counts as forward. An arm that only fills a round is neither.
+    # An spontaneous transition counts as forward. An arm that only fills a round is neither.
+    forward: bool
     backward: bool
     flow: int
     varies: bool  # Whether its threshold depends on the edge or node.
 
 
 class Arms(NamedTuple):
-    """The fields of `Arm`, each for all arms. Those of contact moves come first."""
+    """The fields of `Arm`, each for all arms. Those of contact transitions come first."""
 
     purpose: Integers
     channel: Integers
@@ -47,7 +48,7 @@ class Arms(NamedTuple):
     number: int
 
 
-def _on_edges(law: Moves, flows: Flows, directed: bool) -> list[Arm]:
+def _on_edges(law: DiscreteTime, flows: Flows, directed: bool) -> list[Arm]:
     arms = []
     for toss in tosses_of(law, directed):
         varies = bool(law.chances.stride[toss.move])
@@ -61,11 +62,11 @@ def _on_edges(law: Moves, flows: Flows, directed: bool) -> list[Arm]:
     return arms
 
 
-def _on_nodes(law: Moves, flows: Flows) -> list[Arm]:
-    scheme, chances, arms = law.scheme, law.chances, []
-    for move in range(scheme.contacts, chances.moves):
-        state, switch = scheme.origin[move], chances.switch[move]
-        first = scheme.own_start[state]
+def _on_nodes(law: DiscreteTime, flows: Flows) -> list[Arm]:
+    model, chances, arms = law.model, law.chances, []
+    for move in range(model.contacts, chances.moves):
+        state, switch = model.origin[move], chances.switch[move]
+        first = model.own_start[state]
         arms += [
             Arm(
                 purpose=chances.purpose[state],
@@ -76,7 +77,7 @@ def _on_nodes(law: Moves, flows: Flows) -> list[Arm]:
                 gate=gate_of(switch, phase),
                 forward=True,
                 backward=False,
-                flow=flows.kinds + move - scheme.contacts,
+                flow=flows.kinds + move - model.contacts,
                 varies=bool(chances.stride[first : move + 1].any()),
             )
             for phase in range(1 + (switch >= 0))
@@ -84,7 +85,7 @@ def _on_nodes(law: Moves, flows: Flows) -> list[Arm]:
     return arms
 
 
-def arms_of(law: Moves, flows: Flows, directed: bool) -> Arms:
+def arms_of(law: DiscreteTime, flows: Flows, directed: bool) -> Arms:
     arms: list[Arm] = []
     unsorted = _on_edges(law, flows, directed) + _on_nodes(law, flows)
     for _, alike in itertools.groupby(sorted(unsorted), lambda arm: arm[:3]):

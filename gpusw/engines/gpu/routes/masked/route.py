@@ -9,14 +9,15 @@ from torch import Tensor
 
 from gpusw.engines.gpu.routes.masked import kernels
 from gpusw.engines.gpu.shared.bits import ROUNDS
-from gpusw.engines.gpu.shared.counting import totals
+from gpusw.engines.gpu.shared.counters import totals
 from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.picks import Picks
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
-from gpusw.engines.plan import CERTAIN, INFECT, Need
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.outcome import Outcome, outcome_of
+from gpusw.engines.plan import CERTAIN, COUNTS, INFECT, Need, Output
 from gpusw.engines.tensor.times import on_host
+from gpusw.process.definition import Stream
 
 
 class _Batch(NamedTuple):
@@ -118,6 +119,7 @@ class _Masked(GpuRoute):
 
 class Flood(_Masked):
     name = "flood"
+    streams = Stream.STEPS
     can = Need.STEPS | Need.DIRECTIONS | Need.BY_EDGE | Need.BY_DIRECTION
 
     def run(self, first: int, count: int) -> Outcome:
@@ -130,14 +132,16 @@ class Flood(_Masked):
                 break
         self.expected = last + 1
         size = on_host(totals(self.engine, batch.lanes, cases))
-        return Outcome(first=first, final_size=size, finished=np.ones(count, bool))
+        return outcome_of(self.plan, first, final_size=size, finished=np.ones(count, bool))
 
 
 class Frontier(_Masked):
     """With no coins, this is the search for distances."""
 
     name = "frontier"
-    can = Flood.can | Need.COURSE | Need.TIMES
+    streams = Stream.STEPS
+    can = Flood.can | Need.TRAJECTORY
+    fills = COUNTS | Output.INFECTION_TIMES
 
     def bytes_per_word(self) -> int:
         return super().bytes_per_word() + TALLY_BYTES + 512 * self.plan.nodes * self.plan.timed
@@ -155,6 +159,8 @@ class Frontier(_Masked):
             tally.add(steps, {INFECT: lanes.by_replicate(counts)})
             if not tally.going.any():
                 break
-        outcome = tally.outcome(first, times=self.read_times(batch.times, lanes, batch.picks))
+        outcome = tally.outcome(
+            first, infection_time=self.read_times(batch.times, lanes, batch.picks)
+        )
         self.expected = tally.longest
         return outcome

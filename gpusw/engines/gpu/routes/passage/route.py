@@ -15,8 +15,10 @@ from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.picks import Chosen
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import WHOLE, Law, law_of, longest, longest_hop
-from gpusw.engines.plan import ANY_PASSAGE, Need, Plan, Waits
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_PASSAGE, COUNTS, HISTORY, Lowered, Need
+from gpusw.engines.special import Waits
+from gpusw.process.definition import Stream
 
 _BLOCK = draws.BLOCK.value
 _NEVER = draws.NEVER.value
@@ -27,7 +29,7 @@ class _Drawing(GpuRoute):
     """Launches the kernels of draws.py."""
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         if not super().serves(plan) or 2 * plan.topology.num_edges >= _MOST_SLOTS:
             return False
         return not isinstance(plan.law, Waits) or longest_hop(plan.law) < WHOLE
@@ -96,6 +98,7 @@ class _Drawing(GpuRoute):
 
 class PassageFlood(_Drawing, Flood):
     name = "passage flood"
+    streams = Stream.PASSAGE
     can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS
     least_width = _BLOCK // 64
 
@@ -129,7 +132,9 @@ class Relax(_Drawing):
     """Times are float32, which holds steps up to `exact`. It gives up on longer outbreaks."""
 
     name = "relax"
+    streams = Stream.PASSAGE
     can = ANY_PASSAGE
+    fills = COUNTS | HISTORY
     dtype = torch.float32
     never: float = torch.inf
     exact = WHOLE
@@ -223,7 +228,7 @@ class ShortRelax(Relax):
     never = exact = _NEVER
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         if not super().serves(plan):
             return False
         period = longest(plan.law.period_scale) + plan.law.shortest_period

@@ -14,12 +14,13 @@ from triton import cdiv
 
 from gpusw._support import memory
 from gpusw.engines import plan as plans
+from gpusw.engines.flows import from_flows
 from gpusw.engines.gpu.routes.passage.draws import BLOCK, NEVER, in_block, row_of, widened
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import round_down
 from gpusw.engines.gpu.shared.warps import INFINITY, any_true, kernel, threads
-from gpusw.engines.plan import FLOWS, Detail, Steps
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.outcome import Outcome, outcome_of
+from gpusw.engines.plan import FLOWS, Detail, Output
 from gpusw.engines.tensor.times import on_host, peaks
 
 _INFECT = tl.constexpr(plans.INFECT)
@@ -84,7 +85,7 @@ def _note(
     apart: tl.tensor,
     points: tl.tensor,
     intervals: tl.tensor,
-    pace: tl.tensor,
+    density: tl.tensor,
     time: tl.tensor,
     happens: tl.tensor,
 ) -> None:
@@ -96,7 +97,7 @@ def _note(
         end = tl.load(points + intervals)
         happens &= time <= end
         # Most grids are even.
-        row = tl.minimum(tl.where(happens, time * pace, 0).to(tl.int32), intervals - 1)
+        row = tl.minimum(tl.where(happens, time * density, 0).to(tl.int32), intervals - 1)
         missed = (time <= tl.load(points + row)) | (time > tl.load(points + row + 1))
         if any_true(happens & missed):
             row = tl.zeros((32,), tl.int32)
@@ -115,7 +116,7 @@ def read_flows(
     latents: tl.tensor,
     points: tl.tensor,
     flows: tl.tensor,
-    pace: tl.float32,
+    density: tl.float32,
     rows: tl.int32,
     intervals: tl.int32,
     places: tl.int32,
@@ -123,7 +124,7 @@ def read_flows(
 ) -> None:
     """`flows` is [interval, flow, place]; with 256 places, all blocks share them.
 
-    With no `points`, the intervals are steps. `pace` is their mean number in a unit of time.
+    With no `points`, the intervals are steps. `density` is their mean number in a unit of time.
     """
     place = 32 * tl.program_id(2) + threads()
     flows += (tl.program_id(1) * BLOCK + place) % places
@@ -133,10 +134,12 @@ def read_flows(
     while row < stop:
         at = row_of(in_block(place.to(tl.int64), rows), row)
         infection, onset, recovery = _events(infected, periods, latents, at, latency)
-        _note(flows + _INFECT * places, apart, points, intervals, pace, infection, infection > 0)
+        _note(flows + _INFECT * places, apart, points, intervals, density, infection, infection > 0)
         if latency != 0:
-            _note(flows + _ONSET * places, apart, points, intervals, pace, onset, infection > 0)
-        _note(flows + _RECOVER * places, apart, points, intervals, pace, recovery, infection >= 0)
+            _note(flows + _ONSET * places, apart, points, intervals, density, onset, infection > 0)
+        _note(
+            flows + _RECOVER * places, apart, points, intervals, density, recovery, infection >= 0
+        )
         row += 1
 
 
@@ -174,17 +177,18 @@ class Timeline:
             return torch.where(table < NEVER.value, table, torch.inf).float()
         return table
 
-    def _sorted_peaks(self) -> Tensor:
+    def _sorted_peaks(self) -> tuple[Tensor, Tensor]:
         onset = self._by_replicate(self.cases.infected)
         if self.latency:
             onset += self._by_replicate(self.cases.latents)
         recovery = onset + self._by_replicate(self.cases.periods)
         return peaks(onset.T, recovery.T, self.limit)
 
-    def _counted_peaks(self, flows: Tensor) -> Tensor:
+    def _counted_peaks(self, flows: Tensor) -> tuple[Tensor, Tensor]:
         rise = flows[:, plans.ONSET if self.latency else plans.INFECT] - flows[:, plans.RECOVER]
         rise = torch.cat((rise.new_zeros((1, rise.shape[1])), rise))
-        return rise.cumsum(0, dtype=torch.int32).amax(0) + self.plan.starts.sources.size
+        height, step = rise.cumsum(0, dtype=torch.int32).max(0)
+        return height + self.plan.starts.sources.size, step
 
     def _flows(self, points: np.ndarray, apart: bool) -> Tensor:
         """[interval, flow, replicate] if they are kept `apart`; or else in any columns."""
@@ -199,7 +203,7 @@ class Timeline:
                 if self.plan.grid
                 else None,
                 flows=flows,
-                pace=min(len(flows) / float(points[-1]), 1e30),
+                density=min(len(flows) / float(points[-1]), 1e30),
                 intervals=len(flows),
                 places=places,
             )
@@ -214,7 +218,7 @@ class Timeline:
         plan = self.plan
         finished = self.end <= plan.limit
         if plan.detail == Detail.SIZE:
-            return Outcome(first=first, final_size=self.size, finished=finished)
+            return outcome_of(plan, first, final_size=self.size, finished=finished)
         duration = np.minimum(self.end, plan.limit)
         points = plan.points(duration.max())
         curves = plan.detail == Detail.CURVES
@@ -224,17 +228,20 @@ class Timeline:
         flows = self._flows(points, apart=curves or counted)
         others = (0, FLOWS - _KINDS.value)
         total_time = None
-        if isinstance(plan.law, Steps):
+        if Output.TOTAL_TIME in plan.outputs:
             steps = torch.arange(1, len(points), device=flows.device)
             total_time = on_host((flows[:, plans.INFECT] * steps[:, None]).sum(0))
-        return Outcome(
-            first=first,
+        peak, peak_time = self._counted_peaks(flows) if counted else self._sorted_peaks()
+        return from_flows(
+            plan,
+            first,
             final_size=self.size,
             finished=finished,
             duration=duration,
-            peak=on_host(self._counted_peaks(flows) if counted else self._sorted_peaks()),
+            peak=on_host(peak),
+            peak_time=on_host(peak_time),
             total_time=total_time,
-            total_flows=np.pad(on_host(flows.sum(2)), ((0, 0), others)),
+            total_flows=np.pad(on_host(flows.sum(2)), ((0, 0), others))[:, None],
             flows=np.pad(on_host(flows), ((0, 0), others, (0, 0))) if curves else None,
-            times=self._times() if plan.timed else None,
+            infection_time=self._times() if plan.timed else None,
         )

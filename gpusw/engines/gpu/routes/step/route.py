@@ -7,20 +7,24 @@ import torch
 from torch import Tensor
 from triton import cdiv
 
-from gpusw.engines.gpu.routes.step import moving, spreading
-from gpusw.engines.gpu.shared.counting import add_counts, totals
+from gpusw.engines.gpu.routes.step import transitions, transmission
+from gpusw.engines.gpu.shared.counters import add_counts, totals
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
-from gpusw.engines.plan import ANY_STEPS, COINS, DOSE, Need, Plan, Steps
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_STEPS, COINS, COUNTS, DOSE, Lowered, Need, Output
+from gpusw.engines.special import Steps
 from gpusw.engines.tensor.times import on_host
+from gpusw.process.definition import Stream
 
 _MOST_COLUMNS = 65_000  # CUDA's limit on a grid's second side, less a little.
 
 
 class Step(GpuRoute):
     name = "step"
+    streams = Stream.STEPS
     can = ANY_STEPS
+    fills = COUNTS | Output.INFECTION_TIMES
 
     def bytes_per_word(self) -> int:
         plan, law = self.plan, self.plan.law
@@ -58,15 +62,15 @@ class Step(GpuRoute):
         return outcome
 
 
-class Shelves(Step):
+class BlockDiagonal(Step):
     """Networks side by side, each in a column of its own."""
 
-    name = "shelves"
-    can = Need.STEPS | Need.COURSE | Need.RETRIES | Need.LATENCY | Need.PERIOD
+    name = "block-diagonal"
+    can = Need.STEPS | Need.TRAJECTORY | Need.RETRIES | Need.LATENCY | Need.PERIOD
     can |= Need.BY_STEP | Need.SIDE_BY_SIDE
 
     @classmethod
-    def serves(cls, plan: Plan) -> bool:
+    def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and plan.side_by_side is not None
 
     def batch_size(self) -> int:
@@ -82,7 +86,7 @@ class _Batch:
     def __init__(self, route: Step, first: int, count: int) -> None:
         self.route = route
         self.first = first
-        self.plan: Plan[Steps] = route.plan
+        self.plan: Lowered[Steps] = route.plan
         self.lanes = lanes = route.lanes(first, count)
         self.picks = route.picks.pick(first, count)
         self.tally = Tally(self.plan, count, lanes.device)
@@ -110,7 +114,7 @@ class _Batch:
         law, queue = self.plan.law, self.picks.queue
         if law.doses and step > law.delay and queue.numel():
             self.route.launch(
-                spreading.dose,
+                transmission.dose,
                 grid=(cdiv(len(queue), 32),),
                 queue=queue,
                 queued=self.queued,
@@ -141,8 +145,8 @@ class _Batch:
         each = plan.side_by_side.replicates_each if plan.side_by_side else 0
         for forward, backward in self._sides():
             route.launch(
-                spreading.transmit,
-                grid=self.lanes.grid(route.most_edges, spreading.ROUNDS.value),
+                transmission.transmit,
+                grid=self.lanes.grid(route.most_edges, transmission.ROUNDS.value),
                 ends=route.network.ends,
                 edge_start=route.network.edge_start,
                 chances=route.chances,
@@ -170,8 +174,8 @@ class _Batch:
     def _move(self, step: int) -> None:
         route, law = self.route, self.plan.law
         route.launch(
-            moving.move,
-            grid=self.lanes.grid(self.plan.nodes, moving.ROUNDS.value),
+            transitions.move,
+            grid=self.lanes.grid(self.plan.nodes, transitions.ROUNDS.value),
             hit=self.hit,
             taken=self.taken,
             infectious=self.infectious,
@@ -234,5 +238,5 @@ class _Batch:
             self.first,
             could=None if law.recover else self._could_go_on(),
             queued=on_host(self.queued) if law.doses else None,
-            times=self.route.read_times(self.times, self.lanes, self.picks),
+            infection_time=self.route.read_times(self.times, self.lanes, self.picks),
         )

@@ -9,8 +9,8 @@ from torch import Tensor
 from gpusw.engines.gpu.routes.table.tables import Tables
 from gpusw.engines.plan import Detail
 from gpusw.engines.starts import Placed
-from gpusw.engines.table.books import members
-from gpusw.engines.table.flows import opening
+from gpusw.engines.table.flows import starting_counts
+from gpusw.engines.table.laws import members
 
 
 class Figures:
@@ -18,20 +18,21 @@ class Figures:
 
     def __init__(self, route: Any, tables: Tables, placed: Placed) -> None:
         self.plan = plan = route.plan
-        scheme = plan.law.scheme
-        self.old = route.put(scheme.shown[tables.origin])
-        self.new = route.put(scheme.shown[tables.target])
+        model = plan.law.model
+        self.old = route.put(model.shown[tables.origin])
+        self.new = route.put(model.shown[tables.target])
 
         def listed(compartments: int) -> Tensor:
-            return route.put(np.flatnonzero(members(compartments, scheme.compartments)))
+            return route.put(np.flatnonzero(members(compartments, model.compartments)))
 
-        self.infectious, self.live = listed(scheme.infectious), listed(scheme.live)
+        self.infectious, self.live = listed(model.infectious), listed(model.live)
         triggers = plan.law.chances.triggers.tolist()
         self.triggers = [(listed(on), high, listed(off), low) for on, high, off, low in triggers]
-        counts, by_group = opening(plan, placed)
+        counts, by_group = starting_counts(plan, placed)
         self.counts = route.put(np.ascontiguousarray(counts.T), torch.int32)
         self.ever, self.peaks = self.counts.long(), self.counts.clone()
         self.peak = self.counts[self.infectious].sum(0)
+        self.peak_time = torch.zeros_like(self.peak)
         self.frozen = torch.full_like(self.peak, -1)
         self.end = -(self.counts[self.live].sum(0) > 0).long()
         self.phases = route.full((len(triggers), len(counts)), False, torch.bool)
@@ -62,7 +63,9 @@ class Figures:
         self.counts = counts[-1].clone()
         self.ever.index_add_(0, self.new, flows.sum(0))
         self.peaks = torch.maximum(self.peaks, counts.amax(0))
-        self.peak = torch.maximum(self.peak, counts[:, self.infectious].sum(1).amax(0))
+        peak, row = counts[:, self.infectious].sum(1).max(0)
+        self.peak_time = torch.where(peak > self.peak, first_step + row, self.peak_time)
+        self.peak = torch.maximum(self.peak, peak)
         lives = (counts[:, self.live].sum(1) > 0).cumprod(0).sum(0)
         self.end = torch.where((self.end < 0) & (lives < len(counts)), first_step + lives, self.end)
         if self.plan.detail >= Detail.SUMMARY:

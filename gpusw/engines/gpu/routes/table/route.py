@@ -9,19 +9,21 @@ from torch import Tensor
 from triton import cdiv
 
 from gpusw._support import stream
-from gpusw.engines.gpu.routes.step.spreading import dose
-from gpusw.engines.gpu.routes.table import moving, spreading
+from gpusw.engines.gpu.routes.step.transmission import dose
+from gpusw.engines.gpu.routes.table import transitions, transmission
 from gpusw.engines.gpu.routes.table.figures import Figures
 from gpusw.engines.gpu.routes.table.tables import Tables
-from gpusw.engines.gpu.shared.counting import add_counts
+from gpusw.engines.gpu.shared.counters import add_counts
 from gpusw.engines.gpu.shared.picks import Chosen
 from gpusw.engines.gpu.shared.route import MOST_ROUNDS, GpuRoute
-from gpusw.engines.plan import ANY_RECORD, Detail, Need
-from gpusw.engines.protocol import Outcome
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_RUN, GENERAL_OUTPUTS, Detail, Need
 from gpusw.engines.starts import Placed
-from gpusw.engines.table.books import groups_of, members
-from gpusw.engines.table.flows import Tally, outcome_of
+from gpusw.engines.table.buffers import groups_of
+from gpusw.engines.table.flows import Tally, from_tally
+from gpusw.engines.table.laws import members
 from gpusw.engines.tensor.times import on_host
+from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
 
@@ -33,7 +35,9 @@ def _bits_in(words: Tensor) -> Tensor:
 
 class TableLanes(GpuRoute):
     name = "table lanes"
-    can = Need.MOVES | Need.RESTLESS | Need.DOSES | ANY_RECORD
+    streams = Stream.STEPS
+    fills = GENERAL_OUTPUTS
+    can = Need.DISCRETE_TIME | Need.RESTLESS | Need.DOSES | ANY_RUN
 
     def __init__(self, engine: Any, plan: Any) -> None:
         super().__init__(engine, plan)
@@ -41,11 +45,9 @@ class TableLanes(GpuRoute):
         self._bounds: tuple[int, Tensor] | None = None
 
     def bytes_per_word(self) -> int:
-        scheme, tables = self.plan.law.scheme, self.tables
-        planes = (
-            scheme.states + tables.hits + len(tables.flows) + tables.base.tracks + tables.digits
-        )
-        counted = 64 * MOST_ROUNDS * 16 * (len(tables.flows) + scheme.compartments)
+        model, tables = self.plan.law.model, self.tables
+        planes = model.states + tables.hits + len(tables.flows) + tables.base.tracks + tables.digits
+        counted = 64 * MOST_ROUNDS * 16 * (len(tables.flows) + model.compartments)
         return 8 * (planes + 4) * self.plan.nodes + counted
 
     @functools.cached_property
@@ -71,7 +73,7 @@ class TableLanes(GpuRoute):
 
     def run(self, first: int, count: int) -> Outcome:
         batch, law = _Batch(self, first, count), self.plan.law
-        ends_early = self.plan.detail == Detail.SIZE and law.scheme.settles
+        ends_early = self.plan.detail == Detail.SIZE and law.model.settles
         for steps in self.rounds(law.max_steps):
             # Switches and doses need each step's counts before the next.
             stride = 1 if law.chances.switches or law.doses else len(steps)
@@ -93,13 +95,14 @@ class _Batch:
         self.lanes = lanes = route.lanes(first, count)
         picked = route.picker.pick(first, count)
         assert picked.placed is not None
+        self.placed = picked.placed
         self.figures = Figures(route, tables, picked.placed)
         self.states = self._placed(picked.placed)
         self.hit = self._planes(tables.hits)
         self.moves = self._planes(len(tables.flows))
         self.began = self._planes(tables.digits)
         self.tracks = self._planes(tables.base.tracks)
-        shown = plan.law.scheme.shown
+        shown = plan.law.model.shown
         for plane, track in zip(self.tracks, tables.base.track, strict=True):
             for state in np.flatnonzero(members(track, len(shown))[shown]):
                 plane |= self.states[state]
@@ -116,7 +119,7 @@ class _Batch:
 
     def _placed(self, placed: Placed) -> Tensor:
         n, put = self.plan.nodes, self.route.put
-        states = self._planes(self.plan.law.scheme.states)
+        states = self._planes(self.plan.law.model.states)
         states[0] = self.lanes.in_use.view(self.lanes.columns, 1, -1)
         for state in np.union1d(placed.base, placed.states)[::-1].tolist():
             if state:  # Row n takes the entries of other states, and is dropped.
@@ -131,7 +134,7 @@ class _Batch:
         law, dosed = self.plan.law, self.tables.dosed.tolist()
         if not (law.doses and step > law.delay and self.queue.numel()):
             return None
-        before, immune = self.states[dosed], self.states[law.scheme.immune]
+        before, immune = self.states[dosed], self.states[law.model.immune]
         self.route.launch(
             dose,
             grid=(cdiv(len(self.queue), 32),),
@@ -156,7 +159,7 @@ class _Batch:
         doses &= stirring.view(self.lanes.columns, 1, -1)
         self.hit[self.tables.base.kinds :] = doses
         self.states[self.tables.dosed.tolist()] ^= doses
-        self.states[self.plan.law.scheme.immune] ^= doses[0] | doses[-1]
+        self.states[self.plan.law.model.immune] ^= doses[0] | doses[-1]
 
     def _choose(self, step: int, stirring: Tensor, row: int) -> Tensor | None:
         """Fill `hit` and `moves`. Returns the doses."""
@@ -184,8 +187,8 @@ class _Batch:
         trying = common | {"tosses": fixed["tosses"], "coin_step": step * (not chances.single_try)}
         edges = plan.topology.num_edges
         route.launch(
-            spreading.try_edges,
-            grid=(*lanes.grid(edges, spreading.ROUNDS.value), len(fixed["tosses"])),
+            transmission.try_edges,
+            grid=(*lanes.grid(edges, transmission.ROUNDS.value), len(fixed["tosses"])),
             ends=route.network.ends,
             spreads=self.spreads,
             stirring=stirring,
@@ -195,19 +198,19 @@ class _Batch:
         )
         if self.tables.base.rivalled and edges:
             route.launch(
-                spreading.settle_rivals,
+                transmission.settle_rivals,
                 grid=lanes.grid(plan.nodes, 1),
                 start=route.network.incoming.start,
                 arcs=route.network.incoming.arcs,
                 choice_root=fixed["choice_root"],
                 kinds=kinds,
                 num_tosses=len(fixed["tosses"]),
-                rekeys=plan.law.scheme.rekeys,
+                rekeys=plan.law.model.rekeys,
                 **trying,
             )
         route.launch(
-            moving.choose_own,
-            grid=(*lanes.grid(plan.nodes, moving.ROUNDS.value), len(fixed["leavers"])),
+            transitions.choose_own,
+            grid=(*lanes.grid(plan.nodes, transitions.ROUNDS.value), len(fixed["leavers"])),
             leavers=fixed["leavers"],
             began=self.began,
             moves=self.moves,
@@ -223,8 +226,8 @@ class _Batch:
     def _make(self, step: int, group_flows: Tensor, row: int) -> None:
         fixed = self.route.fixed
         self.route.launch(
-            moving.make_moves,
-            grid=self.lanes.grid(self.plan.nodes, moving.ROUNDS.value),
+            transitions.make_moves,
+            grid=self.lanes.grid(self.plan.nodes, transitions.ROUNDS.value),
             flows=fixed["flows"],
             roles=fixed["roles"],
             states=self.states,
@@ -299,6 +302,7 @@ class _Batch:
             end=on_host(figures.end),
             frozen=frozen,
             peak=on_host(figures.peak),
+            peak_time=on_host(figures.peak_time),
             queued=on_host(self.queued),
             tallies=on_host(tallies.permute(2, 0, 1)),
             visitors=list(self._visitors(self.tracks[1:], group >= 0)),
@@ -306,4 +310,4 @@ class _Batch:
             counts=on_host(torch.cat(figures.curves)[:points]),
             log=np.concatenate(self.log),
         )
-        return outcome_of(self.plan, self.first, tally)
+        return from_tally(self.plan, self.first, self.placed, tally)

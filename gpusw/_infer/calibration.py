@@ -1,0 +1,252 @@
+"""Find the value of one parameter that gives an R0, a final size or an attack rate."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpusw import sir, theory
+from gpusw._run.call import Call, replicates_for
+from gpusw._run.options import Unsaid
+from gpusw._support import checks
+from gpusw._support.estimates import Estimate, Interval, errors_within, mean_of, with_notes
+from gpusw._support.parameter_docs import documented
+from gpusw.errors import GpuswError
+from gpusw.models.base import Model, fitted, table_of
+from gpusw.models.free_parameters import (
+    FreeParameter,
+    infection_parameter,
+    parameter_named,
+    with_values,
+)
+from gpusw.models.layers import by_layers
+from gpusw.models.methods import passage_problem, time_scale
+from gpusw.models.people import by_node, with_traits
+from gpusw.process.table import INFECTIOUS
+from gpusw.results.calibration import Calibration
+from gpusw.results.replicates import recorded
+from gpusw.theory.outbreaks import degrees_of
+
+Measure = Callable[[float], Estimate]
+TWO_THOUSAND = Unsaid(2000)
+_NETWORKS = 20  # Of an ensemble of them, over which the mean excess degree is taken.
+R0_MEANS = "transmissibility times the mean excess degree; outbreaks can grow above 1"
+
+
+def _crossing(
+    figure: Callable[[float], float], goal: float, ends: tuple[float, float], close: float
+) -> float:
+    """By bisection of the logarithm. The figure rises from the first end to the second."""
+    low, high = ends
+    while abs(math.log(high / low)) > close:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if figure(middle) < goal else (low, middle)
+    return math.sqrt(low * high)
+
+
+def _r0_measure(call: Call, model: Model, free: FreeParameter) -> Measure:
+    request = call.request
+    if request.people.susceptibility != 1 or request.people.infectiousness != 1:
+        raise GpuswError(
+            "R0 knows no susceptibility or infectiousness; aim at a final size instead"
+        )
+    networks = (net for net, _, _ in itertools.islice(request.span.networks(), _NETWORKS))
+    excess = mean_of(np.array([k @ (k - 1) / k.sum() for k in map(degrees_of, networks)]))
+    error = 0.0 if math.isnan(excess.stderr) else excess.stderr
+
+    def at(value: float) -> Estimate:
+        chance = theory.transmissibility(with_values(model, {free: value}))
+        return Estimate(chance * excess.mean, chance * error)
+
+    return at
+
+
+def _size_measure(
+    net: Any, model: Model, free: FreeParameter, share: float, unit: int, options: Any
+) -> Measure:
+    def at(value: float) -> Estimate:
+        held = recorded(
+            sir.simulate(net, with_values(model, {free: value}), record="size", **options)
+        )
+        sizes, least = held.fields["final_size"], held.nodes_in(share)
+        if (sizes >= least).sum() < 2:  # As outbreaks grow rare, the major ones shrink to this.
+            return Estimate(least / unit, 0.0)
+        mean, error = held.mean(sizes, sizes >= least)
+        if math.isnan(error) and not share:
+            raise GpuswError("an interval needs independent runs; ask for more networks")
+        return Estimate(mean / unit, 0.0 if math.isnan(error) else error / unit)
+
+    return at
+
+
+def _range(model: Model, free: FreeParameter, within: Any, is_cheap: bool) -> tuple[float, float]:
+    """Unless each wait is drawn once, extreme values would make runs last for ever."""
+    if within is not None:
+        low, high = checks.pair("within", within, free.high)
+        return max(low, 1e-9 * high), high
+    table, high = table_of(model), min(free.high, 1e9)
+    if is_cheap or table.timed or (free.move.contact and not table.continuous):
+        return 1e-9 * min(high, 1), high
+    if not table.continuous:
+        return 1e-3 * min(high, 1), high
+    usual = 1.0 if free.is_factor else time_scale(table) ** (1 if free.is_duration else -1)
+    return 1e-6 * usual, (10 if free.move.contact else 1e3) * usual
+
+
+def _bracket(
+    measure: Measure, goal: float, low: float, high: float, cap: float
+) -> tuple[float, float]:
+    """Two values around the goal, or else the range's ends. That of the lower figure is first."""
+    middle, reach = min(math.sqrt(low * high), cap), 1.0
+    high = min(high, cap)
+    while True:
+        reach *= 8
+        ends = max(middle / reach, low), min(middle * reach, high)
+        first, second = sorted(ends, key=lambda end: measure(end).mean)
+        below, above = measure(first), measure(second)
+        is_inside = below.mean + 4 * below.stderr < goal < above.mean - 4 * above.stderr
+        if is_inside or ends == (low, high):
+            return first, second
+
+
+def _feasible(model: Model, free: FreeParameter, low: float, high: float) -> float:
+    """The highest value that leaves room for the other moves out of the same compartment."""
+    table = table_of(model)
+    if table.continuous or free.move.contact or len(table.spontaneous(free.move.origin)) == 1:
+        return high
+
+    def refused(value: float) -> float:
+        try:
+            with_values(model, {free: value})
+        except GpuswError:
+            return 1.0
+        return 0.0
+
+    return _crossing(refused, 0.5, (low, high), 1e-9) * (1 - 1e-8)
+
+
+def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
+    """At which no chance passes 1, once susceptibility and infectiousness have multiplied it."""
+    request, net = call.request, call.request.span.first_network
+    traits = request.people.infectiousness, request.people.susceptibility
+    if not free.move.contact or traits == (1, 1) or free.high > 1e9:
+        return free.high
+
+    def refused(value: float) -> float:
+        try:
+            table = table_of(fitted(with_values(model, {free: value}), net))
+            with_traits(by_layers(table, net), net, *traits)
+        except GpuswError:
+            return 1.0
+        return 0.0
+
+    if not refused(free.high):
+        return free.high
+    if request.span.each:  # Another network may join the two highest values.
+        most = (by_node(each, net.num_nodes).max() for each in traits)
+        return min(free.high / math.prod(most), free.high)
+    return _crossing(refused, 0.5, (1e-12 * free.high, free.high), 1e-9) * (1 - 1e-6)
+
+
+@documented
+def calibrate(
+    net: Any,
+    model: Model,
+    parameter: str | None = None,
+    *,
+    r0: float | None = None,
+    final_size: float | None = None,
+    attack_rate: float | None = None,
+    major: bool | float = False,
+    within: tuple[float, float] | None = None,
+    replicates: int = TWO_THOUSAND,
+    seed: int | None = None,
+    confidence: float = 0.95,
+    **options: Any,
+) -> Calibration:
+    """Find the value of one parameter at which the model meets one target.
+
+    Parameters
+    ----------
+    net, model
+        As for `sir.simulate`. The model's own value of the parameter is not used.
+    parameter
+        Such as "infect", "gamma" or "S + I -> E"; by default, that of infection. "period" and
+        "latent" are means. "infect:home" is one layer's, and "infect:factor" multiplies values
+        that vary.
+    r0
+        Transmissibility times the mean excess degree, whose crossing of 1 starts outbreaks. It
+        needs no simulation, and ignores clustering and immunity.
+    final_size, attack_rate
+        The mean number of cases, or their share of all nodes.
+    major
+        Take the mean over major outbreaks only: those of a tenth of the nodes, or of this share.
+    within
+        The lowest and highest value to try.
+    replicates, seed, options
+        For `sir.simulate`. All trial values share their random numbers.
+
+    Examples
+    --------
+    >>> from gpusw import graphs
+    >>> calibrate(graphs.ring_lattice(50, 6), sir.SIR(0.1), "infect", r0=2.5).model
+    SIR(infect=0.5, recover=1.0)
+    """
+    targets = {"r0": r0, "final_size": final_size, "attack_rate": attack_rate}
+    if len(given := [name for name, value in targets.items() if value is not None]) != 1:
+        raise GpuswError("give one target: r0, final_size or attack_rate")
+    goal = checks.real(given[0], targets[given[0]], 0, 1 if attack_rate else 1e18)
+    share = 0.1 * major if isinstance(major, bool) else checks.real("major", major, 0, 1, "a share")
+    if share and r0 is not None:
+        raise GpuswError("major is for a final size or an attack rate; leave it out")
+    free = infection_parameter(model) if parameter is None else parameter_named(model, parameter)
+    spread, seed, table = errors_within(confidence), checks.seed(seed), table_of(model)
+    replicates = replicates_for(replicates, options.get("initial"))
+    options = options | {"replicates": checks.integer("replicates", replicates, 2), "seed": seed}
+    options.pop("record", None)
+    if r0 is not None and table.has_cycle:  # Nothing runs.
+        options.setdefault("max_time" if table.continuous else "max_steps", 1)
+    call = sir.prepare(net, model, **options)
+    span = call.request.span
+    is_once = not table.timed and not passage_problem(table, call.request.dosing is not None)
+    if is_once and not (table.leaving(INFECTIOUS) == 1 and free.move.contact):
+        options["method"] = options.get("method") or "passage"  # Its cost ignores the chances.
+    if r0 is not None:
+        name, measure = "R0", _r0_measure(call, model, free)
+    else:
+        name = f"a mean {given[0].replace('_', ' ')}" + " among major outbreaks" * bool(share)
+        unit = span.first_network.num_nodes if attack_rate is not None else 1
+        subject = net if span.each or table.timed else span.first_network
+        measure = _size_measure(subject, model, free, share, unit, options)
+    measure = functools.cache(measure)
+    low, high = _range(model, free, within, r0 is not None or options.get("method") == "passage")
+    ends = _bracket(
+        measure, goal, low, _feasible(model, free, low, high), highest_value(call, model, free)
+    )
+    least, most = (measure(end).mean for end in ends)
+    if not least - 1e-6 * least <= goal <= most + 1e-6 * most or least == most:
+        raise GpuswError(
+            f"{name} of {goal:g} is out of reach: it runs from {least:.4g} to {most:.4g} as "
+            f"{free.name} goes from {ends[0]:.3g} to {ends[1]:.3g}; aim within that, set "
+            "within, or change another parameter"
+        )
+
+    def crossing(errors: float) -> float:
+        def figure(value: float) -> float:
+            return measure(value).mean + errors * measure(value).stderr
+
+        return float(f"{_crossing(figure, goal, ends, 1e-14 if r0 is not None else 2e-4):.12g}")
+
+    value, *bounds = (min(crossing(errors), free.high) for errors in (0, spread, -spread))
+    return Calibration(
+        model=with_values(model, {free: value}),
+        parameter=free.name,
+        target=f"{name} of {goal:g}" + f" ({R0_MEANS})" * (r0 is not None),
+        interval=with_notes(
+            Interval(value, min(value, *bounds), max(value, *bounds), seed), call.notes
+        ),
+        confidence=confidence,
+    )

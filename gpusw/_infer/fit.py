@@ -1,0 +1,299 @@
+"""`estimate.fit`: from ranges and data to a posterior."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpusw import sir
+from gpusw._infer import adjustment
+from gpusw._infer.calibration import highest_value
+from gpusw._infer.observed import observations_of, observed_of
+from gpusw._infer.prediction import PosteriorRuns
+from gpusw._infer.runner import REPORTING, Runner
+from gpusw._infer.sampler import Floats, Generation, Sampler, drawn, require_room
+from gpusw._run.best_picks import has_best
+from gpusw._run.initial import rows_of
+from gpusw._support import checks
+from gpusw._support.progress import progress_bar
+from gpusw.errors import PYTHON, GpuswError, option
+from gpusw.models.base import Model, fitted, table_of
+from gpusw.models.free_parameters import FreeParameter, highest, parameter_named, with_values
+from gpusw.process.table import Table
+from gpusw.results.fit import Fit, Posterior, fit_of
+from gpusw.results.observed import Observed
+
+_LOOSE = 0.6  # Of a range: the width of a 90% interval that says little.
+_CROWDED = 0.04  # Of the posterior's width: how near an end of a range a twentieth of it may lie.
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Uniform over ranges. The reporting share, if it is fitted, comes last."""
+
+    names: list[str]
+    free_parameters: tuple[FreeParameter, ...]
+    low: Floats
+    high: Floats
+
+    def values(self, points: Floats) -> Floats:
+        return self.low + points * (self.high - self.low)
+
+
+def _prior(model: Model, ranges: Any) -> Prior:
+    if not isinstance(ranges, Mapping) or not ranges:
+        raise GpuswError(
+            f"give ranges such as {{'infect': (0.01, 0.5)}}, got {checks.show(ranges)}"
+        )
+    names = sorted(ranges, key=lambda name: name == REPORTING)
+    free_parameters = tuple(parameter_named(model, name) for name in names if name != REPORTING)
+    if len({(free.field, free.layer, free.is_factor) for free in free_parameters}) < len(
+        free_parameters
+    ):
+        raise GpuswError(f"{checks.show(names)} name one parameter twice; keep one")
+    tops = [free.high for free in free_parameters] + [1.0]
+    ends = [
+        checks.pair(f"the range of {k}", ranges[k], top)
+        for k, top in zip(names, tops, strict=False)
+    ]
+    low, high = np.array(ends).T
+    return Prior(names=names, free_parameters=free_parameters, low=low, high=high)
+
+
+def _has_rivals(table: Table, free: FreeParameter) -> bool:
+    """Whether its chance and those of other spontaneous transitions must sum to at most 1."""
+    is_own = not table.continuous and not free.move.contact
+    return is_own and len(table.spontaneous(free.move.origin)) > 1
+
+
+def _reference(table: Table, prior: Prior) -> Floats:
+    """The values that the plan is made with: the highest, where those are sure to be allowed."""
+    shares = [2.0**-20 if _has_rivals(table, free) else 1.0 for free in prior.free_parameters]
+    return prior.values(np.array(shares + [1.0] * (REPORTING in prior.names)))[: len(shares)]
+
+
+def _allowed(
+    table: Table, prior: Prior, reference: Floats
+) -> Callable[[Floats], NDArray[np.bool_]]:
+    def allowed(points: Floats) -> NDArray[np.bool_]:
+        ratios = prior.values(points)[:, : len(reference)] / reference
+        fits = np.ones(len(points), bool)
+        for origin in {
+            free.move.origin for free in prior.free_parameters if _has_rivals(table, free)
+        }:
+            total = np.zeros(len(points))
+            for move in table.spontaneous(origin):
+                own = [str(free.move) == str(move) for free in prior.free_parameters]
+                total += highest(move.intensity) * ratios[:, own].prod(1)
+            fits &= total <= 1
+        return fits
+
+    return allowed
+
+
+def _limited(options: dict[str, Any], table: Table, data: Observed) -> dict[str, Any]:
+    """Runs stop at the last observation, unless the final size is one."""
+    name = "max_time" if table.continuous else "max_steps"
+    last, given = data.times.max(initial=0), options.get(name)
+    if given is not None and checks.real(name, given, 0, math.inf) < last:
+        raise GpuswError(
+            f"the data go on to {last:g}, past {name}={given}; raise it, or leave it out"
+        )
+    if math.isnan(data.final_size):
+        options = options | {name: max(last, 1e-12) if table.continuous else int(last)}
+    return options | ({"times": data.times if len(data.times) else [0]} if table.continuous else {})
+
+
+def _doubts(prior: Prior, points: Floats) -> list[str]:
+    notes = []
+    tops = [free.high for free in prior.free_parameters] + [1.0]
+    low, high = np.quantile(points, (0.05, 0.95), axis=0)
+    for i, name in enumerate(prior.names):
+        width = high[i] - low[i]
+        if width > _LOOSE:
+            notes.append(
+                f"the data do not pin down {name}: its 90% interval covers {width:.0%} of its "
+                "range; fix it, or add data"
+            )
+        elif low[i] < _CROWDED * width and prior.low[i] > 0:
+            notes.append(f"{name} crowds the lower end of its range; widen the range")
+        elif 1 - high[i] < _CROWDED * width and prior.high[i] < tops[i]:
+            notes.append(f"{name} crowds the upper end of its range; widen the range")
+    return notes
+
+
+def _doubt_the_start(data: Observed, last: Generation) -> list[str]:
+    """No parameter can mend a count at step 0."""
+    starts = last.shown[:, : len(data.names)]
+    return [
+        f"{name} starts at {seen:g} in the data, but at {own[0]:,} in every run; change the "
+        f"sources, or set {option('lead')} if the outbreak began earlier"
+        for name, seen, own in zip(data.names, data.flat, starts.T, strict=False)
+        if not math.isnan(seen) and (own == own[0]).all() and own[0] != seen
+    ]
+
+
+def _posterior(
+    data: Observed, last: Generation, count: int, adjust: bool
+) -> tuple[Floats, NDArray[np.int64], list[str]]:
+    """The points, their rows in an equally weighted sample, and any doubt about the model."""
+    known = ~np.isnan(data.flat)
+    gaps = np.sqrt(last.shown[:, known]) - np.sqrt(data.flat[known])
+    points, notes = last.points, []
+    if adjustment.is_far(gaps):
+        closest = last.shown[last.distances.argmin(), known] - data.flat[known]
+        notes.append(
+            f"no run comes near the data: the closest is off by up to {np.abs(closest).max():,.0f} "
+            "nodes, so the posterior shows only the least bad values; check the model, the ranges, "
+            "the sources, and when the data begin"
+        )
+    elif adjust:
+        points = adjustment.adjusted(points, last.weights, gaps)
+    rows = drawn(last.weights, (np.arange(count) + 0.5) / count)
+    return points, rows, notes
+
+
+def fit(
+    net: Any,
+    model: Model,
+    priors: Mapping[str, tuple[float, float]],
+    *,
+    observed: Any,
+    columns: Mapping[str, str] | Sequence[str] | str | None = None,
+    lead: int = 0,
+    time_format: str | None = None,
+    reporting: float | tuple[float, float] = 1.0,
+    particles: int = 1000,
+    simulations: int = 300_000,
+    adjust: bool = True,
+    seed: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Fit:
+    """The posterior of some parameters, given counts, by approximate Bayesian computation.
+
+    Parameters
+    ----------
+    net, model
+        As for `sir.simulate`. The model's own values of the fitted parameters are not used.
+    priors
+        A range for each parameter, named as for `calibrate`; the prior is uniform over them.
+    observed
+        Series from step 0 on, with None for a gap, under a compartment's name or "incidence"; or a
+        "final_size". Sources count as incidence at step 0. A DataFrame or a CSV file has a column
+        for each series, and may have dates or steps; `Fit.notes` says how they were read. In
+        continuous time, a step is one
+        unit, unless `times` lists others.
+    columns
+        The column of a frame or a file for each series, as in ``{"incidence": "cases"}`` or
+        "incidence=cases". "time" names the column of dates or steps, if that is in doubt.
+    lead
+        The steps that passed before the first one of the data.
+    time_format
+        How the dates are written, if that is in doubt: such as "%d/%m/%Y".
+    reporting
+        The chance that a node is counted, afresh in each count. A range, here or among the
+        `priors`, fits it too.
+    particles, simulations
+        The size of the posterior sample, and the most outbreaks to run for it.
+    adjust
+        Correct the sample for the distance that is left between the runs and the data.
+    seed, progress, options
+        For `sir.simulate`.
+
+    Examples
+    --------
+    >>> from gpusw import graphs
+    >>> net, seen = graphs.complete(200), {"incidence": [1, 3, 8, 24, 52, 62, 30]}
+    >>> ranges = {"infect": (0, 0.1)}
+    >>> found = fit(net, sir.SIR(0.5), ranges, observed=seen, simulations=20_000, seed=1)
+    >>> round(found.interval("infect").value, 3)
+    0.016
+    """
+    if np.iterable(reporting) and isinstance(priors, Mapping):
+        priors, reporting = {**priors, REPORTING: reporting}, 1.0
+    prior, seed = _prior(model, priors), checks.seed(seed)
+    if checks.probability("reporting", reporting) < 1 and REPORTING in prior.names:
+        raise GpuswError("reporting is both fixed and fitted; give it once")
+    particles = checks.integer("particles", particles, 20, 100_000)
+    simulations = checks.integer("simulations", simulations, particles, 2**40)
+    for name in sorted(options.keys() & {"replicates", "first_replicate", "record"}):
+        raise GpuswError(
+            f"fit has no {name}; set {option('particles')} and simulations for its effort"
+        )
+    table = table_of(model)
+    data = observed_of(
+        observed,
+        table,
+        columns=columns,
+        lead=lead,
+        time_format=time_format,
+        times=options.get("times"),
+    )
+    for doubt in data.doubts:
+        checks.warn(doubt)
+    require_room(particles, len(data.flat))
+    if rows_of(options.get("initial")):
+        raise GpuswError("a fit starts all its runs alike; give one row of states, as in states[0]")
+    if table.timed and len(data.times) and options.get("times") is None:
+        raise GpuswError(f"on timed contacts, say when each count was taken; set {option('times')}")
+    reference = _reference(table, prior)
+    base = with_values(model, dict(zip(prior.free_parameters, reference.tolist(), strict=True)))
+    call = sir.prepare(net, base, seed=seed, replicates=1, **_limited(options, table, data))
+    if has_best(call.request):
+        raise GpuswError(
+            "the best nodes depend on the parameters; choose them first, with influence"
+        )
+    for free, high in zip(prior.free_parameters, prior.high, strict=False):
+        if high > (cap := highest_value(call, base, free)) * (1 + 2e-6):
+            raise GpuswError(
+                f"with this susceptibility and infectiousness, {free.name} above {cap:.4g} would "
+                f"make a chance above 1; end its range at {math.floor(cap * 1e4) / 1e4:g} or lower"
+            )
+    runner = Runner(
+        call, prior.free_parameters, reference, float(reporting), observations_of(data, table)
+    )
+    allowed = _allowed(table_of(fitted(base, call.request.span.first_network)), prior, reference)
+    with progress_bar(progress, simulations, "simulations") as advance:
+
+        def simulate(first: int, points: Floats, tolerance: float) -> Any:
+            found = runner.against_data(first, prior.values(points), tolerance)
+            advance(len(points))
+            return found
+
+        sampler = Sampler(
+            simulate,
+            allowed,
+            parameters=len(prior.names),
+            observations=len(data.flat),
+            particles=particles,
+            budget=simulations,
+            seed=seed,
+        )
+        last = sampler.run()
+    points, rows, notes = _posterior(data, last, max(particles, len(last.points)), adjust)
+    points = np.where(allowed(points)[:, None], points, last.points)[rows]
+    notes += _doubt_the_start(data, last) + _doubts(prior, points)
+    for note in notes:
+        checks.warn(note)
+    values = prior.values(points)
+    medians = dict(zip(runner.free_parameters, np.median(values, 0).tolist(), strict=False))
+    posterior = Posterior(
+        names=prior.names,
+        ranges=np.column_stack((prior.low, prior.high)),
+        values=values,
+        distances=last.distances[rows],
+        shown=last.shown[rows],
+        tolerance=last.tolerance,
+        simulations=sampler.simulated,
+        notes=tuple(map(PYTHON.spell, (*data.notes, *data.doubts, *notes, *call.notes))),
+        model=with_values(model, medians),
+        data=data,
+        is_continuous=table.continuous,
+        seed=call.request.span.seed,
+        predictor=PosteriorRuns(runner, values, sampler.simulated),
+    )
+    return fit_of(posterior)

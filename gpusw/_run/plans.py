@@ -1,0 +1,116 @@
+"""Turn a request into plans. Nothing below this looks at a model, a pick or a `Network`."""
+
+from dataclasses import replace
+
+from gpusw import rng
+from gpusw._run.request import RECORDS, Request
+from gpusw._support import stream
+from gpusw.engines.lowering.choices import is_built_in, states_of
+from gpusw.engines.plan import BY_NODE, SIZES_ONLY, Output, Plan
+from gpusw.engines.starts import Group, Placing, Starts
+from gpusw.models.layers import by_layers, folded
+from gpusw.models.methods import stream_of
+from gpusw.models.people import by_node, with_traits
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.pick.starts import group_of, require_room, settle_starts
+from gpusw.process.definition import Process
+from gpusw.process.intensities import Varying
+from gpusw.process.table import Table
+
+
+def _vaccinees(request: Request, net: Network) -> Group:
+    """Those whose vaccine may fail."""
+    vaccinees = group_of(request.immune if request.people.may_fail else None, net, "immune")
+    require_room(net, {"vaccinee": vaccinees})
+    return vaccinees
+
+
+def _weighted(request: Request, net: Network, vaccinees: Group) -> tuple[Table, Group]:
+    """The table with all that is the same in each replicate, and the vaccinees that are left."""
+    people, susceptibility = request.people, request.people.susceptibility
+    if people.leaky and len(vaccinees.shared):
+        susceptibility = Varying("per_node", by_node(susceptibility, net.num_nodes))
+        susceptibility.values[vaccinees.shared] *= 1 - people.efficacy
+        vaccinees = Group()
+    table = with_traits(by_layers(request.table, net), net, people.infectiousness, susceptibility)
+    if request.varied:  # Each layer may have a free parameter.
+        return table, vaccinees
+    return folded(table, net, leaks=people.leaky and vaccinees.size > 0), vaccinees
+
+
+def _placing(request: Request, net: Network, starts: Starts, vaccinees: Group) -> Placing | None:
+    """None if there are only sources and immune nodes."""
+    names, initial = request.compartments, request.initial
+    if not (initial or vaccinees.size):
+        return None
+    picks = initial.picks if initial else {}
+    others = {name: group_of(rule, net, f"initial {name!r}") for name, rule in picks.items()}
+    if others:
+        nouns = {f"initial {name!r} node": group for name, group in others.items()}
+        require_room(net, {"source": starts.sources, "immune node": starts.immune} | nouns)
+    return Placing(
+        others=tuple((names.index(name), group) for name, group in others.items()),
+        vaccinees=vaccinees,
+        efficacy=rng.threshold(request.people.efficacy),
+        given=initial.states if initial else None,
+        first=request.span.first,
+    )
+
+
+def _process(request: Request, table: Table, vaccinees: Group) -> Process:
+    people, dosing = request.people, request.dosing
+    times = request.initial.times if request.initial else None
+    return Process(
+        table=table,
+        stream=stream_of(table, request.method, is_varied=request.varied is not None),
+        max_steps=request.limits.last_step,
+        grid=request.limits.grid,
+        contacts=request.contacts,
+        given_starts=None if times is None else (request.span.first, times),
+        leak=1 - people.efficacy if people.leaky and vaccinees.size else None,
+        doses=dosing.doses_per_step if dosing else 0,
+        delay=dosing.delay if dosing else 0,
+    )
+
+
+def _outputs(request: Request, built_in: bool) -> Output:
+    """A built-in model's tallies and transitions are left out, as its fastest routes lack them."""
+    outputs = RECORDS[request.record]
+    outputs |= Output.RISK if request.risk else SIZES_ONLY
+    outputs |= Output.GROUPS if request.grouping else SIZES_ONLY
+    has_history, table = request.record == "history", request.table
+    if request.record == "size":
+        return outputs
+    if request.in_full or not built_in or (has_history and table.has_cycle):
+        return outputs | Output.TALLIES | (Output.TRANSITIONS if has_history else SIZES_ONLY)
+    # A card takes a general route for figures by node, and that counts no incidence.
+    return outputs | Output.INCIDENCE if table.has_cycle and not outputs & BY_NODE else outputs
+
+
+def plan_on(request: Request, net: Network) -> Plan:
+    """For all of the request's replicates, as if they ran on this network."""
+    span, varied = request.span, request.varied
+    table, vaccinees = _weighted(request, net, _vaccinees(request, net))
+    process = _process(request, table, vaccinees)
+    starts = settle_starts(
+        net,
+        sources=request.sources,
+        immune=None if request.people.may_fail else request.immune,
+        campaign=request.dosing and request.dosing.rule,
+    )
+    placing = _placing(request, net, starts, vaccinees)
+    goes_on = placing is not None and placing.given is not None
+    plan = Plan(
+        topology=topology_of(net),
+        process=process,
+        starts=replace(starts, placing=placing),
+        seed=int(stream.draw_root(span.seed, rng.Purpose.RESTART)) if goes_on else span.seed,
+        first=span.first,
+        stop=span.stop,
+        groups=request.grouping and request.grouping.groups,
+        parameters=varied.parameters(states_of(process), list(parts_of(net).layers))
+        if varied
+        else None,
+        batch_size=span.batch_size,
+    )
+    return replace(plan, outputs=_outputs(request, is_built_in(plan)))

@@ -1,0 +1,1 @@
+"""From a process to the arguments of the routes. `choices` has the entry."""

@@ -1,0 +1,1 @@
+"""The one description of an epidemic process, which every plan holds."""

@@ -1,0 +1,41 @@
+"""A process is a transition table, a clock, and the random stream that samples it."""
+
+from dataclasses import dataclass
+from enum import Flag, auto
+
+from gpusw.process.clocks import MAX_STEPS, Floats, Grid, Record
+from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
+
+
+class Stream(Flag):
+    """Which draws decide a replicate. All routes of one stream give the same bits."""
+
+    STEPS = auto()  # A coin for each arc and node in each step.
+    SKIPS = auto()  # The same law, by geometric skips from success to success. For fits.
+    PASSAGE = auto()  # First passage: one wait for each edge and each stay.
+    EVENTS = auto()  # Continuous time, with a clock for each busy node.
+    NEXT_REACTION = auto()  # The same law, drawing a node's transmissions ahead. For fits.
+    CONTACTS = auto()  # A coin for each timed contact.
+    LEVELS = auto()  # One number for each edge, which serves all chances.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Process:
+    table: Table  # Its values by node and by edge are in the network's order.
+    stream: Stream
+    max_steps: int = MAX_STEPS
+    grid: Grid | None = None  # In continuous time, and on contacts.
+    contacts: Record | None = None
+    # If runs on contacts are continued: the first replicate's number, and each one's start.
+    given_starts: tuple[int, Floats] | None = None
+    leak: float | None = None  # The susceptibility left to vaccinees, where those are drawn.
+    doses: int = 0  # Of a campaign, in each step after the first `delay`.
+    delay: int = 0
+
+
+def one_step_sir(infect: float, stream: Stream = Stream.STEPS) -> Process:
+    moves = Move(SUSCEPTIBLE, INFECTIOUS, infect, INFECTIOUS), Move(INFECTIOUS, RECOVERED, 1.0)
+    return Process(table=Table(name="SIR", moves=moves, continuous=False), stream=stream)
+
+
+BREADTH_FIRST_SEARCH = one_step_sir(1.0)
