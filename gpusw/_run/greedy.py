@@ -1,6 +1,6 @@
 """Choose sources, or nodes to immunise, one at a time: each the best given those before it.
 
-Both take a plan of `Courses`, and sample replicates that no call of `simulate` can reach.
+Both take a plan of first passage, and sample replicates that no call of `simulate` can reach.
 """
 
 import contextlib

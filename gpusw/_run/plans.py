@@ -83,7 +83,7 @@ def _outputs(request: Request, built_in: bool) -> Output:
         return outputs
     if request.in_full or not built_in or (has_history and table.has_cycle):
         return outputs | Output.TALLIES | (Output.TRANSITIONS if has_history else SIZES_ONLY)
-    # A card takes a general route for figures by node, and that counts no incidence.
+    # A route for any table may have to give the figures by node, and those count no incidence.
     return outputs | Output.INCIDENCE if table.has_cycle and not outputs & BY_NODE else outputs
 
 

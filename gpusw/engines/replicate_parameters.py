@@ -23,9 +23,8 @@ class ReplicateParameters(NamedTuple):
 
     first: int
     scalings: NDArray[np.float64]  # [rows, moves]: multiplies a move's chance, rate or duration.
-    reporting: NDArray[
-        np.float64
-    ]  # [rows]: the chance that a node is counted for the observations.
+    # [rows]: the chance that a node is counted for the observations.
+    reporting: NDArray[np.float64]
     observations: Observations | None = None
 
     def rows(self, first: int, count: int) -> slice:

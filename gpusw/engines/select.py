@@ -6,16 +6,17 @@ import os
 import re
 import shutil
 import sysconfig
+from itertools import islice
 from pathlib import Path
 
 import torch
 
 from gpusw._support import checks, devices
 from gpusw._support.devices import Devices
-from gpusw.engines.check import first_difference
-from gpusw.engines.lowering.choices import in_general, is_built_in, lowerings
+from gpusw.engines.check import Kind, first_difference
+from gpusw.engines.lowering.choices import is_built_in, lowerings
 from gpusw.engines.plain import TorchEngine
-from gpusw.engines.plan import BY_NODE, COUNTS, HISTORY, Plan
+from gpusw.engines.plan import COUNTS, HISTORY, Plan
 from gpusw.engines.protocol import Engine
 from gpusw.engines.special import Steps
 from gpusw.engines.tensor.cards import Cards
@@ -72,7 +73,7 @@ def _out_of_reach(device: torch.device) -> str | None:
 
 
 @functools.cache
-def triton_problem(device: torch.device, kind: type) -> str | None:
+def triton_problem(device: torch.device, kind: Kind) -> str | None:
     """Why the triton engine cannot run this kind of law here, or None. Settled once a process."""
     if problem := _out_of_reach(device):
         return problem
@@ -90,7 +91,7 @@ def triton_problem(device: torch.device, kind: type) -> str | None:
     return difference and f"{FAILED} the check against the torch engine ({difference})"
 
 
-def _in_tensors(engine: str, place: torch.device, threads: int, kind: type) -> TensorEngine:
+def _in_tensors(engine: str, place: torch.device, threads: int, kind: Kind) -> TensorEngine:
     if engine == "torch":
         return TorchEngine(place, threads)
     if place.type == "cpu" and not interpreting():
@@ -109,7 +110,7 @@ def _in_tensors(engine: str, place: torch.device, threads: int, kind: type) -> T
 
 
 def _has_gpu_kernels(plan: Plan) -> bool:
-    """Otherwise a card would run it in plain torch, and leave the counting to the host."""
+    """For outbreaks of any size. Otherwise the CPU is the safer choice."""
     if plan.process.stream is Stream.PASSAGE:
         return is_built_in(plan) and plan.outputs in COUNTS | HISTORY
     return plan.process.stream is Stream.STEPS
@@ -137,9 +138,10 @@ def select_engine(
 
     if places[0].type == "cpu" and engine in ("auto", "numba"):
         return _numba(threads)
-    kind: type = Steps
-    if plan is not None:
-        kind = type((in_general(plan) if plan.outputs & BY_NODE else next(lowerings(plan))).law)
+    kind: Kind = Steps
+    if plan is not None:  # Groups may take a general route, and then both kinds are checked.
+        laws = [type(each.law) for each in islice(lowerings(plan), 1 + bool(plan.groups))]
+        kind = tuple(laws) if len(laws) > 1 else laws[0]
     if places[0].type == "cpu":
         return _in_tensors(engine, places[0], threads, kind)
     if engine == "numba":

@@ -14,12 +14,7 @@ from gpusw.io.parsed import Options
 from gpusw.network import spells
 from gpusw.network.contact_columns import Choices, checked_columns
 from gpusw.network.contact_rows import ContactRows, columns_of, rows_of_columns
-from gpusw.network.contacts import (
-    Contacts,
-    build_contacts,
-    on_network,
-    static,
-)
+from gpusw.network.contacts import Contacts, build_contacts, on_network, static
 from gpusw.network.core import revised
 
 

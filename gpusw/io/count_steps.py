@@ -12,14 +12,7 @@ from gpusw._support import clock
 from gpusw._support.calendar_parts import read_times, unit_of
 from gpusw._support.checks import plural, show
 from gpusw._support.clock import DAY, Reading, Times
-from gpusw._support.time_columns import (
-    DATE,
-    NUMBER,
-    TEXT,
-    Column,
-    TimeColumns,
-    time_candidates,
-)
+from gpusw._support.time_columns import DATE, NUMBER, TEXT, Column, TimeColumns, time_candidates
 from gpusw.errors import GpuswError, marked, worded
 from gpusw.io.count_tables import CountTable
 

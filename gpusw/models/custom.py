@@ -27,7 +27,7 @@ _NAME = re.compile(r"[^+:,<>=]+")
 
 
 def read_move(text: Any) -> Move:
-    """With no pace yet."""
+    """With no intensity yet."""
     sides = re.split("->|\u2192", text) if isinstance(text, str) else []
     left, right = ([n.strip() for n in s.split("+")] for s in (sides * 2 + ["", ""])[:2])
     readable = all(_NAME.fullmatch(name) and name.isprintable() for name in left + right)

@@ -157,15 +157,15 @@ class ReplicateValues:
         for move in numbered.table.by_contact if layers else ():
             layer_of[id(move)] = layers[seen[str(move)]]
             seen[str(move)] += 1
-        free_parameters = np.ones((len(self.ratios), len(numbered.lines)))
+        scalings = np.ones((len(self.ratios), len(numbered.lines)))
         for place, line in enumerate(numbered.lines):
             for free, ratios in zip(self.free_parameters, self.ratios.T, strict=True):
                 in_layer = free.layer in (None, layer_of.get(id(line.move)))
                 if in_layer and str(free.move) == str(line.move):
-                    free_parameters[:, place] *= ratios
+                    scalings[:, place] *= ratios
         return ReplicateParameters(
             first=self.first,
-            scalings=free_parameters,
+            scalings=scalings,
             reporting=self.reporting,
             observations=self.observations,
         )

@@ -36,9 +36,8 @@ class Parts:
     origin: dict[str, Any]  # Plain data on where it came from, for the provenance.
     device: torch.device
     attributes: Attributes
-    layers: dict[str, Indices] = dataclasses.field(
-        default_factory=dict
-    )  # Each one's edges, rising.
+    # Each one's edges, rising.
+    layers: dict[str, Indices] = dataclasses.field(default_factory=dict)
 
     @property
     def space(self) -> dict[str, Any]:

@@ -172,7 +172,7 @@ class Table:
     def spelt_out(self) -> "Table | None":
         """The same table under the names of the built-in model whose shape it has, if any."""
         if not self.custom:
-            return None if self.timed else self
+            return self if self.roles and not self.timed else None
         plain = replace(self, named_source=None, named_cases=None, named_infectious=None)
         meaning = self.source, self.cases, self.infectious
         roles = self.roles

@@ -210,6 +210,7 @@ def test_a_short_queue_changes_no_result(rule, engine, monkeypatch):
     whole = sir.simulate(net, model, record="history", **options)
     monkeypatch.setattr(batches, "_STEPS_AT_FIRST", 1)
     assert_same(sir.simulate(net, model, record="history", **options), whole)
+    assert_same(sir.simulate(net, model, record="curves", **options), whole)
     assert_same(sir.simulate(net, model, record="size", batch_size=100, **options), whole)
 
 

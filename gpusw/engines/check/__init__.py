@@ -20,6 +20,7 @@ from gpusw.process.definition import Stream
 # over a sample, and exactly where nothing is left to chance.
 _SAME_LAW = {Stream.SKIPS: Stream.STEPS, Stream.NEXT_REACTION: Stream.EVENTS}
 _STANDARD_ERRORS = 4
+Kind = type | tuple[type, ...]  # Of laws.
 
 
 def _end_to_end(parts: list[NDArray[Any]], mode: Any) -> NDArray[Any]:
@@ -60,7 +61,7 @@ def _agree(plan: Plan, ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     return bool(abs(ours.mean() - theirs.mean()) <= _STANDARD_ERRORS * error)
 
 
-def routes_to_check(engine: Engine, plan: Plan, kind: type = object) -> list[str]:
+def routes_to_check(engine: Engine, plan: Plan, kind: Kind = object) -> list[str]:
     """A faulty kernel might never end, so only routes that take no limit get a plan with none."""
     for lowered, routes in engine.routes_for(plan):
         is_limited = Need.TRAJECTORY in lowered.needs
@@ -69,7 +70,7 @@ def routes_to_check(engine: Engine, plan: Plan, kind: type = object) -> list[str
     return []
 
 
-def first_difference(engine: Engine, kind: type = object) -> str | None:
+def first_difference(engine: Engine, kind: Kind = object) -> str | None:
     """What the engine gets wrong for this kind of law, or None. The reference runs on the CPU."""
     for plan in plans():
         routes = routes_to_check(engine, plan, kind)

@@ -77,6 +77,7 @@ def _built_in_steps() -> Iterator[Plan]:
         yield _plan(process, Output.SUMMARY, first=2**33 + 5, stop=2**33 + 1105)
     yield from (_plan(process, _CURVES | BY_NODE) for process in (one_step, latent))
     yield from (_plan(one_step_sir(0.3), outputs) for outputs in (SIZES_ONLY, BY_NODE))
+    yield _plan(one_step, Output.SUMMARY | Output.RISK)
     times = _CURVES | Output.INFECTION_TIMES | Output.TOTAL_TIME
     yield _plan(one_step, times)
     yield _plan(replace(BREADTH_FIRST_SEARCH, max_steps=3), times, starts=_NOBODY_IMMUNE)
@@ -93,6 +94,7 @@ def _built_in_passage() -> Iterator[Plan]:
     yield from map(_plan, (in_time, limited))
     yield from (_plan(process, Output.SUMMARY | BY_NODE) for process in (in_time, limited))
     yield _plan(in_steps, BY_NODE)
+    yield from (_plan(process, Output.SUMMARY | Output.RISK) for process in (in_time, limited))
     yield _plan(limited, _CURVES | HISTORY)
 
 

@@ -15,7 +15,7 @@ from gpusw.engines.table.laws import TransitionTable
 from gpusw.engines.table.log import Log
 from gpusw.engines.table.observer import NEW_CASES, Observer
 
-FINAL, EVER, PEAK = range(3)  # The tallies.
+EVER, PEAK = 1, 2  # The tallies, after the counts themselves.
 # `ReplicateState.status`. LOGGED may pass the log's room.
 _TOUCHED, _RISEN, _SICK, _LIVE, _SIZE, _PEAK, LOGGED, STATUSES = range(8)
 # `ReplicateState.clock`. LAST is that of the whole batch.

@@ -67,7 +67,7 @@ from gpusw import graphs, sir
 net = graphs.ring_lattice(6, 4)
 for model, record in (
     (sir.SIR(0.9), "size"),
-    (sir.SIR(0.9), "history"),
+    (sir.SIR(0.9), "curves"),
     (sir.SIS(0.5, 0.5), "summary"),
     (sir.ContinuousSIR(3), "size"),
     (sir.ContinuousSIR(3), "summary"),

@@ -56,8 +56,8 @@ CHOSEN = {
     "short relax": (NET, sir.SIR(0.7, 0.3), PASSAGE),
     "relax": (NET, sir.ContinuousSIR(3), {}),
     "contacts": (Contacts.from_rows([(1, 0, 1), (2, 1, 2)]), sir.ContactSIR(0.5), {}),
-    "table lanes": (NET, SLOW, {"risk": True}),
-    "table passage": (NET, SLOW, PASSAGE | {"risk": True}),
+    "table lanes": (NET, SLOW, {"record": "history"}),
+    "table passage": (NET, SLOW, PASSAGE | {"groups": [0, 1] * 150}),
 }
 
 
@@ -65,6 +65,30 @@ CHOSEN = {
 def test_each_route_is_chosen_for_its_job(route):
     net, model, options = CHOSEN[route]
     assert agree(None, net, model, replicates=100, seed=1, **options) == {route}
+
+
+@pytest.mark.parametrize("immune", [[3], pick.random(9)], ids=["listed", "random"])
+@pytest.mark.parametrize(
+    ("route", "model", "options"),
+    [
+        ("flood", sir.SIR(0.6), {"record": "size", "groups": [0, 1, 2] * 100}),
+        ("passage flood", SLOW, PASSAGE | {"record": "size", "groups": [0, 1, 2] * 100}),
+        ("frontier", sir.SIR(0.6), {"max_steps": 9}),
+        ("step", SLOW, {}),
+        ("step", sir.SI(0.3), {"campaign": sir.Campaign(pick.random(), 1, 9), "max_steps": 9}),
+        ("step", sir.SIS(0.3, 0.5), {"max_steps": 9}),
+        ("short relax", SLOW, PASSAGE | {"max_steps": 9}),
+        ("relax", sir.ContinuousSIR(1), {"max_time": 2}),
+    ],
+    ids=str,
+)
+def test_the_fast_routes_give_risks(route, model, options, immune):
+    options = options | {"replicates": 150, "first_replicate": 61, "seed": 1, "immune": immune}
+    runs = on(engine := Watched(), NET, model, risk=True, **options)
+    expected = sir.simulate(NET, model, device="cpu", risk=True, **options)
+    assert set(engine.ran) == {route} and runs.risk.equal(expected.risk)
+    for name in set(options.get("groups", ())):
+        assert runs.by_group[name].final_size.equal(expected.by_group[name].final_size)
 
 
 @every_model
@@ -83,7 +107,7 @@ def test_tables_periods_and_campaigns(net, case):
     model, options = variations(net)[case]
     options = {"replicates": 170, "first_replicate": 61, "seed": 2**63, **options}
     for route in STEP_ROUTES:
-        for record in ("size", "history"):
+        for record in ("size", "curves"):
             agree(route, net, model, sources=[4], record=record, **options)
 
 
@@ -127,7 +151,7 @@ def test_steps_agree_on_any_network(net, case, replicates, first, seed, record, 
     replicates=st.integers(1, 600),
     first=st.integers(0, 2**40),
     seed=st.integers(0, 2**64 - 1),
-    record=st.sampled_from(["size", "summary", "history"]),
+    record=st.sampled_from(["size", "summary", "curves"]),
 )
 def test_passage_agrees_on_any_network(net, name, replicates, first, seed, record):
     model, limit = passage_models(net)[name]
@@ -224,7 +248,7 @@ def test_steps_beyond_16_bits_and_beyond_float32():
 @pytest.mark.parametrize("route", STEP_ROUTES + PASSAGE_ROUTES[1:])
 def test_no_edges(route):
     net = Network.from_edges([], num_nodes=3)
-    for record in ("size", "history"):
+    for record in ("size", "curves", "history"):
         for method in ("steps", "passage"):
             agree(route, net, sir.SIR(0.5), replicates=1, seed=1, record=record, method=method)
 

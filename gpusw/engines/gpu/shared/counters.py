@@ -79,3 +79,10 @@ def totals(engine: Any, lanes: Lanes, plane: Tensor) -> Tensor:
     counts = lanes.counts(1)
     add_counts(engine, lanes, plane[None], lanes.stamps(plane.shape[1], 0), step=0, counts=counts)
     return lanes.by_replicate(counts)[0]
+
+
+def by_row(plane: Tensor) -> Tensor:
+    """[row]: the lanes in which its bit is set."""
+    words = plane - (plane >> 1 & 0x5555555555555555)
+    words = (words & 0x3333333333333333) + (words >> 2 & 0x3333333333333333)
+    return ((words + (words >> 4) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56).sum((0, 2))

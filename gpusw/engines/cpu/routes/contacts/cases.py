@@ -219,9 +219,8 @@ def simulate(
 ) -> None:
     """Record a lane's transitions, and wipe its cells."""
     recording.open_row(recorder, model, row)
-    follows = (
-        recorder.summary or recorder.limit < np.inf
-    )  # For sizes, spontaneous transitions do not matter.
+    # For sizes, spontaneous transitions do not matter.
+    follows = recorder.summary or recorder.limit < np.inf
     listed, place, size, is_cut = lane * cases.nodes * 2, cases.placed[lane], 0, False
     for i in range(cases.count[lane]):
         no_unroll()

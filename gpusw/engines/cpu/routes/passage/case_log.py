@@ -6,19 +6,12 @@ import numpy as np
 
 from gpusw._support.jit import helper, inline
 from gpusw.engines.cpu.routes.passage import timeline
-from gpusw.engines.cpu.routes.passage.cases import (
-    SIZE,
-    Cases,
-    node_of,
-    row_of,
-)
+from gpusw.engines.cpu.routes.passage.cases import SIZE, Cases, node_of, row_of
 from gpusw.engines.cpu.routes.passage.draws import GROUP, Law
 from gpusw.engines.cpu.routes.passage.timeline import INFECTION, KINDS, MOST_STEPS, RECOVERY, Log
 from gpusw.engines.cpu.shared.bits import all_if
 from gpusw.engines.cpu.shared.by_node import ByNode, count_case
-from gpusw.engines.cpu.shared.simd import (
-    no_unroll,
-)
+from gpusw.engines.cpu.shared.simd import no_unroll
 
 
 @inline

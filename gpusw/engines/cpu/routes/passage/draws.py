@@ -12,16 +12,7 @@ import numpy as np
 
 from gpusw._support import stream, waits
 from gpusw._support.jit import by_class, helper, inline, mix
-from gpusw.engines.cpu.shared.lanes import (
-    Lanes,
-    bits,
-    convert,
-    filled,
-    floor,
-    read,
-    view,
-    where,
-)
+from gpusw.engines.cpu.shared.lanes import Lanes, bits, convert, filled, floor, read, view, where
 from gpusw.engines.cpu.shared.simd import Pointer
 from gpusw.engines.cpu.shared.variates import exponentials, look_up
 from gpusw.engines.plan import Lowered

@@ -39,11 +39,7 @@ from gpusw.engines.cpu.shared.lanes import (
 )
 from gpusw.engines.cpu.shared.layout import Graph
 from gpusw.engines.cpu.shared.prefilter import list_bits
-from gpusw.engines.cpu.shared.simd import (
-    Pointer,
-    no_unroll,
-    prefetch,
-)
+from gpusw.engines.cpu.shared.simd import Pointer, no_unroll, prefetch
 
 CHUNK = 64  # Cases that are taken up together,
 ARCS = 1024  # until they have so many arcs.

@@ -12,14 +12,7 @@ import numpy as np
 
 from gpusw._support.jit import child, inline
 from gpusw.engines.cpu.shared.layout import COUNTER_BITS, TILE
-from gpusw.engines.cpu.shared.simd import (
-    LANES,
-    WORDS,
-    Pointer,
-    Vector,
-    aligned_words,
-    load,
-)
+from gpusw.engines.cpu.shared.simd import LANES, WORDS, Pointer, Vector, aligned_words, load
 from gpusw.engines.plan import Lowered
 from gpusw.engines.table.buffers import groups_of
 from gpusw.engines.table.flows import Flows

@@ -82,9 +82,8 @@ def _run(
 ) -> float:
     """Returns the time of the last move, or infinity if there is one after the limit."""
     node_paths.key_replicate(sojourns, path, replicate)
-    follows = (
-        recorder.summary or recorder.limit < np.inf
-    )  # For sizes, a case's spontaneous transitions do not matter.
+    # For sizes, a case's spontaneous transitions do not matter.
+    follows = recorder.summary or recorder.limit < np.inf
     size = listed = started = 0
     while True:
         if started < recorder.state.num_busy + recorder.state.entries:

@@ -13,12 +13,7 @@ import numpy as np
 from gpusw._support import stream
 from gpusw._support.jit import child, helper, inline, kernel, mix, offset
 from gpusw.engines.cpu.shared.lanes import filled, gather, numbered, read, where, write
-from gpusw.engines.cpu.shared.prefilter import (
-    EDGE_SHIFT,
-    coins_of,
-    list_bits,
-    may_be_set,
-)
+from gpusw.engines.cpu.shared.prefilter import EDGE_SHIFT, coins_of, list_bits, may_be_set
 from gpusw.engines.cpu.shared.simd import (
     Pointer,
     as_bytes,
@@ -30,14 +25,7 @@ from gpusw.engines.cpu.shared.simd import (
 from gpusw.engines.plan import CERTAIN, COINS
 from gpusw.engines.table import recorder as recording
 from gpusw.engines.table.laws import Chances, TransitionTable
-from gpusw.engines.table.one_lane import (
-    Inward,
-    coin_step,
-    is_below,
-    product,
-    threshold,
-    winner,
-)
+from gpusw.engines.table.one_lane import Inward, coin_step, is_below, product, threshold, winner
 from gpusw.engines.table.recorder import Recorder
 
 TRIES = 1024  # At once, beyond those of one node.

@@ -14,23 +14,15 @@ from gpusw.engines.cpu.routes.table.sparse import (
     Sparse,
     run_words,
 )
-from gpusw.engines.cpu.shared.prefilter import (
-    BIT_PLACES,
-    EDGE_SHIFT,
-    leading_zeros,
-)
-from gpusw.engines.cpu.shared.simd import (
-    lazy_zeros,
-)
+from gpusw.engines.cpu.shared.prefilter import BIT_PLACES, EDGE_SHIFT, leading_zeros
+from gpusw.engines.cpu.shared.simd import lazy_zeros
 from gpusw.engines.cpu.shared.sparse_first import SparseWorker
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.outlook import arcs_of_a_case
 from gpusw.engines.plan import ANY_RUN, COINS, Lowered, Need
 from gpusw.engines.starts import Picked
-from gpusw.engines.table.one_lane import (
-    inward_of,
-)
+from gpusw.engines.table.one_lane import inward_of
 from gpusw.engines.table.recorder import Recorder
 from gpusw.network.topology import Topology
 from gpusw.process.definition import Stream

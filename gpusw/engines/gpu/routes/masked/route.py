@@ -3,19 +3,18 @@
 import functools
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from gpusw.engines.gpu.routes.masked import kernels
 from gpusw.engines.gpu.shared.bits import ROUNDS
-from gpusw.engines.gpu.shared.counters import totals
+from gpusw.engines.gpu.shared.counters import by_row, totals
 from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.picks import Picks
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
 from gpusw.engines.outcome import Outcome, outcome_of
-from gpusw.engines.plan import CERTAIN, COUNTS, INFECT, Need, Output
+from gpusw.engines.plan import BY_NODE, CERTAIN, COUNTS, INFECT, Need, Output
 from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
 
@@ -121,6 +120,7 @@ class Flood(_Masked):
     name = "flood"
     streams = Stream.STEPS
     can = Need.STEPS | Need.DIRECTIONS | Need.BY_EDGE | Need.BY_DIRECTION
+    fills = BY_NODE
 
     def run(self, first: int, count: int) -> Outcome:
         batch = self.begin(first, count)
@@ -131,8 +131,13 @@ class Flood(_Masked):
             if (last := int(batch.changed.max())) < sweeps[-1]:
                 break
         self.expected = last + 1
-        size = on_host(totals(self.engine, batch.lanes, cases))
-        return outcome_of(self.plan, first, final_size=size, finished=np.ones(count, bool))
+        size, lanes = on_host(totals(self.engine, batch.lanes, cases)), batch.lanes
+        found = {"risk": on_host(by_row(cases))} if self.plan.risk else {}
+        if groups := self.plan.groups:
+            members = self.put(groups.of_node).argsort().split(groups.sizes.tolist())
+            sizes = [totals(self.engine, lanes, cases.index_select(1, own)) for own in members]
+            found["group_size"] = on_host(torch.stack(sizes, 1))
+        return outcome_of(self.plan, first, final_size=size, finished=size >= 0, **found)
 
 
 class Frontier(_Masked):
@@ -141,7 +146,7 @@ class Frontier(_Masked):
     name = "frontier"
     streams = Stream.STEPS
     can = Flood.can | Need.TRAJECTORY
-    fills = COUNTS | Output.INFECTION_TIMES
+    fills = COUNTS | Output.INFECTION_TIMES | Output.RISK
 
     def bytes_per_word(self) -> int:
         return super().bytes_per_word() + TALLY_BYTES + 512 * self.plan.nodes * self.plan.timed
@@ -150,6 +155,7 @@ class Frontier(_Masked):
         batch = self.begin(first, count)
         lanes = batch.lanes
         offered, passed_on = batch.sources, torch.zeros_like(batch.sources)
+        at_risk = batch.spared | batch.sources if self.plan.risk else None
         tally = Tally(self.plan, count, self.engine.device)
         for steps in self.rounds(self.plan.law.max_steps):
             counts = lanes.counts(len(steps))
@@ -160,7 +166,9 @@ class Frontier(_Masked):
             if not tally.going.any():
                 break
         outcome = tally.outcome(
-            first, infection_time=self.read_times(batch.times, lanes, batch.picks)
+            first,
+            infection_time=self.read_times(batch.times, lanes, batch.picks),
+            risk=None if at_risk is None else on_host(by_row(at_risk ^ batch.spared)),
         )
         self.expected = tally.longest
         return outcome

@@ -16,7 +16,7 @@ from gpusw.engines.gpu.shared.picks import Chosen
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import WHOLE, Law, law_of, longest, longest_hop
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import ANY_PASSAGE, COUNTS, HISTORY, Lowered, Need
+from gpusw.engines.plan import ANY_PASSAGE, COUNTS, HISTORY, Lowered, Need, Output
 from gpusw.engines.special import Waits
 from gpusw.process.definition import Stream
 
@@ -134,7 +134,7 @@ class Relax(_Drawing):
     name = "relax"
     streams = Stream.PASSAGE
     can = ANY_PASSAGE
-    fills = COUNTS | HISTORY
+    fills = COUNTS | HISTORY | Output.RISK
     dtype = torch.float32
     never: float = torch.inf
     exact = WHOLE

@@ -216,9 +216,11 @@ class Timeline:
 
     def outcome(self, first: int) -> Outcome:
         plan = self.plan
-        finished = self.end <= plan.limit
+        found = {"final_size": self.size, "finished": self.end <= plan.limit}
+        if plan.risk:  # Rows are nodes on the routes that offer it.
+            found["risk"] = on_host((self._by_replicate(self.cases.infected) <= self.limit).sum(0))
         if plan.detail == Detail.SIZE:
-            return outcome_of(plan, first, final_size=self.size, finished=finished)
+            return outcome_of(plan, first, **found)
         duration = np.minimum(self.end, plan.limit)
         points = plan.points(duration.max())
         curves = plan.detail == Detail.CURVES
@@ -235,8 +237,6 @@ class Timeline:
         return from_flows(
             plan,
             first,
-            final_size=self.size,
-            finished=finished,
             duration=duration,
             peak=on_host(peak),
             peak_time=on_host(peak_time),
@@ -244,4 +244,5 @@ class Timeline:
             total_flows=np.pad(on_host(flows.sum(2)), ((0, 0), others))[:, None],
             flows=np.pad(on_host(flows), ((0, 0), others, (0, 0))) if curves else None,
             infection_time=self._times() if plan.timed else None,
+            **found,
         )

@@ -4,11 +4,12 @@ import functools
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from triton import cdiv
 
 from gpusw.engines.gpu.routes.step import transitions, transmission
-from gpusw.engines.gpu.shared.counters import add_counts, totals
+from gpusw.engines.gpu.shared.counters import add_counts, by_row, totals
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
 from gpusw.engines.outcome import Outcome
@@ -24,7 +25,7 @@ class Step(GpuRoute):
     name = "step"
     streams = Stream.STEPS
     can = ANY_STEPS
-    fills = COUNTS | Output.INFECTION_TIMES
+    fills = COUNTS | Output.INFECTION_TIMES | Output.RISK
 
     def bytes_per_word(self) -> int:
         plan, law = self.plan, self.plan.law
@@ -230,6 +231,11 @@ class _Batch:
         self._transmit(step, exposure, row=0)
         return self.lanes.as_flags(exposure)[0] & self.tally.going
 
+    def _risk(self) -> NDArray[np.int64]:
+        law = self.plan.law
+        immune = self.immune if law.doses else self.lanes.marked(self.plan.nodes, self.picks.immune)
+        return on_host(by_row(self.ever if law.reinfects else self.taken & ~immune))
+
     def outcome(self) -> Outcome:
         law = self.plan.law
         if law.reinfects:
@@ -238,5 +244,6 @@ class _Batch:
             self.first,
             could=None if law.recover else self._could_go_on(),
             queued=on_host(self.queued) if law.doses else None,
+            risk=self._risk() if self.plan.risk else None,
             infection_time=self.route.read_times(self.times, self.lanes, self.picks),
         )

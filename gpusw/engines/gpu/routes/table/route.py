@@ -13,7 +13,7 @@ from gpusw.engines.gpu.routes.step.transmission import dose
 from gpusw.engines.gpu.routes.table import transitions, transmission
 from gpusw.engines.gpu.routes.table.figures import Figures
 from gpusw.engines.gpu.routes.table.tables import Tables
-from gpusw.engines.gpu.shared.counters import add_counts
+from gpusw.engines.gpu.shared.counters import add_counts, by_row
 from gpusw.engines.gpu.shared.picks import Chosen
 from gpusw.engines.gpu.shared.route import MOST_ROUNDS, GpuRoute
 from gpusw.engines.outcome import Outcome
@@ -25,12 +25,6 @@ from gpusw.engines.table.laws import members
 from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
-
-
-def _bits_in(words: Tensor) -> Tensor:
-    words = words - (words >> 1 & 0x5555555555555555)
-    words = (words & 0x3333333333333333) + (words >> 2 & 0x3333333333333333)
-    return (words + (words >> 4) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56
 
 
 class TableLanes(GpuRoute):
@@ -298,7 +292,7 @@ class _Batch:
         cases = self.tracks[0, :, : self.plan.nodes * self.plan.risk]
         tally = Tally(
             group_sizes=np.vstack(sizes).T,
-            risk=on_host(_bits_in(cases).sum((0, 2))),
+            risk=on_host(by_row(cases)),
             end=on_host(figures.end),
             frozen=frozen,
             peak=on_host(figures.peak),
