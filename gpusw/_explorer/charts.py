@@ -143,16 +143,10 @@ class Charts:
         self.curve.line(
             "step", "count", source=self.own, color=RED, line_width=2.5, legend_label="this run"
         )
-        self.curve.legend.update(
-            label_text_font_size="10px",
-            glyph_height=12,
-            label_height=12,
-            spacing=0,
-            padding=2,
-            margin=2,
-            background_fill_alpha=0.6,
-        )
-        self.curve.scatter("step", "count", source=self.own, color=RED, size=3)
+        legend = self.curve.legend[0]
+        legend.update(orientation="horizontal", label_text_font_size="11px", padding=0, margin=0)
+        legend.update(glyph_height=12, label_height=12, spacing=8, border_line_color=None)
+        self.curve.add_layout(legend, "above")
         self.sizes = _chart("sizes", 185, "final size (nodes)", "share of runs")
         self.sizes.quad("left", "right", "share", 0, source=self.bars, color=BLUE)
         self.sizes.title = "All outbreaks; the line is where this one ends"

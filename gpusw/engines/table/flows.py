@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support.jit import kernel
+from gpusw.engines.cpu.shared.simd import pointers, prefetch
 from gpusw.engines.outcome import Outcome, outcome_of
 from gpusw.engines.plan import Detail, Lowered
 from gpusw.engines.starts import Placed
@@ -125,9 +126,14 @@ class Tally(NamedTuple):
 
 
 @kernel
-def _sort_log(moves: NDArray[np.int32], place: Integers, log: Log) -> None:
+def _sort_log(moves: NDArray[np.int32], place: Integers, log_arrays: Log) -> None:
+    log = pointers(log_arrays)
     for i in range(len(moves)):
         at = place[moves[i, 0]]
+        prefetch(log.time, at + 8)  # There are too many rows for the processor to follow.
+        prefetch(log.node, at + 16)
+        prefetch(log.before, at + 64)
+        prefetch(log.after, at + 64)
         log.time[at], log.node[at] = moves[i, 1], moves[i, 2]
         log.before[at], log.after[at] = moves[i, 3], moves[i, 4]
         place[moves[i, 0]] = at + 1

@@ -332,7 +332,7 @@ def run_banded(
             cases = tally(work.figures, 64, output, by_node, step, (first & 63) + row)
         report(work.figures, output, row, low, high)
         if by_node.wanted:
-            clear_immune(starts, work.taken, _SPAN, 1, row, high, True)
+            clear_immune(by_node, starts, work.taken, _SPAN, 1, row, high, True)
             count_plane(by_node, work.taken, _SPAN, band.nodes, 1, row, high)
         longest = max(longest, step)
     return visited, longest

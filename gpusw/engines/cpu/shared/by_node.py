@@ -5,11 +5,12 @@ plane of cases when a block has ended, and each step's transitions as they are m
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpusw._support.jit import helper, inline
+from gpusw._support.jit import by_class
 from gpusw.engines.cpu.shared.bits import lane_bit
 from gpusw.engines.cpu.shared.counters import count_vectors, drain
 from gpusw.engines.cpu.shared.lanes import convert, count_bits, read, view, where
@@ -43,6 +44,14 @@ class ByNode(NamedTuple):
     tile: Pointer  # The rest is scratch.
     counters: Pointer
     lanes: Pointer
+
+
+class Unwanted(ByNode):
+    """A type of its own, for which kernels are compiled without any of this module's code."""
+
+
+def _if_wanted(function: Callable[..., None]) -> Any:
+    return by_class(Unwanted=lambda *_: None, ByNode=function)
 
 
 def flow_groups(plan: Lowered) -> int:
@@ -88,7 +97,7 @@ class NodeCounts:
 
 
 _INTS, _LONGS, _WORDS = (np.empty(0, kind) for kind in (np.int32, np.int64, np.uint64))
-_UNWANTED = ByNode(
+_UNWANTED = Unwanted(
     wanted=False,
     has_risk=False,
     risk=_INTS,
@@ -105,7 +114,7 @@ _UNWANTED = ByNode(
 )
 
 
-@inline
+@_if_wanted
 def count_case(by_node: ByNode, row: int, node: int, is_case: int) -> None:
     if by_node.has_risk:
         by_node.risk[node] += is_case
@@ -113,19 +122,19 @@ def count_case(by_node: ByNode, row: int, node: int, is_case: int) -> None:
         by_node.group_size[row * by_node.groups + by_node.group[node]] += is_case
 
 
-@inline
+@_if_wanted
 def count_word_flow(by_node: ByNode, flow: int, node: int, lanes: np.uint64) -> None:
     at = (by_node.group[node] * FLOWS + flow) * WORDS + (node & WORDS - 1)
     by_node.flows[at] += np.uint64(count_bits(np.int64(lanes)))
 
 
-@inline
+@_if_wanted
 def count_vector_flow(by_node: ByNode, flow: int, node: int, moved: Pointer, at: int) -> None:
     place = (by_node.group[node] * FLOWS + flow) * WORDS
     store(by_node.flows, place, load(by_node.flows, place) + count_bits(load(moved, at)))
 
 
-@inline
+@_if_wanted
 def count_span_flow(by_node: ByNode, flow: int, first: int, moved: Pointer, at: int) -> None:
     """Of 32 nodes in a row, with a word each."""
     if by_node.groups > _FEW_GROUPS:
@@ -141,7 +150,7 @@ def count_span_flow(by_node: ByNode, flow: int, first: int, moved: Pointer, at: 
         store(by_node.flows, place, load(by_node.flows, place) + sums)
 
 
-@helper
+@_if_wanted
 def drain_flows(by_node: ByNode, table: Pointer, step: int, flows: int) -> None:
     """Add this step's first few flows to a table [step, group, flow], and zero them."""
     for group in range(by_node.groups):
@@ -153,9 +162,16 @@ def drain_flows(by_node: ByNode, table: Pointer, step: int, flows: int) -> None:
             store(by_node.flows, cell * WORDS, splat(0))
 
 
-@helper
+@_if_wanted
 def clear_immune(
-    starts: Placed, plane: Pointer, origin: int, width: int, row: int, high: int, shared: bool
+    by_node: ByNode,
+    starts: Placed,
+    plane: Pointer,
+    origin: int,
+    width: int,
+    row: int,
+    high: int,
+    shared: bool,
 ) -> None:
     """Take the drawn immune nodes out of a plane, and the `shared` ones. See `count_plane`."""
     for i in range(starts.num_immune * width * shared):
@@ -167,7 +183,7 @@ def clear_immune(
             plane[origin + starts.picked_immune[i] * width + (lane >> 6)] &= ~lane_bit(lane)
 
 
-@helper
+@_if_wanted
 def count_plane(
     by_node: ByNode, plane: Pointer, origin: int, nodes: int, width: int, row: int, high: int
 ) -> None:

@@ -196,7 +196,7 @@ def _count_nodes(
 ) -> None:
     """It spoils the plane of cases, which is about to be cleared."""
     is_logged = scratch.status[LOGGED] <= n
-    clear_immune(starts, cases, 0, WORDS, row, high, not is_logged)
+    clear_immune(by_node, starts, cases, 0, WORDS, row, high, not is_logged)
     if not is_logged:
         count_plane(by_node, cases, 0, n, WORDS, row, high)
     for i in range(scratch.status[LOGGED] * is_logged):

@@ -169,7 +169,7 @@ def _count_nodes(
     graph: Graph, starts: Placed, masks: Masks, by_node: ByNode, row: int, high: int
 ) -> None:
     if by_node.wanted:
-        clear_immune(starts, masks.taken, 0, WORDS, row, high, True)
+        clear_immune(by_node, starts, masks.taken, 0, WORDS, row, high, True)
         count_plane(by_node, masks.taken, 0, graph.n, WORDS, row, high)
 
 
