@@ -52,7 +52,9 @@ class Pool:
         count = max(grains, 1) * batching.grain - first % min(batching.grain, 64)
         if batching.within:
             count = min(count, batching.within - first % batching.within)
-        held = max(8 * MOST_PICKS // (plan.starts.drawn + plan.nodes * plan.timed + 1), 1)
+        # For a history, a general route logs transitions, at many times the bytes of its result.
+        by_node = plan.timed * (8 if plan.starts.placing else 1)
+        held = max(8 * MOST_PICKS // (plan.starts.drawn + plan.nodes * by_node + 1), 1)
         return min(left, count, held, plan.batch_size or count)
 
     def _run(self, first: int, count: int) -> Batches:

@@ -357,7 +357,9 @@ class Relax(timeline.PassageWorker):
         if self.overflowed:
             return self._sparse.run(first, picked)
         graph, paths, plan = self.graph, self.paths, self.plan
-        count = min(picked.replicates, _width(plan) if plan.detail >= Detail.CURVES else 4096)
+        # On a small network, several blocks share the part of the work that holds the GIL.
+        with_curves = _width(plan) * (4 if self.work.spare else 1)
+        count = min(picked.replicates, with_curves if plan.detail >= Detail.CURVES else 4096)
         log, by_node = self.log_buffers.open(count)
         done, logged, pushed = relax_blocks(
             graph, self.law, placed_of(picked), paths, self.work, log, by_node, first, count

@@ -19,7 +19,7 @@ from gpusw.engines.cpu.shared.simd import lazy_zeros
 from gpusw.engines.cpu.shared.sparse_first import SparseWorker
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.outlook import arcs_of_a_case
+from gpusw.engines.outlook import arcs_of_a_case, seems_large
 from gpusw.engines.plan import ANY_RUN, COINS, Lowered, Need
 from gpusw.engines.starts import Picked
 from gpusw.engines.table.one_lane import inward_of
@@ -28,6 +28,7 @@ from gpusw.network.topology import Topology
 from gpusw.process.definition import Stream
 
 _MOST_CELLS = 1 << 24
+_MOST_NODES_IN_LANES = 500_000  # Beyond that, a batch of histories fills too few of them.
 
 
 @once_per_object
@@ -94,6 +95,12 @@ class TableSparse(RecordingWorker, SparseWorker):
     @classmethod
     def serves(cls, plan: Lowered) -> bool:
         return super().serves(plan) and not plan.law.chances.switches and plan.law.chances.rows == 1
+
+    @classmethod
+    def may_pay(cls, plan: Lowered) -> bool:
+        """Its counted work leaves out the logging, which makes large histories slow here."""
+        in_lanes = plan.timed and plan.nodes <= _MOST_NODES_IN_LANES
+        return cls.serves(plan) and not (in_lanes and seems_large(plan))
 
     @classmethod
     def footprint(cls, plan: Lowered) -> int:
