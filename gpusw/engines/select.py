@@ -109,8 +109,8 @@ def _in_tensors(engine: str, place: torch.device, threads: int, kind: Kind) -> T
     return TorchEngine(place, threads)
 
 
-def _has_gpu_kernels(plan: Plan) -> bool:
-    """For outbreaks of any size. Otherwise the CPU is the safer choice."""
+def _suits_a_card(plan: Plan) -> bool:
+    """Whether GPU kernels serve both its small and its large outbreaks."""
     if plan.process.stream is Stream.PASSAGE:
         return is_built_in(plan) and plan.outputs in COUNTS | HISTORY
     return plan.process.stream is Stream.STEPS
@@ -132,7 +132,7 @@ def select_engine(
             what = "this runs only" if is_question else "this model runs event by event"
             raise GpuswError(f"{what} on the CPU; use device and engine auto")
         engine = "numba"
-    if plan is not None and automatic and engine == "auto" and not _has_gpu_kernels(plan):
+    if plan is not None and automatic and engine == "auto" and not _suits_a_card(plan):
         engine = "numba"
     places = devices.resolve_devices("cpu" if engine == "numba" and automatic else device)
 

@@ -1,6 +1,6 @@
 """Answer a `LiveEdgeSample`. Replicate i has the open arcs that first passage draws for it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,24 +23,31 @@ from gpusw.engines.plan import LiveEdgeSample, Lowered, Need
 from gpusw.engines.starts import Picked, Placed
 from gpusw.engines.table import node_paths
 from gpusw.engines.table.laws import Sojourns, TransitionTable
-from gpusw.engines.table.node_paths import NodePath
 from gpusw.network.topology import Indices
 from gpusw.process.definition import Stream
 
 _NODES_AT_ONCE = 1 << 19  # Over the samples of a batch, counting an edge as a quarter of one.
-Drawing = tuple[TransitionTable, Sojourns, NodePath, OpenArcs]
+
+
+class Drawing(NamedTuple):
+    """What it takes to draw a replicate's open arcs."""
+
+    model: TransitionTable
+    sojourns: Sojourns
+    path: node_paths.NodePath
+    live: OpenArcs
 
 
 @kernel
 def _join_all(drawing: Drawing, sample: Sample, graphs: Graphs, first: int) -> None:
-    sojourns, path = pointers(drawing[1]), pointers(drawing[2])
+    sojourns, path = pointers(drawing.sojourns), pointers(drawing.path)
     for row in range(len(graphs.below_hub)):
         node_paths.key_replicate(sojourns, path, first + row)
         join_edges(
-            pointers(drawing[0]),
+            pointers(drawing.model),
             sojourns,
             path,
-            pointers(drawing[3]),
+            pointers(drawing.live),
             pointers(sample),
             pointers(graphs),
             row,
@@ -57,14 +64,14 @@ def _condense_all(
     first: int,
     typical: NDArray[np.bool_],
 ) -> None:
-    sojourns, path = pointers(drawing[1]), pointers(drawing[2])
+    sojourns, path = pointers(drawing.sojourns), pointers(drawing.path)
     for row in range(len(graphs.below_hub)):
         node_paths.key_replicate(sojourns, path, first + row)
         condense(
-            pointers(drawing[0]),
+            pointers(drawing.model),
             sojourns,
             path,
-            pointers(drawing[3]),
+            pointers(drawing.live),
             pointers(sample),
             pointers(graphs),
             row,
@@ -114,8 +121,12 @@ def _shield_all(
     sizes: Totals,
 ) -> None:
     """`roots` are those whose base is neither susceptible nor immune."""
-    model, sojourns, path = pointers(drawing[0]), pointers(drawing[1]), pointers(drawing[2])
-    live = pointers(drawing[3])
+    model, sojourns, path = (
+        pointers(drawing.model),
+        pointers(drawing.sojourns),
+        pointers(drawing.path),
+    )
+    live = pointers(drawing.live)
     immune = model.compartments - 1
     for row in range(len(sizes)):
         node_paths.key_replicate(sojourns, path, first + row)
@@ -155,11 +166,11 @@ class LiveEdges(Worker):
         source, self.arcs = plan.starts.placing.source, len(plan.topology.outgoing.edge)
         self.mutual = plan.live_edges != LiveEdgeSample.SHIELDS and is_mutual(plan, source)
         self.live = open_arcs_of(plan, source, self.mutual)
-        self.drawing = (
-            plan.law.model,
-            plan.law.sojourns,
-            node_paths.node_path_of(plan),
-            self.live,
+        self.drawing = Drawing(
+            model=plan.law.model,
+            sojourns=plan.law.sojourns,
+            path=node_paths.node_path_of(plan),
+            live=self.live,
         )
         self.reader = reader_of(plan.nodes, has_arcs=not self.mutual)
         make: Any = tree_of if plan.live_edges == LiveEdgeSample.SHIELDS else sample_of
