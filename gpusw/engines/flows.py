@@ -72,12 +72,11 @@ def _group_changes(plan: Lowered, picked: Picked, flows: NDArray[Any]) -> NDArra
 def _curves(plan: Lowered, start: NDArray[np.int64], flows: NDArray[np.int32]) -> NDArray[np.int32]:
     changes = np.zeros((len(start), len(flows) + 1, flows.shape[2]), np.int32)
     changes[:, 0] = start[:, None]
-    effects = _effects(plan.process)
-    for flow, compartment in zip(
-        *effects[: DOSE + bool(plan.process.doses)].nonzero(), strict=True
-    ):
-        own = changes[compartment, 1:]
-        (np.add if effects[flow, compartment] > 0 else np.subtract)(own, flows[:, flow], own)
+    for (flow, compartment), effect in np.ndenumerate(_effects(plan.process)):
+        if effect > 0:
+            changes[compartment, 1:] += flows[:, flow]
+        elif effect < 0:
+            changes[compartment, 1:] -= flows[:, flow]
     return running_totals(changes.swapaxes(1, 2))
 
 

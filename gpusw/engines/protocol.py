@@ -28,8 +28,9 @@ class Route:
     def serves(cls, plan: Lowered) -> bool:
         if not (plan.needs in cls.can and plan.outputs in cls.fills):
             return False
-        by_node = plan.side_by_side and plan.outputs & (BY_NODE | HISTORY)
-        return plan.process.stream in cls.streams and not by_node
+        if plan.side_by_side and plan.outputs & (BY_NODE | HISTORY):
+            return False  # These outputs number the nodes of a single network.
+        return plan.process.stream in cls.streams
 
 
 class Engine(ABC):
