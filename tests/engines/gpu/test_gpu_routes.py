@@ -91,6 +91,14 @@ def test_the_fast_routes_give_risks(route, model, options, immune):
         assert runs.by_group[name].final_size.equal(expected.by_group[name].final_size)
 
 
+def test_a_weibull_period_has_the_same_bits_on_every_engine():
+    model = sir.ContinuousSIR(1, period=sir.weibull(1, 2), latent=sir.weibull(1, 0.7))
+    options = {"replicates": 100, "seed": 1, "record": "history"}
+    assert agree("relax", NET, model, **options) == {"relax"}
+    runs = [sir.simulate(NET, model, engine=e, device="cpu", **options) for e in ("numba", "torch")]
+    assert_same(*runs)
+
+
 @every_model
 @pytest.mark.parametrize("replicates", [150, 2200])
 def test_every_model(model, max_steps, replicates):
