@@ -51,6 +51,8 @@ class Purpose(IntEnum):
     REPORTS = 27
     PROPOSALS = 28
     LEVELS = 29
+    CLOCKS = 30
+    REJECTION = 31
 
 
 @documented

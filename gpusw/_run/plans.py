@@ -8,12 +8,12 @@ from gpusw._support import stream
 from gpusw.engines.lowering.choices import is_built_in, states_of
 from gpusw.engines.plan import BY_NODE, SIZES_ONLY, Output, Plan
 from gpusw.engines.starts import Group, Placing, Starts
-from gpusw.models.layers import by_layers, folded
+from gpusw.models.layers import by_layers, folded, in_layers
 from gpusw.models.methods import stream_of
-from gpusw.models.people import by_node, with_traits
+from gpusw.models.people import by_node, require_chances, with_traits
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.pick.starts import group_of, require_room, settle_starts
-from gpusw.process.definition import Process
+from gpusw.process.definition import Process, Stream
 from gpusw.process.intensities import Varying
 from gpusw.process.table import Table
 
@@ -57,12 +57,13 @@ def _placing(request: Request, net: Network, starts: Starts, vaccinees: Group) -
     )
 
 
-def _process(request: Request, table: Table, vaccinees: Group) -> Process:
+def _process(request: Request, net: Network, vaccinees: Group) -> tuple[Process, Group]:
+    """Also returns the vaccinees that are left to each replicate's picks."""
     people, dosing = request.people, request.dosing
     times = request.initial.times if request.initial else None
-    return Process(
-        table=table,
-        stream=stream_of(table, request.method, is_varied=request.varied is not None),
+    process = Process(
+        table=request.table,
+        stream=stream_of(request.table, request.method, is_varied=request.varied is not None),
         max_steps=request.limits.last_step,
         grid=request.limits.grid,
         contacts=request.contacts,
@@ -71,6 +72,18 @@ def _process(request: Request, table: Table, vaccinees: Group) -> Process:
         doses=dosing.doses_per_step if dosing else 0,
         delay=dosing.delay if dosing else 0,
     )
+    if process.stream is not Stream.STEP_EVENTS:
+        table, vaccinees = _weighted(request, net, vaccinees)
+        return replace(
+            process, table=table, leak=process.leak if vaccinees.size else None
+        ), vaccinees
+    table, traits = in_layers(request.table, net), (people.infectiousness, people.susceptibility)
+    require_chances(table, net, traits)
+    gives, takes = (getattr(each, "values", each) for each in traits)
+    process = replace(process, table=table, infectiousness=gives, susceptibility=takes)
+    if people.leaky and len(vaccinees.shared):
+        return replace(process, leaky_nodes=vaccinees.shared), Group()
+    return process, vaccinees
 
 
 def _outputs(request: Request, built_in: bool) -> Output:
@@ -90,8 +103,7 @@ def _outputs(request: Request, built_in: bool) -> Output:
 def plan_on(request: Request, net: Network) -> Plan:
     """For all of the request's replicates, as if they ran on this network."""
     span, varied = request.span, request.varied
-    table, vaccinees = _weighted(request, net, _vaccinees(request, net))
-    process = _process(request, table, vaccinees)
+    process, vaccinees = _process(request, net, _vaccinees(request, net))
     starts = settle_starts(
         net,
         sources=request.sources,
@@ -113,4 +125,5 @@ def plan_on(request: Request, net: Network) -> Plan:
         else None,
         batch_size=span.batch_size,
     )
-    return replace(plan, outputs=_outputs(request, is_built_in(plan)))
+    is_plain = process.stream is Stream.STEP_EVENTS and not (process.table.custom or placing)
+    return replace(plan, outputs=_outputs(request, is_plain or is_built_in(plan)))

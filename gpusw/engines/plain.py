@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpusw._support.devices import thread_limit
 from gpusw.engines.contacts.plain import OverContacts
+from gpusw.engines.events.definition import EventsInTorch
 from gpusw.engines.table.in_passage import TablePassage
 from gpusw.engines.table.in_steps import TableStep
 from gpusw.engines.tensor.engine import TensorEngine
@@ -20,7 +21,7 @@ from gpusw.network.topology import Indices, Topology, row_of_arcs
 
 class TorchEngine(TensorEngine):
     name = "torch"
-    routes = (TableStep, TablePassage, OverContacts)
+    routes = (TableStep, EventsInTorch, TablePassage, OverContacts)
 
     def _indices(self, array: NDArray[Any]) -> Tensor:
         return torch.tensor(array, dtype=torch.int64, device=self.device)

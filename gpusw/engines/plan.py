@@ -64,6 +64,7 @@ class Need(Flag):
     CLOCKS = auto()
     # one for any table, or `NewmanZiff`.
     DISCRETE_TIME = auto()
+    STEP_EVENTS = auto()
     FIRST_PASSAGE = auto()
     EVENT_DRIVEN = auto()
     CONTACTS = auto()
@@ -75,7 +76,7 @@ class Need(Flag):
     LIVE_EDGES = auto()  # All nodes' outbreaks are read from each replicate's open arcs.
     SKIPS = auto()  # A trait of `TemporalContacts`: its chance is low enough to skip.
     RESTLESS = auto()  # A trait of `DiscreteTime`: see there.
-    # The rest are traits of `Steps`. `DiscreteTime` shares DOSES.
+    # The rest are traits of `Steps`. The general laws in steps share DOSES.
     RETRIES = auto()  # An edge may be tried in more than one step.
     LATENCY = auto()
     PERIOD = auto()

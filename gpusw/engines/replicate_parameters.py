@@ -26,6 +26,7 @@ class ReplicateParameters(NamedTuple):
     # [rows]: the chance that a node is counted for the observations.
     reporting: NDArray[np.float64]
     observations: Observations | None = None
+    leaks: NDArray[np.float64] | None = None  # [rows], in place of `Process.leak`.
 
     def rows(self, first: int, count: int) -> slice:
         return slice(first - self.first, first - self.first + count)

@@ -26,7 +26,7 @@ from gpusw.process.definition import Stream
 
 ENGINES = ("numba", "triton", "torch")
 FAILED = "its kernels failed"  # As opposed to being out of reach on this machine.
-_IN_TENSORS = Stream.STEPS | Stream.PASSAGE | Stream.CONTACTS
+_IN_TENSORS = Stream.STEPS | Stream.STEP_EVENTS | Stream.PASSAGE | Stream.CONTACTS
 _OLDEST_TRITON = (3, 4)  # 3.3 cannot compile the kernels, and 3.2 aborts the process.
 
 

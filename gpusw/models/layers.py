@@ -9,7 +9,7 @@ from gpusw._support.checks import show
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, parts_of
 from gpusw.process.intensities import ByLayer, Varying
-from gpusw.process.table import Move, Table
+from gpusw.process.table import Layer, Move, Table
 
 
 def _is_constant(move: Move) -> bool:
@@ -30,24 +30,36 @@ def _in_layers(move: Move, net: Network) -> list[Move]:
             f"by_layer has {show(list(intensities))}, and the network has {show(list(layers))}; "
             "give one value for each layer"
         )
-    moves = []
-    for name, edges in layers.items():
-        own, inside = replace(move, intensity=intensities[name]), np.zeros((net.num_edges, 2))
-        inside[edges] = 1
-        if _is_constant(own):
-            values = inside * np.asarray(getattr(own.intensity, "values", own.intensity))
-            moves.append(replace(own, intensity=Varying("per_edge", values)))
-        else:
-            moves.append(replace(own, factor=inside))
-    return moves or [move]
+    return [
+        replace(move, intensity=intensities[name], layer=Layer(name, number, edges))
+        for number, (name, edges) in enumerate(layers.items())
+    ] or [move]
 
 
-def by_layers(table: Table, net: Network) -> Table:
+def in_layers(table: Table, net: Network) -> Table:
     """With a contact transition for each layer."""
     if not parts_of(net).layers and "by_layer" not in table.varies_by:
         return table
     moves = (_in_layers(move, net) if move.contact else [move] for move in table.moves)
     return replace(table, moves=tuple(itertools.chain(*moves)))
+
+
+def by_edge(move: Move, net: Network) -> Move:
+    if move.layer is None:
+        return move
+    inside = np.zeros((net.num_edges, 2))
+    inside[move.layer.edges] = 1
+    if not _is_constant(move):
+        return replace(move, factor=inside)
+    values = inside * np.asarray(getattr(move.intensity, "values", move.intensity))
+    return replace(move, intensity=Varying("per_edge", values))
+
+
+def by_layers(table: Table, net: Network) -> Table:
+    """As `in_layers`, with values for all edges, which are 0 outside a transition's layer."""
+    if (split := in_layers(table, net)) is table:
+        return table
+    return replace(split, moves=tuple(by_edge(move, net) for move in split.moves))
 
 
 def _either(table: Table, moves: list[Move]) -> Move:
@@ -57,7 +69,7 @@ def _either(table: Table, moves: list[Move]) -> Move:
         total = (
             total + move.intensity.values - (not table.continuous) * total * move.intensity.values
         )
-    return replace(moves[0], intensity=Varying("per_edge", total))
+    return replace(moves[0], intensity=Varying("per_edge", total), layer=None)
 
 
 def folded(table: Table, net: Network, leaks: bool) -> Table:

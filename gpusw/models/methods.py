@@ -64,7 +64,7 @@ def settle_method(table: Table, method: Any, campaign: bool = False) -> str:
         raise GpuswError(
             f"the passage method draws each wait once, but {problem}; leave out the method"
         )
-    if method not in (own, "passage", "events" if table.continuous and table.custom else own):
+    if method not in (own, "passage", "events" if table.custom or not table.continuous else own):
         raise GpuswError(f"{table.name} runs by {own}, not by {method}; leave out the method")
     return method
 
@@ -78,6 +78,8 @@ def require_an_end(table: Table) -> None:
 
 def stream_of(table: Table, method: str, is_varied: bool) -> Stream:
     """Replicates with parameters of their own cannot share coins, and have streams of their own."""
+    if method == "events" and not table.continuous:
+        return Stream.STEP_EVENTS
     if method == "contacts" or not is_varied:
         return Stream[method.upper()]
     if not table.continuous:

@@ -1,5 +1,6 @@
 """People differ: fold susceptibility and infectiousness into a table's infections."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw.errors import GpuswError, marked
+from gpusw.models.layers import by_edge
 from gpusw.models.parameters import per_node
 from gpusw.network.core import Network, topology_of
 from gpusw.process.intensities import Switch, Varying
@@ -39,6 +41,14 @@ def _highest(intensity: Any) -> Any:
     if isinstance(intensity, Varying):
         return intensity.values if intensity.kind == "per_edge" else intensity.values.max()
     return intensity
+
+
+def require_chances(table: Table, net: Network, traits: tuple[Trait, Trait]) -> None:
+    """What `with_traits` refuses, of a table `in_layers`. Seldom does it need to look at arcs."""
+    most = math.prod(float(np.max(getattr(each, "values", each))) for each in traits)
+    infections = filter(table.is_infection, table.moves)
+    if most > 1 and any(np.max(_highest(m.intensity), initial=0) * most > 1 for m in infections):
+        with_traits(replace(table, moves=tuple(by_edge(m, net) for m in table.moves)), net, *traits)
 
 
 def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibility: Trait) -> Table:

@@ -1,8 +1,11 @@
 """A process is a transition table, a clock, and the random stream that samples it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Flag, auto
 
+import numpy as np
+
+from gpusw.network.topology import Indices
 from gpusw.process.clocks import MAX_STEPS, Floats, Grid, Record
 from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
@@ -12,6 +15,7 @@ class Stream(Flag):
 
     STEPS = auto()  # A coin for each arc and node in each step.
     SKIPS = auto()  # The same law, by geometric skips from success to success. For fits.
+    STEP_EVENTS = auto()  # The same law, by a Poisson clock for each stay and its attempts.
     PASSAGE = auto()  # First passage: one wait for each edge and each stay.
     EVENTS = auto()  # Continuous time, with a clock for each busy node.
     NEXT_REACTION = auto()  # The same law, drawing a node's transmissions ahead. For fits.
@@ -31,6 +35,10 @@ class Process:
     leak: float | None = None  # The susceptibility left to vaccinees, where those are drawn.
     doses: int = 0  # Of a campaign, in each step after the first `delay`.
     delay: int = 0
+    # The stream `STEP_EVENTS` keeps these by node. For the others they are in the table, by arc.
+    infectiousness: float | Floats = 1.0
+    susceptibility: float | Floats = 1.0
+    leaky_nodes: Indices = field(default_factory=lambda: np.empty(0, np.int32))  # They have `leak`.
 
 
 def one_step_sir(infect: float, stream: Stream = Stream.STEPS) -> Process:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,12 @@ _CHAINS = (
 )
 
 
+class Layer(NamedTuple):
+    name: str
+    number: int
+    edges: NDArray[np.int32]
+
+
 @dataclass(frozen=True, eq=False)
 class Move:
     """A node goes from `origin` to `target`: on its own, or through a neighbour in `contact`."""
@@ -36,9 +42,9 @@ class Move:
     target: str
     intensity: Intensity
     contact: str | None = None
-    factor: NDArray[np.float64] | None = (
-        None  # [edges, 2]: multiplies an intensity that is not by edge.
-    )
+    layer: Layer | None = None  # If set, it acts along these edges only.
+    # [edges, 2]: multiplies an intensity that is not by edge.
+    factor: NDArray[np.float64] | None = None
 
     @property
     def intensities(self) -> list[Intensity]:

@@ -13,9 +13,9 @@ from gpusw.engines.plain import TorchEngine
 from gpusw.engines.plan import LiveEdgeSample, Lowered, NewmanZiff, Plan
 from gpusw.engines.starts import Group, Starts
 from gpusw.engines.table.buffers import digest
-from gpusw.engines.table.in_steps import log_of
 from gpusw.engines.table.laws import EventDriven
 from gpusw.engines.table.picker import picker_for
+from gpusw.engines.table.stepping import log_of
 from gpusw.process.definition import Stream
 from gpusw.process.durations import UNIT_EXPONENTIAL
 from gpusw.rng import Purpose

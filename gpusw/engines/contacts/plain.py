@@ -11,7 +11,7 @@ from gpusw.engines.contacts.law import TemporalContacts
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_RUN, CERTAIN, GENERAL_OUTPUTS, INFECT, ONSET, Lowered, Need
 from gpusw.engines.table.buffers import digest
-from gpusw.engines.table.in_steps import log_of
+from gpusw.engines.table.stepping import log_of
 from gpusw.engines.tensor.draws import Coins, draws, durations, exponentials
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host

@@ -14,6 +14,7 @@ from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.routes.banded import Banded
 from gpusw.engines.cpu.routes.blocks.route import BlockDiagonal, Blocks
 from gpusw.engines.cpu.routes.contacts.routes import ContactLanes, ContactSparse
+from gpusw.engines.cpu.routes.events.route import EventLists
 from gpusw.engines.cpu.routes.live_edges.route import LiveEdges
 from gpusw.engines.cpu.routes.masked.route import Flood, Masked
 from gpusw.engines.cpu.routes.newman_ziff import NewmanZiffSweep
@@ -84,6 +85,7 @@ class NumbaEngine(Engine):
         PassageSparse,
         TableLanes,
         TableSparse,
+        EventLists,
         TableSkips,
         TableSearch,
         NextReaction,

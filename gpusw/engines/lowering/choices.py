@@ -10,6 +10,7 @@ import numpy as np
 from gpusw._support.caching import once_per_object
 from gpusw.engines.lowering import general, special
 from gpusw.engines.lowering.contacts import temporal_contacts_of
+from gpusw.engines.lowering.events import step_events_of
 from gpusw.engines.lowering.states import Numbered, numbered
 from gpusw.engines.plan import CERTAIN, Detail, Lowered, Output, Plan
 from gpusw.engines.special import Steps, Waits
@@ -23,7 +24,7 @@ _special_law = once_per_object(special.special_law)
 
 @once_per_object
 def states_of(process: Process) -> Numbered:
-    return numbered(process.table, process.leak)
+    return numbered(process.table, None if len(process.leaky_nodes) else process.leak)
 
 
 @once_per_object
@@ -31,6 +32,8 @@ def _general_law(process: Process) -> Any:
     states = states_of(process)
     if process.stream is Stream.CONTACTS:
         return temporal_contacts_of(states, process)
+    if process.stream is Stream.STEP_EVENTS:
+        return step_events_of(states, process)
     if process.stream is Stream.PASSAGE:
         return general.first_passage_of(states, process)
     if process.stream in Stream.STEPS | Stream.SKIPS:

@@ -52,21 +52,22 @@ def _role(table: Table, line: Line) -> str | None:
     return table.roles.get(line.move.origin)
 
 
+def by_step_and_phase(intensity: Intensity) -> Floats:
+    """[steps, 2]: the part of a chance that all nodes and arcs share."""
+    if isinstance(intensity, Switch):
+        return np.array([[intensity.first, intensity.second]])
+    if isinstance(intensity, Varying) and intensity.kind == "schedule":
+        return np.column_stack((intensity.values, intensity.values))
+    return np.full((1, 2), 1.0 if isinstance(intensity, Varying | Duration) else intensity)
+
+
 def _split(line: Line) -> tuple[Floats, Floats]:
     """A chance as the product of a table by step and phase, and a factor by item."""
     intensity, factor = line.move.intensity, line.move.factor
     factors = np.ones(1) if factor is None or not factor.size else factor.ravel()
-    if isinstance(intensity, Switch):
-        chance = np.array([[intensity.first, intensity.second]])
-    elif isinstance(intensity, Duration):
-        chance = np.ones((1, 2))
-    elif isinstance(intensity, Varying) and intensity.kind == "schedule":
-        chance = np.column_stack((intensity.values, intensity.values))
-    elif isinstance(intensity, Varying):
-        chance, factors = np.ones((1, 2)), by_item(intensity)
-    else:
-        chance = np.full((1, 2), intensity)
-    return chance * line.leak * CERTAIN, factors
+    if isinstance(intensity, Varying) and intensity.kind != "schedule":
+        factors = by_item(intensity)
+    return by_step_and_phase(intensity) * line.leak * CERTAIN, factors
 
 
 def _periods(numbered: Numbered) -> NDArray[np.int64]:
@@ -101,7 +102,7 @@ def _tries_once(table: Table) -> bool:
     return lasting and _is(named[INFECTIOUS], CERTAIN)
 
 
-def _switches(numbered: Numbered) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def switches_of(numbered: Numbered) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Each line's switch, and their triggers."""
     table = numbered.table
 
@@ -130,7 +131,7 @@ def _chances(numbered: Numbered) -> Chances:
     rows = max(map(len, parts))
     chance = np.stack([np.pad(part, ((0, rows - len(part)), (0, 0)), "edge") for part in parts], 1)
     spread, channels = _spread(list(factors)), _channels(table)
-    switch, triggers = _switches(numbered)
+    switch, triggers = switches_of(numbered)
     purposes = {EXPOSED: ONSET, RECOVERED: WANE}
     purpose = np.full(numbered.model.states, RECOVER)
     for line in lines:

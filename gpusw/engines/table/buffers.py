@@ -40,7 +40,7 @@ def counts_by_group(plan: Lowered, base: NDArray[np.int8]) -> NDArray[np.int64]:
 class RecorderBuffers:
     """A thread's recorders. A batch that runs out of room runs again, on a larger one."""
 
-    def __init__(self, plan: Lowered, base: NDArray[np.int8]) -> None:
+    def __init__(self, plan: Lowered, base: NDArray[np.int8], points: int = 64) -> None:
         self.plan = plan
         self.model: TransitionTable = plan.law.model
         self.base = base
@@ -55,7 +55,7 @@ class RecorderBuffers:
         self.seen = np.zeros(plan.nodes, np.int64)
         self.touched = np.empty(plan.nodes + 1, np.int32)
         self.log_room = 4096 * plan.timed
-        self.points = self._points(64 * (plan.grid.step if plan.grid else 1))
+        self.points = self._points(points * (plan.grid.step if plan.grid else 1))
 
     def _points(self, end: float) -> NDArray[np.float64]:
         if self.plan.detail == Detail.SIZE:
@@ -126,6 +126,10 @@ class RecorderBuffers:
             self.points, short = self._points(end * (1.25 if end < 1e4 else 1)), True
         return short
 
+    def points_of(self, recorder: Recorder) -> int:
+        """How many the curves of its batch have."""
+        return len(self._points(recorder.state.clock[LAST]))
+
     def close(
         self, recorder: Recorder, placed: Placed, first: int, done: int, **found: Any
     ) -> Outcome | None:
@@ -140,7 +144,7 @@ class RecorderBuffers:
         sizes = recorder.out.group_sizes if self.groups > 1 else recorder.out.final_size[:, None]
         found["group_size"] = sizes[:done]
         if recorder.summary:
-            points = len(self._points(recorder.state.clock[LAST]))
+            points = self.points_of(recorder)
             recorder.out.total_changes[0] += done * self.by_group
             found["changes"] = recorder.out.total_changes[:points]
             found["final"], found["ever"], found["peaks"] = recorder.out.tallies[:done].swapaxes(
@@ -161,6 +165,8 @@ class RecorderBuffers:
             more["start_time"] = plan.law.starts(plan.seed, first, done)
         if plan.timed:
             log = Log._make(column[:logged] for column in recorder.log)
+            if (np.diff(log.row) < 0).any():  # Its replicates ran side by side.
+                log = log.taken(np.argsort(log.row, kind="stable"))
             found |= history_of(plan, first, placed.rows(slice(done)), log)
         return outcome_of(plan, first, **found)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_RUN, GENERAL_OUTPUTS, INFECT, Need
 from gpusw.engines.table.buffers import digest
-from gpusw.engines.table.in_steps import log_of
+from gpusw.engines.table.stepping import log_of
 from gpusw.engines.tensor.draws import draws, durations, edge_waits, node_waits, salted
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host, settle

@@ -1,45 +1,24 @@
 """The definition of `DiscreteTime`: one plain step after another, in torch."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpusw._support import stream
-from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import ANY_RUN, CERTAIN, GENERAL_OUTPUTS, INFECT, SIZES_ONLY, Detail, Need
-from gpusw.engines.starts import Placed
-from gpusw.engines.table.buffers import digest
-from gpusw.engines.table.laws import members
-from gpusw.engines.table.log import COLUMN_TYPES, Log
-from gpusw.engines.tensor.doses import dose
+from gpusw.engines.plan import ANY_RUN, CERTAIN, INFECT, Need
+from gpusw.engines.table.stepping import Moment, Stepping
 from gpusw.engines.tensor.draws import Coins, below, child
-from gpusw.engines.tensor.engine import TensorRoute
-from gpusw.engines.tensor.times import on_host
 from gpusw.network.topology import row_of_arcs
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
 
-def log_of(parts: Sequence[tuple[Tensor, ...]]) -> Log:
-    """From pieces of its columns. The last may be left out."""
-    whole = [(*part, torch.full_like(part[0], -1)) for part in parts]
-    return Log._make(
-        np.concatenate([np.empty(0, kind), *(on_host(part[i]).astype(kind) for part in whole)])
-        for i, kind in enumerate(COLUMN_TYPES)
-    )
-
-
-class TableStep(TensorRoute):
-    """States are int64 [nodes, replicates]."""
-
+class TableStep(Stepping):
     name = "table step"
     streams = Stream.STEPS
     can = Need.DISCRETE_TIME | Need.RESTLESS | Need.DOSES | ANY_RUN
-    fills = ~SIZES_ONLY
 
     def bytes_per_word(self) -> int:
         arcs = len(self.plan.topology.incoming.edge)
@@ -136,64 +115,12 @@ class TableStep(TensorRoute):
                 left = left & ~goes
         return after, stirring
 
-    def _among(self, compartments: int, state: Tensor) -> Tensor:
-        model = self.plan.law.model
-        return self.put(members(compartments, model.compartments)[model.shown], torch.bool)[state]
+    def begin(self, first: int, state: Tensor) -> None:
+        self.first = first
+        self.coins = Coins(self.plan.seed, first, state.shape[1], state.device)
 
-    def _switch(self, phases: Tensor, state: Tensor) -> None:
-        for i, (on, high, off, low) in enumerate(self.plan.law.chances.triggers.tolist()):
-            phases[i] |= self._among(on, state).sum(0) >= high
-            phases[i] &= self._among(off, state).sum(0) > low
-
-    def _infections(self, placed: Placed, log: Log, steps: int) -> dict[str, Any]:
-        """The outputs that count every infection, and that no recorder keeps."""
-        if self.plan.outputs in GENERAL_OUTPUTS:
-            return {}
-        model = self.plan.law.model
-        is_case = members(model.cases, model.compartments)[model.shown]
-        caught = is_case[log.after] & ~is_case[log.before]
-        new = np.zeros((len(placed.nodes), steps), np.int32)
-        new[:, 0] = placed.table(is_case).sum(1)
-        np.add.at(new, (log.row[caught], log.time[caught].astype(np.int64)), 1)
-        return {"new_cases": new, "incidence": new.sum(0), "total_time": new @ np.arange(steps)}
-
-    def run(self, first: int, count: int) -> Outcome:
-        law, device = self.plan.law, self.engine.device
-        picked = self.picker.pick(first, count)
-        assert picked.placed is not None
-        state = self.put(np.ascontiguousarray(picked.placed.table().T))
-        age = torch.zeros_like(state)
-        coins = Coins(self.plan.seed, first, count, device)
-        # The last row is for moves with no switch.
-        phases = torch.zeros((law.chances.switches + 1, count), dtype=torch.bool, device=device)
-        active = ~phases[-1]
-        frozen = torch.full((count,), torch.inf, dtype=torch.float64, device=device)
-        queue, place = self.put(picked.queue), torch.zeros_like(state[0])
-        immune = law.model.immune
-        parts = []
-        for step in range(1, law.max_steps + 2):
-            active &= self._among(law.model.live, state).any(0)
-            self._switch(phases, state)
-            before = state
-            if law.doses and step > law.delay:
-                dosed = dose(law.doses, queue, place, self._among(1, state), state == immune)
-                state = state.masked_fill(dosed & active, immune)
-            age += 1
-            successes, trying = self._tries(state, coins, step, phases)
-            after, stirring = self._spontaneous(state, age, coins, step, phases)
-            stirring |= trying
-            active &= stirring
-            frozen = torch.where(stirring, frozen, frozen.clamp(max=step - 1))
-            settled = self.plan.detail == Detail.SIZE and law.model.settles and not active.any()
-            if step > law.max_steps or settled or not stirring.any():
-                break
-            self._take_one(after, successes, first, step)
-            node, row = ((after != before) & stirring).nonzero().T
-            parts.append(
-                (row, torch.full_like(row, step), node, before[node, row], after[node, row])
-            )
-            age.masked_fill_(after != state, 0)
-            state = after
-        log = log_of(parts)
-        found = {"queued": on_host(place)} | self._infections(picked.placed, log, step)
-        return digest(self.plan, first, picked.placed, log, on_host(frozen), **found)
+    def step(self, now: Moment) -> tuple[Tensor, Tensor, Tensor]:
+        successes, trying = self._tries(now.state, self.coins, now.step, now.phases)
+        after, stirring = self._spontaneous(now.state, now.age, self.coins, now.step, now.phases)
+        self._take_one(after, successes, self.first, now.step)
+        return after, torch.full_like(after, -1), stirring | trying

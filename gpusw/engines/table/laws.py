@@ -109,6 +109,10 @@ class DiscreteTime:
         needs = Need.DISCRETE_TIME | (Need.RESTLESS if self.restless else Need(0))
         return needs | Need.DOSES if self.doses else needs
 
+    @property
+    def triggers(self) -> Integers:
+        return self.chances.triggers
+
 
 class Sojourns(NamedTuple):
     """How first passage draws a node's path, and the wait of an edge along it.

@@ -11,7 +11,7 @@ from gpusw.engines.plan import Plan
 from gpusw.engines.replicate_parameters import INCIDENCE, NO_OBSERVATIONS
 from gpusw.rng import Purpose
 
-NEW_CASES, _POINT = range(2)  # `Observer.status`: since the last point, and the next point.
+NEW_CASES, POINT = range(2)  # `Observer.status`: since the last point, and the next point.
 
 
 class Observer(NamedTuple):
@@ -51,12 +51,12 @@ def observer_of(plan: Plan, first: int, rows: int) -> Observer:
 
 @inline
 def begin(observer: Observer, cases: int) -> None:
-    observer.status[NEW_CASES], observer.status[_POINT] = cases, 0
+    observer.status[NEW_CASES], observer.status[POINT] = cases, 0
 
 
 @inline
 def next_time(observer: Observer) -> float:
-    return observer.times[observer.status[_POINT]]
+    return observer.times[observer.status[POINT]]
 
 
 @helper
@@ -85,6 +85,6 @@ def observe(observer: Observer, row: int, time: float, counts: Pointer, at: int)
             while among:
                 count += counts[at + lowest_bit(among)]
                 among &= among - 1
-            compare(observer, row, status[_POINT] * observer.series + series, count)
+            compare(observer, row, status[POINT] * observer.series + series, count)
         status[NEW_CASES] = 0
-        status[_POINT] += 1
+        status[POINT] += 1

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -105,6 +106,8 @@ for _operator, _instruction in {
 for _operator, _sign in {
     operator.lt: "<",
     operator.gt: ">",
+    operator.le: "<=",
+    operator.ge: ">=",
     operator.eq: "==",
     operator.ne: "!=",
 }.items():
@@ -176,6 +179,65 @@ def write(typing: Any, pointer: Any, index: Any, lanes: Any) -> Any:
         builder.store(args[2], address_of(context, builder, call, args, lanes), align=1)
 
     return (types.void(pointer, index, lanes), build) if pointer.dtype == lanes.dtype else None
+
+
+def _features(context: Any) -> list[str]:
+    return context.codegen().magic_tuple()[2].split(",")
+
+
+def _part(builder: Any, vector: Any, first: int, count: int) -> Any:
+    places = ir.VectorType(_I32, count)(list(range(first, first + count)))
+    return builder.shuffle_vector(vector, vector, places)
+
+
+def _x86(builder: Any, name: str, *args: Any) -> Any:
+    form = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, form, name), args)
+
+
+def _to_front_by_table(context: Any, builder: Any, words: Any, chosen: Any) -> Any:
+    """AVX2 has no compress, but it can permute eight words by a row of a table."""
+    count = chosen.type.count
+    is_left_out = ~np.arange(1 << count)[:, None] >> np.arange(8) * count // 8 & 1
+    orders = np.argsort(is_left_out, kind="stable").astype(np.int32)
+    name = f"gpusw_orders_{count}"
+    table = builder.module.globals.get(name) or cgutils.global_constant(
+        builder.module, name, cgutils.make_bytearray(orders.tobytes())
+    )
+    row = builder.zext(builder.bitcast(chosen, ir.IntType(count)), _I32)
+    order = builder.gep(builder.bitcast(table, words.type.as_pointer()), [row])
+    return _x86(builder, "llvm.x86.avx2.permd", words, builder.load(order, align=1))
+
+
+@intrinsic
+def compress(typing: Any, pointer: Any, index: Any, lanes: Any, mask: Any) -> Any:
+    """Write the chosen lanes one after another. It may write as many numbers as there are lanes.
+
+    For 16 lanes of 32 or 64 bits.
+    """
+    width = lanes.dtype.bitwidth
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> None:
+        features = _features(context)
+        count = (
+            512 // width if "+avx512f" in features else 256 // width if "+avx2" in features else 1
+        )
+        at = address_of(context, builder, call, args, ir.IntType(width))
+        numbers = builder.bitcast(args[2], ir.VectorType(ir.IntType(width), lanes.count))
+        for first in range(0, lanes.count, count):
+            part, chosen = (_part(builder, each, first, count) for each in (numbers, args[3]))
+            if count * width == 512:
+                name = f"llvm.x86.avx512.mask.compress.v{count}i{width}"
+                part = _x86(builder, name, part, part, chosen)
+            elif count > 1:
+                words = builder.bitcast(part, ir.VectorType(_I32, 8))
+                part = _to_front_by_table(context, builder, words, chosen)
+            builder.store(part, builder.bitcast(at, part.type.as_pointer()), align=1)
+            taken = builder.zext(builder.bitcast(chosen, ir.IntType(count)), ir.IntType(64))
+            at = builder.gep(at, [builder.ctpop(taken)])
+
+    is_fit = pointer.dtype.bitwidth == width
+    return (types.void(pointer, index, lanes, mask), build) if is_fit else None
 
 
 @intrinsic
@@ -252,6 +314,17 @@ def minimum(typing: Any, lanes: Any, other: Any) -> Any:
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         right = broadcast(context, builder, args[1], other, lanes)
         return builder.select(_comparison("<")(builder, lanes, args[0], right), args[0], right)
+
+    return lanes(lanes, other), build
+
+
+@intrinsic
+def maximum(typing: Any, lanes: Any, other: Any) -> Any:
+    """`other` may be a scalar."""
+
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        right = broadcast(context, builder, args[1], other, lanes)
+        return builder.select(_comparison(">")(builder, lanes, args[0], right), args[0], right)
 
     return lanes(lanes, other), build
 

@@ -130,6 +130,14 @@ def as_bytes(typing: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def as_floats(typing: Any, pointer: Any) -> Any:
+    result = types.CPointer(types.float32)
+    return result(pointer), lambda context, builder, _, args: builder.bitcast(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
 def bits_as_bytes(typing: Any, word: Any) -> Any:
     """Byte i of the vector is bit i of the word."""
 
@@ -183,6 +191,14 @@ def lowest_bit(typing: Any, word: Any) -> Any:
         return builder.cttz(args[0], cgutils.true_bit)
 
     return types.int64(word), build
+
+
+@intrinsic
+def highest_bit(typing: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        return builder.sub(_I64(63), builder.ctlz(args[0], cgutils.true_bit))
+
+    return types.int64(types.int64), build
 
 
 @intrinsic

@@ -1,0 +1,304 @@
+"""A replicate's life in its lane: its start, what is looked at after each step, and its end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusw._support.jit import child, helper, inline
+from gpusw.engines.cpu.routes.events.clocks import Model
+from gpusw.engines.cpu.routes.events.freezing import find_mover
+from gpusw.engines.cpu.routes.events.recording import Outputs
+from gpusw.engines.cpu.routes.events.state import (
+    BEFORE,
+    COMPARTMENT,
+    COUNTS,
+    END,
+    NEW_CASES,
+    PEAK,
+    PEAK_TIME,
+    SIZE,
+    STRIDE,
+    TOUCHED,
+    VACANT,
+    VECTOR,
+    Cells,
+    Moves,
+    Running,
+    entered,
+    node_of,
+)
+from gpusw.engines.cpu.shared.lanes import bits, filled, maximum, read, view, where, write
+from gpusw.engines.cpu.shared.simd import Pointer, no_unroll
+from gpusw.engines.table import observer as observing
+from gpusw.engines.table import recorder as recording
+from gpusw.engines.table.observer import Observer
+from gpusw.engines.table.one_lane import switched
+from gpusw.engines.table.recorder import Recorder
+
+_LIVE = -1  # As the figure `END`, while some node is.
+GOES_ON, IS_WATCHED, IS_FROZEN, IS_CUT_OFF = range(4)  # A watched lane is looked at in each step.
+
+
+class Setting(NamedTuple):
+    """What all replicates start from, and what ends them. Sets of compartments are masks."""
+
+    nodes: int
+    first: int
+    root: np.uint64
+    offsets: Pointer  # By row, with this stride.
+    offset_stride: int
+    base: Pointer  # By node: its byte, unless it is placed.
+    placed_as: Pointer  # By state: its byte.
+    num_starters: int
+    starters: Pointer  # The nodes whose base has clocks.
+    clocked: int  # Those that have clocks, with `WORLD`.
+    sure: int  # Those that every node will leave.
+    moving: int  # Those without whose nodes nothing can move.
+    infectious: int
+    live: int
+    settles: bool
+    last_change: int  # The step from which all schedules stay as they are.
+    is_watched: bool  # Whether each step needs a look, for a switch, doses or data.
+    doses: int
+    delay: int
+    queue_length: int
+    queues: Pointer  # As in `Picked`.
+    queued: Pointer  # By row: its place in its queue.
+    mover: Pointer  # By lane: as `find_mover` gave it.
+    observed: Pointer  # By lane: the next point of the data.
+    counts: Pointer  # Room for those of one lane.
+
+
+@inline
+def _place(cells: Cells, moves: Moves, count: int, cell: int, after: int) -> int:
+    before = np.int64(cells.state[cell])
+    cells.state[cell] = after = entered(before, after)
+    moves.cell[count], moves.word[count] = cell, after | before << BEFORE
+    return count + 1
+
+
+@inline
+def admit(
+    setting: Setting,
+    recorder: Recorder,
+    outputs: Outputs,
+    cells: Cells,
+    running: Running,
+    moves: Moves,
+    now: int,
+    lane: int,
+    row: int,
+    count: int,
+) -> int:
+    """Its starting states become moves of its step 0. Returns the new number of moves."""
+    state, figures, size = recorder.state, running.figures, outputs.compartments
+    running.row[lane], running.began[lane], running.phases[lane] = row, now, 0
+    running.key[lane] = child(setting.root, setting.first + row)
+    running.offset[lane] = setting.offsets[row * setting.offset_stride]
+    setting.mover[lane] = setting.observed[lane] = 0
+    figures[SIZE * STRIDE + lane] = figures[NEW_CASES * STRIDE + lane] = state.base_counts[size + 2]
+    figures[PEAK * STRIDE + lane] = figures[PEAK_TIME * STRIDE + lane] = 0
+    figures[END * STRIDE + lane], figures[TOUCHED * STRIDE + lane] = _LIVE, 0
+    for each in range(size):
+        no_unroll()
+        figures[(COUNTS + each) * STRIDE + lane] = state.base_counts[each]
+    first, base = count, lane << cells.shift
+    for entry in range(row * state.entries, (row + 1) * state.entries):
+        no_unroll()
+        node, byte = state.placed_nodes[entry], setting.placed_as[state.placed_states[entry]]
+        if node >= 0:
+            count = _place(cells, moves, count, base | node, byte)
+            if setting.clocked & 1 and byte & COMPARTMENT == 0:
+                count -= 1  # It is among the starters.
+    for i in range(setting.num_starters):
+        no_unroll()
+        cell, byte = base | setting.starters[i], setting.base[setting.starters[i]]
+        if (cells.state[cell] ^ byte) & COMPARTMENT == 0:
+            count = _place(cells, moves, count, cell, byte)
+    if outputs.has_tallies:
+        ever, peaks = (COUNTS + size) * STRIDE + lane, (COUNTS + 2 * size) * STRIDE + lane
+        for each in range(size):
+            no_unroll()
+            figures[ever + each * STRIDE], figures[peaks + each * STRIDE] = (
+                state.base_counts[each],
+                0,
+            )
+        for i in range(first, count):
+            no_unroll()
+            figures[ever + (moves.word[i] >> BEFORE & COMPARTMENT) * STRIDE] -= 1
+    return count
+
+
+@inline
+def read_counts(
+    setting: Setting,
+    outputs: Outputs,
+    running: Running,
+    max_steps: int,
+    stops_early: bool,
+    now: int,
+    first: int,
+) -> tuple[int, int]:
+    """Note the peaks and ends of a vector of lanes, now that all moves of the step are in.
+
+    Returns those that need a look, and those in which nothing at all can move, as masks.
+    """
+    figures, size, began = running.figures, outputs.compartments, read(running.began, first, VECTOR)
+    time = view(now - began, np.int32)
+    sick = live = sure = moving = filled(time, 0)
+    for each in range(size):
+        no_unroll()
+        count = read(figures, (COUNTS + each) * STRIDE + first, VECTOR)
+        sick += count & -(setting.infectious >> each & 1)
+        live |= count & -(setting.live >> each & 1)
+        sure |= count & -(setting.sure >> each & 1)
+        moving |= count & -(setting.moving >> each & 1)
+        if outputs.has_tallies:
+            at = (COUNTS + 2 * size + each) * STRIDE + first
+            write(figures, at, maximum(read(figures, at, VECTOR), count))
+    peak, at = read(figures, PEAK * STRIDE + first, VECTOR), PEAK_TIME * STRIDE + first
+    write(figures, at, where(sick > peak, time, read(figures, at, VECTOR)))
+    write(figures, PEAK * STRIDE + first, maximum(peak, sick))
+    end = read(figures, END * STRIDE + first, VECTOR)
+    write(figures, END * STRIDE + first, where((live == 0) & (end == _LIVE), time, end))
+    unsure = bits((sure == 0) | (time >= max_steps)) | bits(live == 0) * stops_early
+    return bits(began != VACANT) & (unsure | -int(setting.is_watched)), bits(moving == 0)
+
+
+@inline
+def _observe(
+    setting: Setting, observer: Observer, running: Running, size: int, lane: int, time: float
+) -> bool:
+    """Hold the counts against the data before this time. Returns whether more are to come."""
+    at = NEW_CASES * STRIDE + lane
+    for each in range(size):
+        no_unroll()
+        setting.counts[each] = running.figures[(COUNTS + each) * STRIDE + lane]
+    observer.status[observing.NEW_CASES] = running.figures[at]
+    observer.status[observing.POINT] = setting.observed[lane]
+    observing.observe(observer, running.row[lane], time, setting.counts, 0)
+    running.figures[at] = observer.status[observing.NEW_CASES]
+    setting.observed[lane] = observer.status[observing.POINT]
+    return observing.next_time(observer) < np.inf
+
+
+@inline
+def _dose(
+    setting: Setting, cells: Cells, moves: Moves, immune: int, lane: int, row: int, count: int
+) -> int:
+    """The doses of the next step become its first moves. Returns the new number of those."""
+    base, place, stop = lane << cells.shift, setting.queued[row], count + setting.doses
+    while count < stop and place < setting.queue_length:
+        at = 2 * (row * setting.queue_length + place)
+        a, b = setting.queues[at], setting.queues[at + 1]
+        if a < 0:
+            place = setting.queue_length
+            break
+        first, second = cells.state[base | a] & COMPARTMENT, cells.state[base | b] & COMPARTMENT
+        if first != immune and second != immune and (first == 0 or second == 0):
+            count = _place(cells, moves, count, base | (a if first == 0 else b), immune)
+        place += 1
+    setting.queued[row] = place
+    return count
+
+
+@helper
+def look_at(
+    setting: Setting,
+    model: Model,
+    observer: Observer,
+    cells: Cells,
+    running: Running,
+    moves: Moves,
+    size: int,
+    stops_early: bool,
+    now: int,
+    lane: int,
+    first: int,
+) -> tuple[int, int]:
+    """Prepare a lane's next step. Returns how it goes on, and the new number of moves."""
+    figures, row, time = running.figures, running.row[lane], now - running.began[lane]
+    is_live, is_watched, count = figures[END * STRIDE + lane] == _LIVE, False, first
+    if observer.is_on:
+        is_watched = _observe(setting, observer, running, size, lane, time + 0.5)
+    if model.clocks.switches:
+        at = COUNTS * STRIDE + lane
+        running.phases[lane] = switched(model.clocks, running.phases[lane], figures, at, STRIDE)
+    is_settled = stops_early and not is_watched
+    if is_live and setting.queued[row] < setting.queue_length:
+        is_watched = True
+        if time >= setting.delay:
+            count = _dose(setting, cells, moves, size - 1, lane, row, count)
+    occupied = int(figures[COUNTS * STRIDE + lane] > count - first)
+    for each in range(1, size):
+        no_unroll()
+        occupied |= int(figures[(COUNTS + each) * STRIDE + lane] > 0) << each
+    if is_settled and not occupied & setting.live:
+        return IS_FROZEN, first
+    if observer.is_on and observer.distance[row] > observer.tolerance:
+        verdict = IS_FROZEN
+    else:
+        verdict = IS_CUT_OFF if time >= model.max_steps else GOES_ON
+    if not occupied & setting.sure:
+        is_watched |= time < setting.last_change
+        setting.mover[lane] = find_mover(
+            model, cells, running, setting.nodes, lane, time + 1, occupied, setting.mover[lane]
+        )
+        verdict = IS_FROZEN if setting.mover[lane] < 0 else verdict
+    if verdict == GOES_ON:
+        return IS_WATCHED if is_watched else GOES_ON, count
+    for i in range(first, count):  # Its doses come too late.
+        cells.state[moves.cell[i]] = moves.word[i] >> BEFORE
+    return verdict, first
+
+
+@inline
+def _reset(setting: Setting, cells: Cells, running: Running, lane: int) -> None:
+    touched, width = running.figures[TOUCHED * STRIDE + lane], cells.visited_bytes
+    if touched < running.touch_room:
+        for i in range(lane * running.touch_room, lane * running.touch_room + touched):
+            no_unroll()
+            cell = np.int64(running.touched[i])
+            cells.state[cell] = setting.base[node_of(cells, cell)]
+            for byte in range(cell * width, (cell + 1) * width):
+                no_unroll()
+                cells.visited[byte] = 0
+        return
+    base = lane << cells.shift
+    for node in range(setting.nodes):
+        cells.state[base + node] = setting.base[node]
+    for byte in range(base * width, (base + setting.nodes) * width):
+        cells.visited[byte] = 0
+
+
+@inline
+def close(
+    setting: Setting,
+    recorder: Recorder,
+    outputs: Outputs,
+    cells: Cells,
+    running: Running,
+    max_steps: int,
+    now: int,
+    lane: int,
+    is_frozen: bool,
+) -> None:
+    out, figures, size = recorder.out, running.figures, outputs.compartments
+    row, end = running.row[lane], figures[END * STRIDE + lane]
+    last = now - running.began[lane] if is_frozen else max_steps
+    if recorder.observer.is_on:
+        _observe(setting, recorder.observer, running, size, lane, np.inf)
+        place = recorder.observer.points * recorder.observer.series
+        observing.compare(recorder.observer, row, place, figures[SIZE * STRIDE + lane])
+    out.final_size[row], out.peak[row] = (
+        figures[SIZE * STRIDE + lane],
+        figures[PEAK * STRIDE + lane],
+    )
+    out.finished[row], out.duration[row] = is_frozen or end != _LIVE, last if end == _LIVE else end
+    out.peak_time[row] = figures[PEAK_TIME * STRIDE + lane]
+    recorder.state.clock[recording.LAST] = max(recorder.state.clock[recording.LAST], last)
+    for each in range(3 * size * outputs.has_tallies):
+        no_unroll()
+        out.tallies[row * 3 * size + each] = figures[(COUNTS + each) * STRIDE + lane]
+    _reset(setting, cells, running, lane)
+    running.began[lane] = VACANT

@@ -1,0 +1,1 @@
+"""The events method in steps: its law as data, and its definition in torch."""
