@@ -78,7 +78,7 @@ class Clocks(NamedTuple):
     phase: Integers
     period: Integers  # The steps before an own clock can ring, plus 1.
     tag: Integers
-    is_uniform: Integers  # 1 if its chances depend on no step, node or arc.
+    is_uniform: Integers  # 1 if its chances depend on no node or arc.
     piece_at: Integers  # Step t has row ``piece_at + min(t, piece_rows) - 1`` of the next two.
     piece_rows: Integers
     piece_first: Integers

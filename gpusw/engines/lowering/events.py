@@ -17,7 +17,7 @@ from gpusw.process.durations import Duration
 from gpusw.process.intensities import Switch
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
-MOST_CLOCKS = 2**15 - 1
+MOST_CLOCKS = 2**15 - 2
 
 
 class _Clock(NamedTuple):
@@ -140,7 +140,7 @@ def _numbered_clocks(
             "arcs": OWN if clock.arcs is None else set_numbers[_identity(clock.arcs)],
             "switch": switch[lines.column[own.start]],
             "period": int(move.intensity.mean) if isinstance(move.intensity, Duration) else 1,
-            "is_uniform": int(piece_rows == 1 and not varies and not has_weights),
+            "is_uniform": int(not varies and not has_weights),
             "piece_at": piece_at,
             "piece_rows": piece_rows,
         }

@@ -32,11 +32,11 @@ from gpusw.engines.cpu.shared.simd import (
     Vector,
     aligned_words,
     any_set,
-    as_bytes,
     is_raised,
     load,
     lowest_bit,
     no_unroll,
+    pointer_to,
     pointers,
     prefetch,
     splat,
@@ -188,7 +188,7 @@ def _find_crossings(band: Band, work: Work) -> None:
     for i in range(0, band.shortcuts, WORDS):
         lanes = load(work.lanes, i) & load(work.masks, band.width * band.stride + i)
         store(work.lanes, i, lanes)
-        as_bytes(work.crossing)[i >> 3] = words_set(lanes)
+        pointer_to(work.crossing, np.uint8)[i >> 3] = words_set(lanes)
 
 
 @helper

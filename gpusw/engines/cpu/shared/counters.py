@@ -14,10 +14,10 @@ from gpusw.engines.cpu.shared.simd import (
     Pointer,
     Vector,
     any_set,
-    as_bytes,
     bits_as_bytes,
     load,
     lowest_bit,
+    pointer_to,
     splat,
     store,
     where_bits,
@@ -113,5 +113,7 @@ def drain_word(counters: Pointer, most: int, totals: Pointer, spare: Pointer) ->
             store(counters, at, splat(0))
         store(spare, 0, digits)
         for lane in range(0, 64, WORDS):
-            store(totals, lane, load(totals, lane) + (widen(as_bytes(spare), lane) << low))
+            store(
+                totals, lane, load(totals, lane) + (widen(pointer_to(spare, np.uint8), lane) << low)
+            )
         low += 5

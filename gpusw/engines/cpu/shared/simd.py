@@ -78,6 +78,14 @@ def pointers(typing: Any, group: Any) -> Any:
 
 
 @intrinsic
+def after(typing: Any, pointer: Any, count: Any) -> Any:
+    """A pointer, moved on by `count` elements."""
+    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(
+        args[0], args[1:]
+    )
+
+
+@intrinsic
 def shifted(typing: Any, group: Any, count: Any) -> Any:
     """A named tuple of pointers, each moved on by `count` elements."""
 
@@ -122,17 +130,10 @@ def widen(pointer: Pointer, index: int) -> Vector:
 
 
 @intrinsic
-def as_bytes(typing: Any, pointer: Any) -> Any:
-    result = types.CPointer(types.uint8)
-    return result(pointer), lambda context, builder, _, args: builder.bitcast(
-        args[0], context.get_value_type(result)
-    )
-
-
-@intrinsic
-def as_floats(typing: Any, pointer: Any) -> Any:
-    result = types.CPointer(types.float32)
-    return result(pointer), lambda context, builder, _, args: builder.bitcast(
+def pointer_to(typing: Any, pointer: Any, to: Any) -> Any:
+    """The same memory, as numbers of a type such as np.uint8."""
+    result = types.CPointer(to.dtype)
+    return result(pointer, to), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(result)
     )
 

@@ -8,23 +8,34 @@ from gpusw._support.jit import child, helper, inline
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events import chances
 from gpusw.engines.cpu.routes.events.calendar import CELL, LONG, PAGE, SHORT, SINCE, WORD, Calendar
-from gpusw.engines.cpu.routes.events.clocks import Model
 from gpusw.engines.cpu.routes.events.state import (
     BEFORE,
     CLOCK,
     COMPARTMENT,
     IS_BACK,
+    TIME,
     VECTOR,
     Cells,
+    Model,
     Moves,
     Running,
     as_target,
+    end_group,
     entered,
+    move,
     node_of,
     phase_of,
 )
-from gpusw.engines.cpu.shared.lanes import read, write
-from gpusw.engines.cpu.shared.simd import Pointer, as_floats, no_unroll
+from gpusw.engines.cpu.shared.lanes import (
+    bits,
+    compress,
+    convert,
+    count_bits,
+    numbered,
+    read,
+    write,
+)
+from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll, pointer_to
 from gpusw.engines.events.law import NODE_BITS, OWN, SECOND_PHASE, WORLD
 
 _LAST = 2**63 - 1
@@ -36,9 +47,11 @@ class Checks(NamedTuple):
     thins: bool
     voids: bool
     has_cycle: bool
-    voids_own_moves: bool
-    ties: Pointer  # By row: the key of the draws that settle rival attempts.
-    places: Pointer  # These two are for the attempts of one page.
+    has_early_exits: bool  # Whether a record may outlast the stay that made it.
+    first: int  # The batch's first replicate.
+    tie_root: np.uint64
+    found: Pointer  # These three are for the records of one page.
+    places: Pointer
     hazards: Pointer
 
 
@@ -51,51 +64,99 @@ def _is_same_stay(cells: Cells, checks: Checks, cell: int, compartment: int, sin
 
 
 @helper
-def take_moves(
-    cells: Cells, running: Running, moves: Moves, calendar: Calendar, tip: int, count: int
+def _drop_stale(cells: Cells, running: Running, words: Pointer, now: int, tip: int) -> None:
+    """Short records of replicates that have left their lanes."""
+    for at in range(dates.page_start(tip), tip, SHORT):
+        no_unroll()
+        is_stale = (
+            now - (words[at + WORD] >> TIME) != running.began[words[at + CELL] >> cells.shift]
+        )
+        words[at + WORD] |= is_stale * (WORLD << BEFORE)  # No node is in that origin.
+
+
+@inline
+def _take_page(
+    cells: Cells, checks: Checks, moves: Moves, page: Pointer, size: int, count: int
 ) -> int:
-    """Each record that finds its node in its origin moves it. Returns the new number of moves."""
-    words = calendar.words
-    while tip:
-        for at in range(dates.page_start(tip), tip, SHORT):
-            no_unroll()
-            cell, word = np.int64(words[at + CELL]), np.int64(words[at + WORD])
-            before = np.int64(cells.state[cell])
-            goes = np.int64((before ^ word >> BEFORE) & COMPARTMENT == 0)
-            goes &= np.int64(words[at + SINCE] >= running.began[cell >> cells.shift])
-            after = entered(before, word)
-            cells.state[cell] = before ^ (before ^ after) & -goes
-            moves.cell[count], moves.word[count] = cell, after | before << BEFORE
-            count += goes
-        tip = dates.release(calendar, tip)
+    target, origins = page[WORD] & 255, after(pointer_to(page, np.uint8), 4 * WORD + 1)
+    for i in range(size):
+        no_unroll()
+        cell = page[SHORT * i + CELL]
+        before = checks.found[i] = cells.state[cell]
+        goes = before & COMPARTMENT == origins[4 * SHORT * i]
+        cells.state[cell] = entered(before, target) if goes else np.int64(before)
+    for i in range(0, size, VECTOR):
+        records, before = (
+            read(pointer_to(page, np.uint64), i, VECTOR),
+            read(checks.found, i, VECTOR),
+        )
+        word = convert(records >> 32, np.int32)
+        goes = ((before ^ word >> BEFORE) & COMPARTMENT == 0) & (numbered(word) < size - i)
+        compress(moves.cell, count, convert(records, np.int32), goes)
+        compress(moves.word, count, before & ~COMPARTMENT | word & 255 | before << BEFORE, goes)
+        compress(moves.time, count, word >> TIME, goes)
+        count += count_bits(bits(goes))
     return count
 
 
 @helper
-def void_own_moves(
+def take_short(
+    cells: Cells,
+    running: Running,
+    checks: Checks,
+    moves: Moves,
+    calendar: Calendar,
+    kind: int,
+    now: int,
+    may_be_stale: bool,
+    count: int,
+) -> int:
+    """Each record that finds its node in its origin moves it. Returns the new number of moves."""
+    while True:
+        tip, target = dates.take_short(calendar, kind, now)
+        if not tip:
+            return count
+        while tip:
+            if may_be_stale:
+                _drop_stale(cells, running, calendar.words, now, tip)
+            first = dates.page_start(tip)
+            page = after(calendar.words, first)
+            count = _take_page(cells, checks, moves, page, (tip - first) // SHORT, count)
+            tip = dates.release(calendar, tip)
+        end_group(moves, count, 1 << target)
+
+
+@helper
+def take_own_moves(
     model: Model,
     cells: Cells,
     running: Running,
     checks: Checks,
+    moves: Moves,
     calendar: Calendar,
     now: int,
     tip: int,
-) -> None:
-    """Those of an earlier visit, and those of a switch's other phase, whose clocks start again."""
-    words = calendar.words
+    count: int,
+) -> int:
+    """Long ones. One in its switch's other phase moves nobody, and its clock starts again."""
+    words, targets = calendar.words, 0
     while tip:
-        for at in range(dates.page_start(tip), tip, SHORT):
+        for at in range(dates.page_start(tip), tip, LONG):
             cell, word, since = words[at + CELL], words[at + WORD], words[at + SINCE]
-            clock, origin = (word >> CLOCK) - 1, word >> BEFORE & COMPARTMENT
-            is_due = _is_same_stay(cells, checks, cell, origin, since)
-            phase = phase_of(running, cell >> cells.shift, model.clocks.switch[clock])
-            if is_due and phase != model.clocks.phase[clock]:
+            lane, origin = cell >> cells.shift, word >> BEFORE & COMPARTMENT
+            if since < running.began[lane] or not _is_same_stay(cells, checks, cell, origin, since):
+                continue
+            clock = (word >> CLOCK) - 1
+            if phase_of(running, lane, model.clocks.switch[clock]) == model.clocks.phase[clock]:
+                count = move(cells, moves, count, cell, word, now - running.began[lane])
+                targets |= 1 << (word & COMPARTMENT)
+            else:
                 again = dates.book(calendar, dates.RESTART, now, now)
-                words[again + CELL], words[again + SINCE] = cell, since
-                words[again + WORD] = word & -IS_BACK | origin
-                words[again + dates.END], is_due = model.max_steps, False
-            words[at + WORD] = word if is_due else WORLD << BEFORE  # No node is in that origin.
-        tip = dates.earlier(calendar, tip)
+                words[again + CELL], words[again + WORD] = cell, word & -IS_BACK | origin
+                words[again + SINCE], words[again + dates.END] = since, model.max_steps
+        tip = dates.release(calendar, tip)
+    end_group(moves, count, targets)
+    return count
 
 
 @inline
@@ -136,13 +197,15 @@ def _thin(
         phase = phase_of(running, words[at + CELL] >> cells.shift, clocks.switch[clock])
         checks.hazards[k] = total if phase >= clocks.phase[clock] else 0.0
         if clocks.arcs[clock] < model.tickets.weighted:
-            as_floats(words)[at + dates.LEVEL] *= model.tickets.copies[words[at + dates.TICKET]]
+            pointer_to(words, np.float32)[at + dates.LEVEL] *= model.tickets.copies[
+                words[at + dates.TICKET]
+            ]
     for k in range(0, count, VECTOR):
         write(checks.hazards, k, chances.hazard(read(checks.hazards, k, VECTOR)))
     for k in range(count):
         no_unroll()
         at = checks.places[kept] = checks.places[k]
-        kept += as_floats(words)[at + dates.LEVEL] < checks.hazards[k]
+        kept += pointer_to(words, np.float32)[at + dates.LEVEL] < checks.hazards[k]
     return kept
 
 
@@ -152,7 +215,7 @@ def _tie_draw(
 ) -> np.uint64:
     cell, tag = words[at + CELL], model.clocks.tag[(words[at + WORD] >> CLOCK) - 1] & ~SECOND_PHASE
     lane, tail = cell >> cells.shift, node_of(cells, words[at + dates.TAIL])
-    key = child(checks.ties[running.row[lane]], now - running.began[lane])
+    key = child(child(checks.tie_root, checks.first + running.row[lane]), now - running.began[lane])
     return child(child(key, node_of(cells, cell)), tail + (tag << NODE_BITS))
 
 
@@ -221,17 +284,19 @@ def take_attempts(
             ):
                 cells.claim[cell] = at // LONG
         tip = dates.earlier(calendar, tip)
+    targets = 0
     for i in range(first, count):
         cell = moves.cell[i]
-        at, before = np.int64(cells.claim[cell]) * LONG, np.int64(cells.state[cell])
+        at, cells.claim[cell] = np.int64(cells.claim[cell]) * LONG, 0
         target = np.int64(words[at + WORD])
         clock, moves.by[i] = (target >> CLOCK) - 1, node_of(cells, words[at + dates.TAIL])
         if clocks.compartment[clock] == WORLD:
             moves.by[i] = -1
             if clocks.stop_line[clock] - clocks.first_line[clock] > 1:
                 target = _choose_way(model, cells, running, checks, words, now, at)
-        after = entered(before, target)
-        cells.state[cell], cells.claim[cell], moves.word[i] = after, 0, after | before << BEFORE
+        move(cells, moves, i, cell, target, now - running.began[cell >> cells.shift])
+        targets |= 1 << (target & COMPARTMENT)
+    end_group(moves, count, targets)
     while first_tip:
         first_tip = dates.release(calendar, first_tip)
     return count
@@ -257,10 +322,11 @@ def take_restarts(
     checks: Checks,
     moves: Moves,
     calendar: Calendar,
+    now: int,
     tip: int,
     count: int,
-) -> tuple[int, int, int]:
-    """As many as fit among the moves. Returns the tip of the rest, the count, and compartments."""
+) -> int:
+    """As many as fit after the moves become a group of them. Returns the tip of the rest."""
     words, compartments = calendar.words, 0
     while tip and count + PAGE // LONG <= moves.room:
         for at in range(dates.page_start(tip), tip, LONG):
@@ -275,7 +341,9 @@ def take_restarts(
                 )
             ):
                 moves.cell[count], moves.word[count] = cell, word
+                moves.time[count] = now - running.began[cell >> cells.shift]
                 moves.since[count], moves.end[count] = since, words[at + dates.END]
                 count, compartments = count + 1, compartments | 1 << (word & COMPARTMENT)
         tip = dates.release(calendar, tip)
-    return tip, count, compartments
+    end_group(moves, count, compartments)
+    return tip

@@ -9,7 +9,7 @@ from gpusw._support.jit import helper, inline, mix
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.chances import exponential
-from gpusw.engines.cpu.routes.events.state import COMPARTMENT, VECTOR
+from gpusw.engines.cpu.routes.events.state import CHUNK, COMPARTMENT, IS_BACK, TIME, VECTOR, paired
 from gpusw.engines.cpu.shared.lanes import (
     bits,
     compress,
@@ -20,15 +20,16 @@ from gpusw.engines.cpu.shared.lanes import (
     read,
     view,
     where,
+    write,
 )
-from gpusw.engines.cpu.shared.simd import Pointer, as_floats, no_unroll
+from gpusw.engines.cpu.shared.simd import Pointer, no_unroll, pointer_to
 from gpusw.engines.events.law import FRACTION_BITS, NEVER
 
-CHUNK = 256  # Clocks are drawn so many at a time, so that the lists stay in the first cache.
 _ROOM = 2 * CHUNK + VECTOR
-_ROUNDS = 2  # The attempts that a vector of clocks makes before the spent ones are dropped,
-_LAST_ROUNDS = 32  # unless it is the only one.
-_ATTEMPT_ROOM = CHUNK + (_ROOM * _ROUNDS + VECTOR * _LAST_ROUNDS)
+# A pass draws once for each clock, or for a few clocks, about so many attempts in all.
+_FEWEST_DRAWS = 6 * VECTOR
+_ATTEMPT_ROOM = CHUNK + _ROOM + VECTOR
+IS_LONG = IS_BACK  # No attempt needs that flag.
 _TWO_DRAWS = np.uint64(2 * int(stream.GAMMA) % 2**64)
 
 
@@ -42,27 +43,31 @@ class Ringing(NamedTuple):
     scale: Pointer  # The mean gap. 0 makes one attempt on each ticket.
     first_ticket: Pointer
     tickets: Pointer
-    number: Pointer  # Its place in the rest, which stay where they are.
     base: Pointer  # Added to a ticket's head, it gives the cell.
+    word: Pointer  # That of its short records at step 0; or `IS_LONG`, and a place in the rest.
     tail: Pointer
-    word: Pointer
+    long_word: Pointer
     since: Pointer
     low: Pointer  # Its levels begin here,
     width: Pointer  # and span so much.
 
 
 class Attempts(NamedTuple):
+    waits: Pointer  # These two are the halves of the draws of one pass.
+    numbers: Pointer
     ticket: Pointer
     step: Pointer
-    clock: Pointer  # A `Ringing.number`.
+    cell: Pointer
+    word: Pointer
     level: Pointer  # From 0 to 1 in the clock's span.
-    cell: Pointer  # These two are for those that are kept.
-    kept: Pointer
+    found: Pointer  # The cell's byte.
+    places: Pointer  # These three are for those that are kept: of long records, and of short ones.
+    buckets: Pointer
+    records: Pointer
     head: Pointer  # By ticket.
     state: Pointer  # By cell.
     at_risk: int  # The compartments from which a node may yet come to an origin.
     has_levels: bool
-    is_plain: bool  # Whether they need no check but of their node's compartment.
 
 
 def ringing_lists() -> Ringing:
@@ -71,45 +76,54 @@ def ringing_lists() -> Ringing:
 
 
 def attempt_lists() -> dict[str, np.ndarray]:
-    lists = {name: np.zeros(_ATTEMPT_ROOM, np.int32) for name in Attempts._fields[:6]}
-    return lists | {"level": np.zeros(_ATTEMPT_ROOM, np.float32)}
+    kinds = {"waits": np.float32, "numbers": np.uint32, "level": np.float32, "records": np.uint64}
+    names = Attempts._fields[: Attempts._fields.index("head")]
+    return {name: np.zeros(_ATTEMPT_ROOM, kinds.get(name, np.int32)) for name in names}
 
 
 @inline
 def _draw(ringing: Ringing, attempts: Attempts, count: int, made: int) -> tuple[int, int]:
     """One pass over the clocks. Returns how many still ring, and the attempts made so far."""
-    kept, rounds = 0, _ROUNDS if count > VECTOR else _LAST_ROUNDS
+    rounds, at = max(_FEWEST_DRAWS // (count + VECTOR - 1 & -VECTOR), 1), 0
+    for i in range(0, count, VECTOR):
+        key = read(ringing.key, i, VECTOR)
+        for _ in range(rounds):
+            no_unroll()
+            draw = mix(key)
+            write(attempts.waits, at, exponential(draw))
+            write(attempts.numbers, at, convert(draw, np.uint32))
+            key, at = key + _TWO_DRAWS, at + VECTOR
+    kept = at = 0
     for i in range(0, count, VECTOR):
         key, scale = read(ringing.key, i, VECTOR), read(ringing.scale, i, VECTOR)
         step, last = read(ringing.step, i, VECTOR), read(ringing.last, i, VECTOR)
         first, tickets = read(ringing.first_ticket, i, VECTOR), read(ringing.tickets, i, VECTOR)
-        fraction, number = read(ringing.fraction, i, VECTOR), read(ringing.number, i, VECTOR)
+        base, word = read(ringing.base, i, VECTOR), read(ringing.word, i, VECTOR)
+        fraction = read(ringing.fraction, i, VECTOR)
         rings, sweeps = numbered(step) < count - i, scale == 0.0
         for _ in range(rounds):
             no_unroll()
-            draw = mix(key)
-            wait = exponential(draw)
+            wait, number = read(attempts.waits, at, VECTOR), read(attempts.numbers, at, VECTOR)
             gap = minimum(wait * scale, NEVER)
             whole = convert(gap, np.int32)
             fraction += convert((gap - convert(whole, np.float32)) * 2.0**FRACTION_BITS, np.int32)
             whole += fraction >> FRACTION_BITS
             fraction &= 2**FRACTION_BITS - 1
             rings &= (gap < NEVER) & (whole <= last - step) & (tickets > 0)
-            if not bits(rings):
-                break
             step += whole
-            spread = (draw & 2**32 - 1) * convert(view(tickets, np.uint32), np.uint64)
+            spread = convert(number, np.uint64) * convert(view(tickets, np.uint32), np.uint64)
             ticket = first + where(sweeps, 0, convert(spread >> 32, np.int32))
             first, tickets = where(sweeps, first + 1, first), where(sweeps, tickets - 1, tickets)
             is_ahead = rings & (step > 0)  # A restart goes through its earlier attempts again.
             compress(attempts.ticket, made, ticket, is_ahead)
             compress(attempts.step, made, step, is_ahead)
-            compress(attempts.clock, made, number, is_ahead)
+            compress(attempts.cell, made, base, is_ahead)
+            compress(attempts.word, made, word, is_ahead)
             if attempts.has_levels:
                 part = convert(convert(mix(key + stream.GAMMA) >> 40, np.int32) | 1, np.float32)
                 compress(attempts.level, made, where(sweeps, wait, part * 2.0**-24), is_ahead)
             made += count_bits(bits(is_ahead))
-            key += _TWO_DRAWS
+            key, at = key + _TWO_DRAWS, at + VECTOR
         compress(ringing.key, kept, key, rings)
         compress(ringing.scale, kept, scale, rings)
         compress(ringing.step, kept, step, rings)
@@ -117,32 +131,43 @@ def _draw(ringing: Ringing, attempts: Attempts, count: int, made: int) -> tuple[
         compress(ringing.first_ticket, kept, first, rings)
         compress(ringing.tickets, kept, tickets, rings)
         compress(ringing.fraction, kept, fraction, rings)
-        compress(ringing.number, kept, number, rings)
+        compress(ringing.base, kept, base, rings)
+        compress(ringing.word, kept, word, rings)
         kept += count_bits(bits(rings))
     return kept, made
 
 
 @inline
 def _book(ringing: Ringing, attempts: Attempts, calendar: Calendar, now: int, made: int) -> None:
-    kept, words = 0, calendar.words
     for i in range(made):
         no_unroll()
-        cell = ringing.base[attempts.clock[i]] + attempts.head[attempts.ticket[i]]
-        attempts.cell[kept], attempts.kept[kept] = cell, i
-        kept += attempts.at_risk >> (attempts.state[cell] & COMPARTMENT) & 1
-    kind = dates.PLAIN_ATTEMPT if attempts.is_plain else dates.ATTEMPT
-    for k in range(kept):
-        i = attempts.kept[k]
-        clock, at = attempts.clock[i], dates.book(calendar, kind, now, now + attempts.step[i])
-        words[at + dates.CELL], words[at + dates.WORD] = attempts.cell[k], ringing.word[clock]
+        cell = attempts.cell[i] = attempts.cell[i] + attempts.head[attempts.ticket[i]]
+        attempts.found[i] = attempts.state[cell]
+    short = long = 0
+    for i in range(0, made, VECTOR):
+        step, word = read(attempts.step, i, VECTOR), read(attempts.word, i, VECTOR)
+        found = convert(read(attempts.found, i, VECTOR) & COMPARTMENT, np.uint64)
+        is_kept = (attempts.at_risk >> found & 1 != 0) & (numbered(step) < made - i)
+        is_long = word & IS_LONG != 0
+        bucket = dates.short_bucket(calendar, dates.ATTEMPT, step + now, word & COMPARTMENT)
+        record = paired(read(attempts.cell, i, VECTOR), word + (step << TIME))
+        compress(attempts.buckets, short, bucket, is_kept & ~is_long)
+        compress(attempts.records, short, record, is_kept & ~is_long)
+        short += count_bits(bits(is_kept & ~is_long))
+        if bits(is_long):
+            compress(attempts.places, long, numbered(step) + i, is_kept & is_long)
+            long += count_bits(bits(is_kept & is_long))
+    dates.book_short(calendar, attempts.buckets, attempts.records, short)
+    words = calendar.words
+    for k in range(long):
+        i = attempts.places[k]
+        clock = attempts.word[i] - IS_LONG
+        at = dates.book(calendar, dates.ATTEMPT, now, now + attempts.step[i])
+        words[at + dates.CELL], words[at + dates.WORD] = attempts.cell[i], ringing.long_word[clock]
+        words[at + dates.TAIL], words[at + dates.TICKET] = ringing.tail[clock], attempts.ticket[i]
         words[at + dates.SINCE] = ringing.since[clock]
-        if not attempts.is_plain:
-            words[at + dates.TAIL], words[at + dates.TICKET] = (
-                ringing.tail[clock],
-                attempts.ticket[i],
-            )
-            level = ringing.low[clock] + ringing.width[clock] * attempts.level[i]
-            as_floats(words)[at + dates.LEVEL] = level
+        level = ringing.low[clock] + ringing.width[clock] * attempts.level[i]
+        pointer_to(words, np.float32)[at + dates.LEVEL] = level
 
 
 @helper

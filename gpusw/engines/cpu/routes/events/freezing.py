@@ -4,12 +4,12 @@ import numpy as np
 
 from gpusw._support.jit import helper, inline
 from gpusw.engines.cpu.routes.events import chances
-from gpusw.engines.cpu.routes.events.clocks import Model
 from gpusw.engines.cpu.routes.events.state import (
     COMPARTMENT,
     STRIDE,
     TOUCHED,
     Cells,
+    Model,
     Running,
     node_of,
     phase_of,
@@ -91,13 +91,13 @@ def find_mover(
     """
     suspects, start = _suspects(model, running, lane, step, occupied), model.clocks.start
     listed = np.int64(running.figures[TOUCHED * STRIDE + lane])
-    is_listed = listed < running.touch_room and not suspects & 1
+    is_listed = 0 <= listed < running.touch_room and not suspects & 1
     size = listed if is_listed else nodes
     for _ in range(size if suspects else 0):
         place = place if place < size else 0
         cell = lane << cells.shift | place
         if is_listed:
-            cell = np.int64(running.touched[lane * running.touch_room + place])
+            cell = np.int64(running.touched[place * running.lanes + lane])
         compartment = cells.state[cell] & COMPARTMENT
         if suspects >> compartment & 1:
             for clock in range(start[compartment], start[compartment + 1]):

@@ -10,11 +10,28 @@ from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.attempts import Attempts, Ringing
 from gpusw.engines.cpu.routes.events.calendar import Calendar
-from gpusw.engines.cpu.routes.events.clocks import Entries, Model, start_clocks
+from gpusw.engines.cpu.routes.events.clocks import start_clocks
+from gpusw.engines.cpu.routes.events.entries import Entries
 from gpusw.engines.cpu.routes.events.recording import Outputs, record
 from gpusw.engines.cpu.routes.events.replicates import IS_FROZEN, IS_WATCHED, Setting
-from gpusw.engines.cpu.routes.events.state import VACANT, VECTOR, Cells, Moves, Running
-from gpusw.engines.cpu.shared.simd import Pointer, is_raised, lowest_bit, pointers
+from gpusw.engines.cpu.routes.events.state import (
+    COMPARTMENT,
+    VACANT,
+    VECTOR,
+    Cells,
+    Model,
+    Moves,
+    Running,
+    end_group,
+)
+from gpusw.engines.cpu.shared.simd import (
+    Pointer,
+    is_raised,
+    lowest_bit,
+    no_unroll,
+    pointers,
+    prefetch,
+)
 from gpusw.engines.events.law import WORLD
 from gpusw.engines.table.recorder import Recorder
 
@@ -23,6 +40,7 @@ _MOVES_IN_A_STEP = 1024
 _FEWEST_LANES = 4
 _BYTES_FOR_A_MOVE = 256  # A new lane's memory must have been earned by the work so far.
 _LAST_START = 2**31  # Every step of a replicate that starts by then has 32 bits.
+_MANY_MOVES = 32  # From so many on, all lanes are read after a step.
 _OVERDUE = 16  # A lane with no move is looked at in one of so many steps, for its limit.
 MOVED, LANE_STEPS, OPENED, TOTALS = range(4)
 
@@ -30,7 +48,6 @@ MOVED, LANE_STEPS, OPENED, TOTALS = range(4)
 class Workspace(NamedTuple):
     """A thread's memory, which it keeps from batch to batch."""
 
-    lanes: int
     cells: Cells
     running: Running
     moves: Moves
@@ -47,7 +64,7 @@ class Workspace(NamedTuple):
 def _lanes_wanted(work: Workspace, nodes: int) -> int:
     moved, steps = work.totals[MOVED], work.totals[LANE_STEPS]
     earned = _FEWEST_LANES + moved * _BYTES_FOR_A_MOVE // nodes
-    return max(min(_MOVES_IN_A_STEP * (steps + 1) // (moved + 1), earned, work.lanes), 1)
+    return max(min(_MOVES_IN_A_STEP * (steps + 1) // (moved + 1), earned, work.running.lanes), 1)
 
 
 @inline
@@ -82,7 +99,7 @@ def run_batch(
     )
     cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
     stops_early = setting.settles and (recorder.observer.is_on or not recorder.summary)
-    now = row = busy = dosed = watched = 0
+    now = row = busy = dosed = watched = stale_until = 0
     vacant = work.totals[OPENED]
     for i in range(vacant):
         work.vacant[i] = vacant - 1 - i
@@ -90,40 +107,60 @@ def run_batch(
         rows = rows if now < _LAST_START else row
         placed, first_row, changed = dosed, row, watched
         wanted = _lanes_wanted(work, setting.nodes) if row < rows else 0
+        for i in range(min(vacant, wanted - busy, rows - row) * min(recorder.state.entries, 1)):
+            no_unroll()
+            node = recorder.state.placed_nodes[(row + i) * recorder.state.entries]
+            prefetch(cells.state, work.vacant[vacant - 1 - i] << cells.shift | node)
         while row < rows and busy < wanted:
             lane = np.int64(work.vacant[vacant - 1]) if vacant else _open_lane(setting, work)
             placed = replicates.admit(
                 setting, recorder, outputs, cells, running, moves, now, lane, row, placed
             )
-            work.vacant[work.lanes + row - first_row] = lane
+            work.vacant[running.lanes + row - first_row] = lane
             row, busy, vacant = row + 1, busy + 1, max(vacant - 1, 0)
             changed |= 1 << lane // VECTOR
 
-        tip = dates.take(calendar, dates.PLAIN_ATTEMPT, now)
-        attempted = arrivals.take_moves(cells, running, moves, calendar, tip, placed)
-        tip = dates.take(calendar, dates.ATTEMPT, now)
-        if tip:
-            attempted = arrivals.take_attempts(
-                model, cells, running, checks, moves, calendar, now, tip, attempted
+        moves.groups[0] = targets = 0
+        for i in range(dosed, placed):
+            targets |= 1 << (moves.word[i] & COMPARTMENT)
+        end_group(moves, placed, targets)
+
+        count = attempted = placed
+        for kind in (dates.ATTEMPT, dates.OWN_MOVE):
+            attempted, tip = count, dates.take(calendar, kind, now)
+            count = arrivals.take_short(
+                cells, running, checks, moves, calendar, kind, now, now < stale_until, count
             )
-        tip = dates.take(calendar, dates.OWN_MOVE, now)
-        if checks.voids_own_moves:
-            arrivals.void_own_moves(model, cells, running, checks, calendar, now, tip)
-        count = arrivals.take_moves(cells, running, moves, calendar, tip, attempted)
-        ends = dosed, placed, attempted, count
-        vectors, compartments = record(recorder, outputs, cells, running, moves, now, ends)
+            if tip and kind == dates.ATTEMPT:
+                count = arrivals.take_attempts(
+                    model, cells, running, checks, moves, calendar, now, tip, count
+                )
+            elif tip:
+                count = arrivals.take_own_moves(
+                    model, cells, running, checks, moves, calendar, now, tip, count
+                )
+        record(recorder, outputs, cells, running, moves, now, (placed, attempted, count))
         work.totals[MOVED] += count
         work.totals[LANE_STEPS] += busy
+        changed |= 1 << now % _OVERDUE
+        if count >= _MANY_MOVES:
+            changed |= (2 << (work.totals[OPENED] - 1) // VECTOR) - 1
+        for i in range(count if count < _MANY_MOVES else 0):
+            no_unroll()
+            changed |= 1 << (moves.cell[i] >> cells.shift) // VECTOR
 
         for i in range((row - first_row) * (setting.clocked >> WORLD & 1)):
-            moves.cell[count], moves.word[count] = work.vacant[work.lanes + i] << cells.shift, WORLD
-            count, compartments = count + 1, compartments | 1 << WORLD
+            moves.cell[count], moves.word[count] = (
+                work.vacant[running.lanes + i] << cells.shift,
+                WORLD,
+            )
+            moves.time[count], count = 0, count + 1
+        end_group(moves, count, 1 << WORLD)
         tip = dates.take(calendar, dates.RESTART, now)
         while (count or tip) and not dates.is_full(calendar):
-            stop, restarted = count, 0
             if tip:
-                tip, stop, restarted = arrivals.take_restarts(
-                    model, cells, running, checks, moves, calendar, tip, count
+                tip = arrivals.take_restarts(
+                    model, cells, running, checks, moves, calendar, now, tip, count
                 )
             start_clocks(
                 model,
@@ -134,13 +171,10 @@ def run_batch(
                 work.attempts,
                 calendar,
                 now,
-                count,
-                stop,
-                (compartments | restarted) & setting.clocked,
+                setting.clocked,
             )
-            count = compartments = 0
+            count = moves.groups[0] = 0
 
-        changed |= vectors | 1 << now % _OVERDUE
         dosed = watched = 0
         while changed:
             vector, changed = lowest_bit(changed), changed & changed - 1
@@ -178,6 +212,8 @@ def run_batch(
                         verdict == IS_FROZEN,
                     )
                     work.vacant[vacant], vacant, busy = lane, vacant + 1, busy - 1
+                    if checks.has_early_exits or not still >> bit & 1:
+                        stale_until = now + dates.NEAR
         if dates.is_full(calendar):
             break
         if not busy and row == rows:
@@ -191,7 +227,7 @@ def run_batch(
                         setting, recorder, outputs, cells, running, model.max_steps, 0, lane, False
                     )
                     work.vacant[vacant], vacant = lane, vacant + 1
-            now = busy = 0
+            now = busy = stale_until = 0
             if row == rows:
                 return row
     return 0

@@ -7,6 +7,7 @@ import numpy as np
 from gpusw._support.jit import inline
 from gpusw.engines.cpu.routes.events.state import (
     BEFORE,
+    CHUNK,
     COMPARTMENT,
     COUNTS,
     IS_BACK,
@@ -14,13 +15,15 @@ from gpusw.engines.cpu.routes.events.state import (
     SIZE,
     STRIDE,
     TOUCHED,
+    VECTOR,
     WAS_CASE,
     Cells,
     Moves,
     Running,
     node_of,
 )
-from gpusw.engines.cpu.shared.simd import Pointer, no_unroll
+from gpusw.engines.cpu.shared.lanes import gather, minimum, numbered, read, where, write
+from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll
 from gpusw.engines.table.recorder import EVER, LOGGED, Recorder
 
 
@@ -35,6 +38,7 @@ class Outputs(NamedTuple):
     has_incidence: bool
     incidence: Pointer  # By point.
     new_cases: Pointer  # [row, point], with curves.
+    places: Pointer  # [4, CHUNK]: room for those of the counters that moves change.
 
 
 @inline
@@ -48,22 +52,40 @@ def _is_first_infection(word: int) -> int:
 
 
 @inline
-def _point(recorder: Recorder, running: Running, lane: int, now: int) -> int:
-    """A batch that passes the last point runs again."""
-    return min(now - running.began[lane], recorder.points.room - 1)
-
-
-@inline
-def _count(cells: Cells, running: Running, moves: Moves, count: int) -> tuple[int, int]:
-    figures, vectors, compartments = running.figures, 0, 0
-    for i in range(count):
-        no_unroll()
-        lane, (old, new) = moves.cell[i] >> cells.shift, _ends(moves.word[i])
-        figures[(COUNTS + old) * STRIDE + lane] -= 1
-        figures[(COUNTS + new) * STRIDE + lane] += 1
-        vectors |= 1 << (lane >> 4)
-        compartments |= 1 << new
-    return vectors, compartments
+def _count(
+    recorder: Recorder, outputs: Outputs, cells: Cells, running: Running, moves: Moves, count: int
+) -> None:
+    """A batch that passes the last point of the curves runs again."""
+    counts, totals, places = running.figures, recorder.out.total_changes, outputs.places
+    for first in range(0, count, CHUNK):
+        size = min(count - first, CHUNK)
+        for i in range(0, size, VECTOR):
+            cell, word = read(moves.cell, first + i, VECTOR), read(moves.word, first + i, VECTOR)
+            lane, (old, new) = cell >> cells.shift, _ends(word)
+            point = minimum(read(moves.time, first + i, VECTOR), recorder.points.room - 1)
+            if recorder.groups > 1:
+                node = where(numbered(cell) < size - i, node_of(cells, cell), 0)
+                point = point * recorder.groups + gather(recorder.group, node)
+            write(places, i, (old + COUNTS) * STRIDE + lane)
+            write(places, i + CHUNK, (new + COUNTS) * STRIDE + lane)
+            write(places, i + 2 * CHUNK, point * outputs.compartments + old)
+            write(places, i + 3 * CHUNK, point * outputs.compartments + new)
+        if outputs.has_tallies:
+            ever = after(counts, EVER * outputs.compartments * STRIDE)
+            for i in range(size):
+                no_unroll()
+                counts[places[i]] -= 1
+                counts[places[i + CHUNK]] += 1
+                ever[places[i + CHUNK]] += 1
+                totals[places[i + 2 * CHUNK]] -= 1
+                totals[places[i + 3 * CHUNK]] += 1
+            continue
+        for i in range(size):
+            no_unroll()
+            counts[places[i]] -= 1
+            counts[places[i + CHUNK]] += 1
+            totals[places[i + 2 * CHUNK]] -= 1
+            totals[places[i + 3 * CHUNK]] += 1
 
 
 @inline
@@ -75,43 +97,27 @@ def _note_cases(cells: Cells, running: Running, moves: Moves, count: int) -> Non
         cell = moves.cell[i]
         lane = cell >> cells.shift
         touched = figures[TOUCHED * STRIDE + lane]
-        running.touched[lane * room + min(touched, room - 1)] = cell
-        figures[TOUCHED * STRIDE + lane] = min(touched + 1, room)
+        running.touched[(touched & room - 1) * running.lanes + lane] = cell
+        figures[TOUCHED * STRIDE + lane] = touched + 1 | touched & room  # It stays full.
         figures[SIZE * STRIDE + lane] += _is_first_infection(moves.word[i])
 
 
 @inline
-def _note_visits(cells: Cells, moves: Moves, now: int, placed: range, count: int) -> None:
+def _note_visits(
+    outputs: Outputs, cells: Cells, running: Running, moves: Moves, now: int, count: int
+) -> None:
+    ever = COUNTS + EVER * outputs.compartments
     for i in range(count):
         cell, (old, new) = np.int64(moves.cell[i]), _ends(moves.word[i])
         at, cells.since[cell] = cell * cells.visited_bytes, now
         bit = cells.visited_bit[old]
-        if bit >= 0 and not placed.start <= i < placed.stop:
+        if bit >= 0 and moves.time[i] > 0:
             cells.visited[at + (bit >> 3)] |= 1 << (bit & 7)
         bit = cells.visited_bit[new]
         if bit >= 0:
-            moves.word[i] |= (cells.visited[at + (bit >> 3)] >> (bit & 7) & 1) * IS_BACK
-
-
-@inline
-def _sum_curves(
-    recorder: Recorder,
-    size: int,
-    cells: Cells,
-    running: Running,
-    moves: Moves,
-    now: int,
-    count: int,
-) -> None:
-    totals = recorder.out.total_changes
-    for i in range(count):
-        no_unroll()
-        cell, (old, new) = moves.cell[i], _ends(moves.word[i])
-        at = _point(recorder, running, cell >> cells.shift, now) * recorder.groups
-        if recorder.groups > 1:
-            at += recorder.group[node_of(cells, cell)]
-        totals[at * size + old] -= 1
-        totals[at * size + new] += 1
+            is_back = cells.visited[at + (bit >> 3)] >> (bit & 7) & 1
+            moves.word[i] |= is_back * IS_BACK
+            running.figures[(ever + new) * STRIDE + (cell >> cells.shift)] -= is_back
 
 
 @inline
@@ -135,13 +141,12 @@ def _note_by_replicate(
     cells: Cells,
     running: Running,
     moves: Moves,
-    now: int,
     count: int,
 ) -> None:
     """Each replicate's curves and new cases."""
     for i in range(count):
         lane, (old, new) = moves.cell[i] >> cells.shift, _ends(moves.word[i])
-        point = _point(recorder, running, lane, now)
+        point = min(moves.time[i], recorder.points.room - 1)
         at = running.row[lane] * recorder.points.room + point
         is_case = outputs.cases >> new & ~(outputs.cases >> old) & 1
         running.figures[NEW_CASES * STRIDE + lane] += is_case
@@ -159,7 +164,6 @@ def _log(
     cells: Cells,
     running: Running,
     moves: Moves,
-    now: int,
     count: int,
     traced: range,
 ) -> None:
@@ -167,11 +171,11 @@ def _log(
     for i in range(count):
         lane = moves.cell[i] >> cells.shift
         if at < recorder.log_room:
-            log.row[at], log.time[at] = running.row[lane], now - running.began[lane]
+            log.row[at], log.time[at] = running.row[lane], moves.time[i]
             log.node[at] = node_of(cells, moves.cell[i])
             log.before[at], log.after[at] = _ends(moves.word[i])
             log.by[at] = moves.by[i] if traced.start <= i < traced.stop else -1
-        at += now > running.began[lane]
+        at += moves.time[i] > 0
     recorder.state.status[LOGGED] = at
 
 
@@ -183,30 +187,19 @@ def record(
     running: Running,
     moves: Moves,
     now: int,
-    ends: tuple[int, int, int, int],
-) -> tuple[int, int]:
-    """The moves are doses, starting states, attempts and own moves, with these ends.
-
-    Returns the vectors of lanes that have changed, and the compartments entered, as masks.
-    """
-    dosed, placed, attempted, count = ends
+    ends: tuple[int, int, int],
+) -> None:
+    """The moves are doses and starting states, then attempts, then own moves, with these ends."""
+    placed, attempted, count = ends
     infections = count if outputs.own_moves_infect else attempted
+    _count(recorder, outputs, cells, running, moves, count)
     _note_cases(cells, running, moves, infections)
     if cells.visited_bytes:
-        _note_visits(cells, moves, now, range(dosed, placed), count)
-    if recorder.summary:
-        _sum_curves(recorder, outputs.compartments, cells, running, moves, now, count)
-    if outputs.has_tallies:
-        ever = COUNTS + EVER * outputs.compartments
-        for i in range(count):
-            no_unroll()
-            word, lane = moves.word[i], moves.cell[i] >> cells.shift
-            running.figures[(ever + (word & COMPARTMENT)) * STRIDE + lane] += word & IS_BACK == 0
+        _note_visits(outputs, cells, running, moves, now, count)
     if recorder.has_risk or recorder.groups > 1:
         _note_by_node(recorder, cells, running, moves, infections)
     if recorder.curves or outputs.has_incidence or recorder.observer.is_on:
-        _note_by_replicate(recorder, outputs, cells, running, moves, now, count)
+        _note_by_replicate(recorder, outputs, cells, running, moves, count)
     if recorder.log_room:
         traced = range(placed, attempted if outputs.has_infectors else placed)
-        _log(recorder, cells, running, moves, now, count, traced)
-    return _count(cells, running, moves, count)
+        _log(recorder, cells, running, moves, count, traced)

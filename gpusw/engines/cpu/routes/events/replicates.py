@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusw._support.jit import child, helper, inline
-from gpusw.engines.cpu.routes.events.clocks import Model
 from gpusw.engines.cpu.routes.events.freezing import find_mover
 from gpusw.engines.cpu.routes.events.recording import Outputs
 from gpusw.engines.cpu.routes.events.state import (
@@ -22,9 +21,11 @@ from gpusw.engines.cpu.routes.events.state import (
     VACANT,
     VECTOR,
     Cells,
+    Model,
     Moves,
     Running,
     entered,
+    move,
     node_of,
 )
 from gpusw.engines.cpu.shared.lanes import bits, filled, maximum, read, view, where, write
@@ -70,14 +71,6 @@ class Setting(NamedTuple):
 
 
 @inline
-def _place(cells: Cells, moves: Moves, count: int, cell: int, after: int) -> int:
-    before = np.int64(cells.state[cell])
-    cells.state[cell] = after = entered(before, after)
-    moves.cell[count], moves.word[count] = cell, after | before << BEFORE
-    return count + 1
-
-
-@inline
 def admit(
     setting: Setting,
     recorder: Recorder,
@@ -107,14 +100,18 @@ def admit(
         no_unroll()
         node, byte = state.placed_nodes[entry], setting.placed_as[state.placed_states[entry]]
         if node >= 0:
-            count = _place(cells, moves, count, base | node, byte)
+            # As `move`, without waiting for a cell that is seldom in the cache.
+            before = np.int64(setting.base[node])
+            cells.state[base | node] = byte = entered(before, byte)
+            moves.cell[count], moves.word[count] = base | node, byte | before << BEFORE
+            moves.time[count], count = 0, count + 1
             if setting.clocked & 1 and byte & COMPARTMENT == 0:
                 count -= 1  # It is among the starters.
     for i in range(setting.num_starters):
         no_unroll()
         cell, byte = base | setting.starters[i], setting.base[setting.starters[i]]
         if (cells.state[cell] ^ byte) & COMPARTMENT == 0:
-            count = _place(cells, moves, count, cell, byte)
+            count = move(cells, moves, count, cell, byte, 0)
     if outputs.has_tallies:
         ever, peaks = (COUNTS + size) * STRIDE + lane, (COUNTS + 2 * size) * STRIDE + lane
         for each in range(size):
@@ -184,7 +181,14 @@ def _observe(
 
 @inline
 def _dose(
-    setting: Setting, cells: Cells, moves: Moves, immune: int, lane: int, row: int, count: int
+    setting: Setting,
+    cells: Cells,
+    moves: Moves,
+    immune: int,
+    lane: int,
+    row: int,
+    step: int,
+    count: int,
 ) -> int:
     """The doses of the next step become its first moves. Returns the new number of those."""
     base, place, stop = lane << cells.shift, setting.queued[row], count + setting.doses
@@ -196,7 +200,7 @@ def _dose(
             break
         first, second = cells.state[base | a] & COMPARTMENT, cells.state[base | b] & COMPARTMENT
         if first != immune and second != immune and (first == 0 or second == 0):
-            count = _place(cells, moves, count, base | (a if first == 0 else b), immune)
+            count = move(cells, moves, count, base | (a if first == 0 else b), immune, step)
         place += 1
     setting.queued[row] = place
     return count
@@ -228,7 +232,7 @@ def look_at(
     if is_live and setting.queued[row] < setting.queue_length:
         is_watched = True
         if time >= setting.delay:
-            count = _dose(setting, cells, moves, size - 1, lane, row, count)
+            count = _dose(setting, cells, moves, size - 1, lane, row, time + 1, count)
     occupied = int(figures[COUNTS * STRIDE + lane] > count - first)
     for each in range(1, size):
         no_unroll()
@@ -255,10 +259,10 @@ def look_at(
 @inline
 def _reset(setting: Setting, cells: Cells, running: Running, lane: int) -> None:
     touched, width = running.figures[TOUCHED * STRIDE + lane], cells.visited_bytes
-    if touched < running.touch_room:
-        for i in range(lane * running.touch_room, lane * running.touch_room + touched):
+    if 0 <= touched < running.touch_room:
+        for i in range(touched):
             no_unroll()
-            cell = np.int64(running.touched[i])
+            cell = np.int64(running.touched[i * running.lanes + lane])
             cells.state[cell] = setting.base[node_of(cells, cell)]
             for byte in range(cell * width, (cell + 1) * width):
                 no_unroll()

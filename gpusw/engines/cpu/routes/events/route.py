@@ -9,11 +9,12 @@ from gpusw._support import memory, stream
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.attempts import Attempts, attempt_lists, ringing_lists
-from gpusw.engines.cpu.routes.events.clocks import Model, entry_lists
+from gpusw.engines.cpu.routes.events.entries import entry_lists
 from gpusw.engines.cpu.routes.events.kernel import OPENED, TOTALS, Workspace, run_batch
 from gpusw.engines.cpu.routes.events.recording import Outputs
 from gpusw.engines.cpu.routes.events.replicates import Setting
 from gpusw.engines.cpu.routes.events.state import (
+    CHUNK,
     COUNTS,
     LEAKY,
     MOST_LANES,
@@ -22,10 +23,12 @@ from gpusw.engines.cpu.routes.events.state import (
     VECTOR,
     WAS_CASE,
     Cells,
+    Model,
     Moves,
     Rows,
     Running,
 )
+from gpusw.engines.cpu.shared.simd import lazy_zeros
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.events.law import (
     LEAST_CHANCE,
@@ -47,7 +50,7 @@ from gpusw.rng import Purpose
 
 _MOST_CELLS = 1 << 25
 _TOUCHED_SHARE = 32  # A lane with one node in so many to reset is reset whole.
-_FIRST_PAGES = 1 << 12
+_FIRST_PAGES = 1 << 11
 _PAGES_FOR_MANY_LANES = 1 << 16  # If the calendar needs more, it gets fewer lanes to serve.
 _FIRST_POINTS = 1 << 16  # Of summed curves, over all groups and compartments.
 
@@ -82,7 +85,7 @@ class EventLists(Worker):
         plan, law = self.plan, self.plan.law
         self.tickets = tickets_of(plan)
         self.lanes = max(min(MOST_LANES, _MOST_CELLS >> _shift(plan.nodes), plan.replicates), 1)
-        self.pages = _FIRST_PAGES + plan.nodes // 16
+        self.pages = _FIRST_PAGES + plan.nodes // 64
         self.is_plain = not (law.thins or law.voids or law.has_rivals)
         self.is_plain &= Output.INFECTORS not in plan.outputs
         self.buffers: RecorderBuffers | None = None
@@ -104,7 +107,7 @@ class EventLists(Worker):
         cycling = members(law.model.revisited, law.model.compartments)
         visited_bytes, touch_room = (
             (int(cycling.sum()) + 7) // 8,
-            self.plan.nodes // _TOUCHED_SHARE + 2,
+            max((1 << shift) // _TOUCHED_SHARE, 2),
         )
         memory.require(
             4 * dates.PAGE * self.pages, "the attempts of one outbreak", "use another method"
@@ -116,10 +119,9 @@ class EventLists(Worker):
             visited=np.zeros(size * visited_bytes, np.uint8),
             visited_bytes=visited_bytes,
             visited_bit=np.where(cycling, cycling.cumsum() - 1, -1),
-            claim=np.zeros(0 if self.is_plain else size, np.uint32),
+            claim=lazy_zeros(size, np.uint32) if self.is_plain else np.zeros(size, np.uint32),
         )
         return Workspace(
-            lanes=lanes,
             cells=cells,
             running=Running(
                 row=np.zeros(MOST_LANES, np.int32),
@@ -128,15 +130,17 @@ class EventLists(Worker):
                 offset=np.zeros(MOST_LANES, np.int32),
                 phases=np.zeros(MOST_LANES, np.int64),
                 figures=np.zeros((COUNTS + 3 * law.model.compartments) * STRIDE, np.int32),
+                lanes=lanes,
                 touched=np.empty(lanes * touch_room, np.int32),
                 touch_room=touch_room,
             ),
             moves=Moves(
                 room=room,
+                groups=np.empty(4 * law.model.compartments + 16, np.int64),
                 since=np.empty(room, np.uint32),
                 **{
                     name: np.empty(room + VECTOR, np.int32)
-                    for name in ("cell", "word", "by", "end")
+                    for name in ("cell", "word", "time", "by", "end")
                 },
             ),
             entries=entry_lists(law.model.compartments),
@@ -147,9 +151,8 @@ class EventLists(Worker):
                 state=cells.state,
                 at_risk=int(np.bitwise_or.reduce(law.clocks.leading_there[law.clocks.arcs != OWN])),
                 has_levels=law.thins,
-                is_plain=self.is_plain,
             ),
-            calendar=dates.calendar_of(self.pages),
+            calendar=dates.calendar_of(self.pages, law.model.compartments),
             vacant=np.empty(2 * lanes, np.int32),
             totals=np.zeros(TOTALS, np.int64),
             cancel=self.context.cancel,
@@ -206,6 +209,9 @@ class EventLists(Worker):
             observed=np.empty(self.lanes, np.int64),
             counts=np.empty(law.model.compartments, np.int32),
         )
+        is_own, has_cycle = law.clocks.arcs == OWN, law.model.revisited > 0
+        is_origin = np.isin(law.clocks.origin[is_own], law.clocks.origin[~is_own]).any()
+        has_own_switch = (law.clocks.switch[is_own] >= 0).any()
         model = Model(
             lines=law.lines,
             clocks=law.clocks,
@@ -217,18 +223,17 @@ class EventLists(Worker):
             max_steps=law.max_steps,
             shift=work.cells.shift,
             is_side_by_side=plan.side_by_side is not None,
+            has_short_attempts=self.is_plain,
+            has_short_moves=not (has_own_switch or (has_cycle and is_origin)),
         )
-        is_own, has_cycle = law.clocks.arcs == OWN, law.model.revisited > 0
-        is_origin = np.isin(law.clocks.origin[is_own], law.clocks.origin[~is_own])
-        rows = first + np.arange(0 if self.is_plain else count)
         checks = Checks(
             thins=law.thins,
             voids=law.voids,
             has_cycle=has_cycle,
-            voids_own_moves=bool(
-                (law.clocks.switch[is_own] >= 0).any() or (has_cycle and is_origin.any())
-            ),
-            ties=stream.child(stream.draw_root(plan.seed, Purpose.INFECTOR), rows),
+            has_early_exits=bool(is_origin or has_own_switch or setting.clocked & (1 | 1 << WORLD)),
+            first=first,
+            tie_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
+            found=np.zeros(dates.PAGE, np.int32),
             places=np.empty(dates.PAGE, np.int64),
             hazards=np.zeros(dates.PAGE, np.float32),
         )
@@ -250,6 +255,7 @@ class EventLists(Worker):
             has_tallies=Output.TALLIES in plan.outputs,
             has_infectors=not self.is_plain,
             has_incidence=has_incidence,
+            places=np.empty(4 * CHUNK, np.uint32).view(np.int32),
             incidence=np.zeros(points * has_incidence, np.int64),
             new_cases=np.zeros((count if recorder.curves else 1, points * has_incidence), np.int32),
         )

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusw._support.jit import inline
+from gpusw.engines.cpu.shared.lanes import Lanes, convert, view
 from gpusw.engines.cpu.shared.simd import Pointer
+from gpusw.engines.events.law import Clocks, Lines
+from gpusw.engines.events.tickets import Tickets
 
 VECTOR = 16  # Numbers.
+CHUNK = 256  # Lists are worked through in parts of so many, which stay in the first cache.
 MOST_LANES = 256
 VACANT = 2**32 - 1  # As `Running.began`: later than any record.
 
@@ -21,6 +25,8 @@ COMPARTMENT, LEAKY, WAS_CASE = 63, 64, 128
 BEFORE = 8
 IS_BACK = 1 << 16  # The node has been in its new compartment before.
 CLOCK = 17  # The number of a clock, plus 1. An entry with none starts all of its compartment's.
+TIME = CLOCK  # A short record has the replicate's step in its place,
+SHORT_TIMES = 1 << 15  # which is below this.
 
 # The rows of `Running.figures`. Three rows for each compartment follow.
 SIZE, PEAK, PEAK_TIME, END, TOUCHED, NEW_CASES, COUNTS = range(7)
@@ -47,8 +53,9 @@ class Running(NamedTuple):
     offset: Pointer  # The first node of its network.
     phases: Pointer  # A bit for each switch.
     figures: Pointer  # [figure, STRIDE]
-    touched: Pointer  # [lane, touch_room]: the cells to reset, unless they are more than fit.
-    touch_room: int
+    lanes: int
+    touched: Pointer  # [touch_room, lanes]: the cells to reset, unless they are more than fit.
+    touch_room: int  # A power of 2.
 
 
 class Moves(NamedTuple):
@@ -57,9 +64,12 @@ class Moves(NamedTuple):
     room: int
     cell: Pointer
     word: Pointer
+    time: Pointer  # The replicate's own step.
     by: Pointer  # The infector, if one is wanted.
     since: Pointer  # These two are for entries that restart one clock.
     end: Pointer
+    # The moves come in groups, most with one target: so many, and then each one's end and targets.
+    groups: Pointer
 
 
 class Rows(NamedTuple):
@@ -69,6 +79,25 @@ class Rows(NamedTuple):
     scaling_stride: int
     leaks: Pointer
     leak_stride: int
+
+
+class Model(NamedTuple):
+    lines: Lines
+    clocks: Clocks
+    tickets: Tickets
+    rows: Rows
+    cases: int
+    max_steps: int
+    shift: int
+    is_side_by_side: bool
+    has_short_attempts: bool  # Whether they need no check but of their node's compartment.
+    has_short_moves: bool
+
+
+@inline
+def end_group(moves: Moves, count: int, targets: int) -> None:
+    moves.groups[0] += 1
+    moves.groups[2 * moves.groups[0] - 1], moves.groups[2 * moves.groups[0]] = count, targets
 
 
 @inline
@@ -88,5 +117,20 @@ def entered(before: int, target: int) -> int:
 
 
 @inline
+def move(cells: Cells, moves: Moves, count: int, cell: int, target: int, time: int) -> int:
+    """Returns the new number of moves."""
+    before = np.int64(cells.state[cell])
+    cells.state[cell] = byte = entered(before, target)
+    moves.cell[count], moves.word[count], moves.time[count] = cell, byte | before << BEFORE, time
+    return count + 1
+
+
+@inline
 def as_target(cases: int, compartment: int) -> int:
     return compartment | (cases >> compartment & 1) * WAS_CASE
+
+
+@inline
+def paired(cell: Lanes, word: Lanes) -> Lanes:
+    """Short records."""
+    return convert(view(cell, np.uint32), np.uint64) | convert(word, np.uint64) << 32

@@ -13,10 +13,10 @@ from gpusw.engines.cpu.shared.simd import (
     WORDS,
     Pointer,
     any_set,
-    as_bytes,
     is_raised,
     load,
     no_unroll,
+    pointer_to,
     prefetch,
     store,
     words_set,
@@ -97,7 +97,7 @@ def _finish(graph: Graph, masks: Masks, changed: Pointer, queue: Pointer) -> Non
 @helper
 def flood(graph: Graph, masks: Masks, cancel: Pointer) -> int:
     """By sweeps in place, and by a queue once few nodes change. Returns the number of sweeps."""
-    changed, stretch = as_bytes(masks.reached), graph.stretch
+    changed, stretch = pointer_to(masks.reached, np.uint8), graph.stretch
     stretches, arcs, passes = (graph.n + stretch - 1) // stretch, graph.m + 1, 0
     while arcs > graph.m // 4:
         if is_raised(cancel):

@@ -16,9 +16,9 @@ from gpusw.engines.cpu.shared.lanes import filled, gather, numbered, read, where
 from gpusw.engines.cpu.shared.prefilter import EDGE_SHIFT, coins_of, list_bits, may_be_set
 from gpusw.engines.cpu.shared.simd import (
     Pointer,
-    as_bytes,
     is_raised,
     no_unroll,
+    pointer_to,
     pointers,
     prefetch,
 )
@@ -207,7 +207,7 @@ def _spontaneous(model: TransitionTable, chances: Chances, sparse: Sparse, step:
         )
         bounds = where(bounds < 0, where(bounds == -step, filled(bounds, CERTAIN), 0), bounds)
         keys = gather(sparse.keys, purposes), gather(sparse.keys, purposes + 1)
-        as_bytes(sparse.passed)[i >> 3] = coins_of(keys, cells >> 6, cells, bounds)
+        pointer_to(sparse.passed, np.uint8)[i >> 3] = coins_of(keys, cells >> 6, cells, bounds)
     for place in range(_chosen(sparse, count) - 1, -1, -1):  # Downwards, as the last cell moves in.
         i, total = sparse.near[place], 0.0
         cell = sparse.busy[i]
