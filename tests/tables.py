@@ -5,7 +5,7 @@ import torch
 from hypothesis import strategies as st
 from support import assert_same, networks, quiet
 
-from gpusw import pick, sir
+from gpusw import Network, graphs, pick, sir
 
 ISOLATION = {
     "S + I -> E": 0.3,
@@ -42,9 +42,13 @@ def _values(draw, count, top=1.0):
 
 
 @st.composite
-def jobs(draw, passage=False, continuous=False):
+def jobs(draw, passage=False, continuous=False, layers=False):
     """A network, a random table, and options for `simulate`."""
     net = draw(networks(10, directed=draw(st.booleans()), least=5))
+    if layers:
+        more = draw(st.lists(st.tuples(*[st.integers(0, net.num_nodes - 1)] * 2), max_size=12))
+        other = Network.from_edges(more, num_nodes=net.num_nodes, directed=net.directed)
+        net = graphs.layers(home=net, work=other)
     names = "SABCD"[: draw(st.integers(3, 5))]
     name, later = st.sampled_from(names), st.sampled_from(names[1:])
     target = "A" if passage else draw(later)
@@ -68,7 +72,12 @@ def jobs(draw, passage=False, continuous=False):
     def by_edge():
         return sir.per_edge(*(_values(draw, net.num_edges) for _ in range(2 - net.directed)))
 
-    moves = {f"{a} + {b} -> {c}": intensity(by_edge, 1) for a, b, c in contacts if a != c}
+    def by_contact():
+        if layers and draw(st.booleans()):
+            return sir.by_layer({name: intensity(lambda: 0.4, 1) for name in net.layers})
+        return intensity(by_edge, 1)
+
+    moves = {f"{a} + {b} -> {c}": by_contact() for a, b, c in contacts if a != c}
     for a, b in (pair for pair in own if pair[0] != pair[1]):
         share = 1 / sum(a == origin != other for origin, other in own)
         moves[f"{a} -> {b}"] = intensity(

@@ -32,6 +32,14 @@ TABLES = {
     "tracing": (TRACING, "ISSS", "I", "I", {"infectious": ["I"]}),
     "rumour": ({"S + I -> I": 0.5, "I + I -> R": 0.4, "S + I -> R": 0.3}, "ISSS", "IR", "I", {}),
     "spontaneous": ({"S + I -> I": 0.5, "S -> I": 0.1, "I -> R": 0.5}, "ISSS", "I", "I", {}),
+    "imports and vaccines": (
+        {"S + I -> I": 0.5, "S -> I": 0.2, "S -> V": 0.3, "I -> S": 0.5},
+        "ISSS",
+        "I",
+        "I",
+        {},
+    ),
+    "certain": ({"S + I -> I": 1, "S + I -> R": 0.5, "I -> R": 0.5}, "ISSS", "IR", "I", {}),
 }
 
 
@@ -57,7 +65,7 @@ IN_STEPS = "final_size", "peak", "duration", "finished"
 def test_tables_fit_exact_chains_in_steps(case, net):
     moves, start, cases, infectious, named = TABLES[case]
     chances = Chain(net, moves, cases, infectious).in_steps(start, 4)
-    for method in ("steps", "passage")[: 1 + (case == "branches")]:
+    for method in ("steps", "events", "passage")[: 2 + (case == "branches")]:
         runs = started(net, sir.Compartments(moves, **named), start, max_steps=4, method=method)
         assert_distribution(seen(runs, 4, *IN_STEPS), chances)
 
@@ -73,13 +81,14 @@ def test_tables_fit_the_master_equation(case, net):
         assert_distribution(seen(runs, 5, "final_size"), chances)
 
 
-@pytest.mark.parametrize("off", [1, None])
-def test_a_switch_fits_its_exact_chain(off):
-    pairs = {"S + I -> I": (0.6, 0.1), "I -> S": (0.2, 0.5), "I -> R": 0.1}
+@pytest.mark.parametrize("method", ["steps", "events"])
+@pytest.mark.parametrize(("off", "infect"), [(1, (0.6, 0.1)), (None, (0.6, 0.1)), (2, (0.4, 1))])
+def test_a_switch_fits_its_exact_chain(off, infect, method):
+    pairs = {"S + I -> I": infect, "I -> S": (0.2, 0.5), "I -> R": 0.1}
     chances = Chain(PAW, pairs, "I", "I").in_steps("ISSS", 5, switch=("I", 3, off or -1))
     levels = {"on": ("infectious", 3), "off": off and ("I", off)}
     moves = {k: sir.switch(*v, **levels) if isinstance(v, tuple) else v for k, v in pairs.items()}
-    runs = started(PAW, sir.Compartments(moves), "ISSS", max_steps=5)
+    runs = started(PAW, sir.Compartments(moves), "ISSS", max_steps=5, method=method)
     assert_distribution(seen(runs, 5, *IN_STEPS), chances)
 
 
@@ -101,7 +110,7 @@ def expected(chain, continuous, start):
 
 WAYS = pytest.mark.parametrize(
     ("continuous", "method"),
-    [(False, "steps"), (False, "passage"), (True, "passage"), (True, "events")],
+    [(False, "steps"), (False, "events"), (False, "passage"), (True, "passage"), (True, "events")],
 )
 SHORT = {"S + I -> I": 0.5, "S + A -> I": 0.3, "I -> A": 0.4, "I -> R": 0.2, "A -> R": 0.4}
 
