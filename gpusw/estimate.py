@@ -19,7 +19,8 @@ from gpusw._support.estimates import Estimate, Interval, errors_within, interval
 from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError, GpuswWarning
-from gpusw.models.free_parameters import infection_parameter
+from gpusw.models.free_parameters import infection_parameter, with_values
+from gpusw.models.methods import AUTO
 from gpusw.network.core import Network
 from gpusw.results.calibration import Calibration
 from gpusw.results.comparison import Comparison, compare
@@ -61,6 +62,9 @@ def _share(name: str, at: Callable[[float], Estimate], net: Any, model: Any, opt
     with warnings.catch_warnings():  # The runs themselves voice any doubt.
         warnings.simplefilter("ignore", GpuswWarning)
         call = sir.prepare(net, model, **options)
+        if options.get("method") == AUTO:  # All trials need one, to share their random numbers.
+            large = with_values(model, {infection_parameter(model): 0.5})
+            options["method"] = sir.prepare(net, large, record="size", **options).request.method
     return Share(name, at, highest_value(call, model, infection_parameter(model)), call.notes)
 
 

@@ -1,6 +1,6 @@
 """The epidemic models, and `simulate`, which runs ensembles of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gpusw import graphs, pick
@@ -20,6 +20,7 @@ from gpusw.models.parameters import (
     fixed,
     gamma,
     lognormal,
+    parameter,
     per_edge,
     per_node,
     schedule,
@@ -50,6 +51,7 @@ __all__ = [
     "fixed",
     "gamma",
     "lognormal",
+    "parameter",
     "per_edge",
     "per_node",
     "schedule",
@@ -66,6 +68,7 @@ def simulate(
     *,
     replicates: int = A_THOUSAND,
     seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
     sources: pick.Pick | Iterable[Any] = ONE_AT_RANDOM,
     immune: pick.Pick | Vaccine | Iterable[Any] | None = None,
     initial: Any = None,
@@ -103,9 +106,13 @@ def simulate(
         `SI`, `SIR`, `SIS`, `SEIR`, `SIRS`, `ContinuousSIR` or `ContinuousSIS`; or your own
         `Compartments` or `ContinuousCompartments`.
     replicates
-        How many outbreaks to run. If `initial` has states for several, that many by default.
+        How many outbreaks to run. By default, as many as `parameters` or `initial` have rows for.
     seed
         From 0 to 2**64 - 1. If left out, one is drawn and kept in the result.
+    parameters
+        For each name, a number or one for each replicate. The names are those of `parameter`; or
+        as in "infect", "I -> R", "infect:home" and "infect:factor"; or "efficacy". Row i is the
+        call with those numbers for replicate i alone.
     sources, immune
         Who is infectious at step 0, and who can never be infected: labels, or a `gpusw.pick`.
         `immune` may also be a `Vaccine`.
@@ -128,10 +135,12 @@ def simulate(
     groups
         The name of a node attribute, or a group for each node: see `Ensemble.by_group`.
     method
-        "passage" draws each period and each edge's wait once, in place of a coin in every step. It
-        has the same law as the default, "steps", but other random numbers, and is much faster when
-        recovery is slow. It serves `SI`, `SIR`, `SEIR` and tables with one way to be infected and
-        no cycle, without schedules, switches or campaigns.
+        All have the same law, and each has random numbers of its own. "auto" takes the fastest,
+        and the provenance says which. "steps" tosses a coin for each edge and step. "events" goes
+        from one transmission to the next. "passage" draws each wait once, where a node is infected
+        at most once. "rejection" is for plain rates in continuous time. By default, a call with
+        parameters takes "auto", and others take "steps", or in continuous time "passage" if it
+        serves, or else "events".
     max_steps, max_time
         Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
     times
@@ -166,6 +175,7 @@ def simulate(
     options = Options(
         replicates=replicates,
         seed=seed,
+        parameters=parameters,
         sources=sources,
         immune=immune,
         initial=initial,

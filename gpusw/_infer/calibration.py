@@ -10,21 +10,26 @@ import numpy as np
 
 from gpusw import sir, theory
 from gpusw._run.call import Call, replicates_for
+from gpusw._run.method_choice import method_for_parameters
 from gpusw._run.options import Unsaid
+from gpusw._run.parameter_rows import count_rows, read_parameters, require_vaccine
 from gpusw._support import checks
 from gpusw._support.estimates import Estimate, Interval, errors_within, mean_of, with_notes
 from gpusw._support.parameter_docs import documented
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, fitted, table_of
 from gpusw.models.free_parameters import (
+    VACCINE_EFFICACY,
     FreeParameter,
     infection_parameter,
     parameter_named,
+    values_of,
     with_values,
 )
 from gpusw.models.layers import by_layers
-from gpusw.models.methods import passage_problem, time_scale
-from gpusw.models.people import by_node, with_traits
+from gpusw.models.methods import AUTO, default_method, passage_problem, time_scale
+from gpusw.models.people import highest_product, with_traits
+from gpusw.process.intensities import EFFICACY
 from gpusw.process.table import INFECTIOUS
 from gpusw.results.calibration import Calibration
 from gpusw.results.replicates import recorded
@@ -68,9 +73,8 @@ def _size_measure(
     net: Any, model: Model, free: FreeParameter, share: float, unit: int, options: Any
 ) -> Measure:
     def at(value: float) -> Estimate:
-        held = recorded(
-            sir.simulate(net, with_values(model, {free: value}), record="size", **options)
-        )
+        own = options | ({"parameters": {EFFICACY: value}} if free is VACCINE_EFFICACY else {})
+        held = recorded(sir.simulate(net, with_values(model, {free: value}), record="size", **own))
         sizes, least = held.fields["final_size"], held.nodes_in(share)
         if (sizes >= least).sum() < 2:  # As outbreaks grow rare, the major ones shrink to this.
             return Estimate(least / unit, 0.0)
@@ -88,12 +92,12 @@ def _range(model: Model, free: FreeParameter, within: Any, is_cheap: bool) -> tu
         low, high = checks.pair("within", within, free.high)
         return max(low, 1e-9 * high), high
     table, high = table_of(model), min(free.high, 1e9)
-    if is_cheap or table.timed or (free.move.contact and not table.continuous):
+    if is_cheap or table.timed or (not free.origins and not table.continuous) or not free.places:
         return 1e-9 * min(high, 1), high
     if not table.continuous:
         return 1e-3 * min(high, 1), high
     usual = 1.0 if free.is_factor else time_scale(table) ** (1 if free.is_duration else -1)
-    return 1e-6 * usual, (10 if free.move.contact else 1e3) * usual
+    return 1e-6 * usual, (10 if free.by_contact else 1e3) * usual
 
 
 def _bracket(
@@ -115,7 +119,7 @@ def _bracket(
 def _feasible(model: Model, free: FreeParameter, low: float, high: float) -> float:
     """The highest value that leaves room for the other moves out of the same compartment."""
     table = table_of(model)
-    if table.continuous or free.move.contact or len(table.spontaneous(free.move.origin)) == 1:
+    if table.continuous or all(len(table.spontaneous(origin)) == 1 for origin in free.origins):
         return high
 
     def refused(value: float) -> float:
@@ -132,7 +136,7 @@ def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
     """At which no chance passes 1, once susceptibility and infectiousness have multiplied it."""
     request, net = call.request, call.request.span.first_network
     traits = request.people.infectiousness, request.people.susceptibility
-    if not free.move.contact or traits == (1, 1) or free.high > 1e9:
+    if not free.by_contact or traits == (1, 1) or free.high > 1e9:
         return free.high
 
     def refused(value: float) -> float:
@@ -146,9 +150,20 @@ def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
     if not refused(free.high):
         return free.high
     if request.span.each:  # Another network may join the two highest values.
-        most = (by_node(each, net.num_nodes).max() for each in traits)
-        return min(free.high / math.prod(most), free.high)
+        return min(free.high / highest_product(traits), free.high)
     return _crossing(refused, 0.5, (1e-12 * free.high, free.high), 1e-9) * (1 - 1e-6)
+
+
+def _efficacy_in(parameters: Any) -> dict[str, Any]:
+    """It is the one parameter that a model cannot hold."""
+    return {name: value for name, value in (parameters or {}).items() if name == EFFICACY}
+
+
+def calibrate_for_runs(net: Any, model: Model, **options: Any) -> tuple[Calibration, Any]:
+    """To an R0. Also returns those of the `parameters` that its model does not hold."""
+    given = options.pop("parameters", None) or {}
+    held = {name: value for name, value in given.items() if name != EFFICACY}
+    return calibrate(net, model, parameters=held, **options), _efficacy_in(given)
 
 
 @documented
@@ -174,9 +189,9 @@ def calibrate(
     net, model
         As for `sir.simulate`. The model's own value of the parameter is not used.
     parameter
-        Such as "infect", "gamma" or "S + I -> E"; by default, that of infection. "period" and
-        "latent" are means. "infect:home" is one layer's, and "infect:factor" multiplies values
-        that vary.
+        The name of a `sir.parameter`, or as in "infect", "gamma", "S + I -> E" and "efficacy"; by
+        default, that of infection. "period" and "latent" are means. "infect:home" is one layer's,
+        and "infect:factor" multiplies values that vary.
     r0
         Transmissibility times the mean excess degree, whose crossing of 1 starts outbreaks. It
         needs no simulation, and ignores clustering and immunity.
@@ -202,7 +217,15 @@ def calibrate(
     share = 0.1 * major if isinstance(major, bool) else checks.real("major", major, 0, 1, "a share")
     if share and r0 is not None:
         raise GpuswError("major is for a final size or an attack rate; leave it out")
+    fixed = read_parameters(options.pop("parameters", None))
+    if count_rows(fixed):
+        raise GpuswError("calibrate takes one number for each of parameters; leave out the rows")
+    model = with_values(model, values_of(model, fixed))
     free = infection_parameter(model) if parameter is None else parameter_named(model, parameter)
+    require_vaccine((free,), options.get("immune") is not None)
+    options["parameters"] = _efficacy_in(fixed)
+    is_auto = options.get("method") == AUTO
+    is_auto |= options.get("method") is None and bool(fixed or table_of(model).parameters)
     spread, seed, table = errors_within(confidence), checks.seed(seed), table_of(model)
     replicates = replicates_for(replicates, options.get("initial"))
     options = options | {"replicates": checks.integer("replicates", replicates, 2), "seed": seed}
@@ -212,8 +235,12 @@ def calibrate(
     call = sir.prepare(net, model, **options)
     span = call.request.span
     is_once = not table.timed and not passage_problem(table, call.request.dosing is not None)
-    if is_once and not (table.leaving(INFECTIOUS) == 1 and free.move.contact):
+    if is_auto:  # All trials need one method, to share their random numbers.
+        options["method"] = None if is_once else method_for_parameters(call.request)
+    if is_once and not (table.leaving(INFECTIOUS) == 1 and free.by_contact):
         options["method"] = options.get("method") or "passage"  # Its cost ignores the chances.
+    if is_auto or not free.places:
+        options["method"] = options.get("method") or default_method(table)
     if r0 is not None:
         name, measure = "R0", _r0_measure(call, model, free)
     else:

@@ -17,11 +17,23 @@ from gpusw._infer.runner import REPORTING, Runner
 from gpusw._infer.sampler import Floats, Generation, Sampler, drawn, require_room
 from gpusw._run.best_picks import has_best
 from gpusw._run.initial import rows_of
+from gpusw._run.parameter_rows import read_parameters, require_vaccine
+from gpusw._run.plans import takes_rows
 from gpusw._support import checks
 from gpusw._support.progress import progress_bar
 from gpusw.errors import PYTHON, GpuswError, option
 from gpusw.models.base import Model, fitted, table_of
-from gpusw.models.free_parameters import FreeParameter, highest, parameter_named, with_values
+from gpusw.models.free_parameters import (
+    FreeParameter,
+    highest,
+    parameters_named,
+    unit_table,
+    values_of,
+    with_values,
+)
+from gpusw.models.layers import in_layers
+from gpusw.models.methods import AUTO, default_method
+from gpusw.models.people import highest_product
 from gpusw.process.table import Table
 from gpusw.results.fit import Fit, Posterior, fit_of
 from gpusw.results.observed import Observed
@@ -49,11 +61,7 @@ def _prior(model: Model, ranges: Any) -> Prior:
             f"give ranges such as {{'infect': (0.01, 0.5)}}, got {checks.show(ranges)}"
         )
     names = sorted(ranges, key=lambda name: name == REPORTING)
-    free_parameters = tuple(parameter_named(model, name) for name in names if name != REPORTING)
-    if len({(free.field, free.layer, free.is_factor) for free in free_parameters}) < len(
-        free_parameters
-    ):
-        raise GpuswError(f"{checks.show(names)} name one parameter twice; keep one")
+    free_parameters = parameters_named(model, [name for name in names if name != REPORTING])
     tops = [free.high for free in free_parameters] + [1.0]
     ends = [
         checks.pair(f"the range of {k}", ranges[k], top)
@@ -65,33 +73,50 @@ def _prior(model: Model, ranges: Any) -> Prior:
 
 def _has_rivals(table: Table, free: FreeParameter) -> bool:
     """Whether its chance and those of other spontaneous transitions must sum to at most 1."""
-    is_own = not table.continuous and not free.move.contact
-    return is_own and len(table.spontaneous(free.move.origin)) > 1
+    return not table.continuous and any(len(table.spontaneous(o)) > 1 for o in free.origins)
 
 
 def _reference(table: Table, prior: Prior) -> Floats:
     """The values that the plan is made with: the highest, where those are sure to be allowed."""
-    shares = [2.0**-20 if _has_rivals(table, free) else 1.0 for free in prior.free_parameters]
+    is_bounded = [free.is_named or _has_rivals(table, free) for free in prior.free_parameters]
+    shares = [2.0**-20 if each else 1.0 for each in is_bounded]
     return prior.values(np.array(shares + [1.0] * (REPORTING in prior.names)))[: len(shares)]
 
 
-def _allowed(
-    table: Table, prior: Prior, reference: Floats
-) -> Callable[[Floats], NDArray[np.bool_]]:
+def _allowed(runner: Runner, prior: Prior) -> Callable[[Floats], NDArray[np.bool_]]:
+    """Which points make no chance above 1, where the ends of the ranges cannot see to that."""
+    request, free_parameters = runner.call.request, prior.free_parameters
+    table = in_layers(runner.table, request.span.first_network)
+    origins = {o for free in free_parameters if _has_rivals(table, free) for o in free.origins}
+    sums = [(table.spontaneous(origin), 1.0) for origin in origins]
+    for move in table.moves:
+        is_chance = not table.continuous or (table.timed and move.contact)
+        if is_chance and sum(free.power(move) for free in free_parameters) > 1:
+            traits = request.people.infectiousness, request.people.susceptibility
+            sums.append(([move], highest_product(traits) if table.is_infection(move) else 1.0))
+
     def allowed(points: Floats) -> NDArray[np.bool_]:
-        ratios = prior.values(points)[:, : len(reference)] / reference
+        ratios = prior.values(points)[:, : len(free_parameters)] / runner.reference
         fits = np.ones(len(points), bool)
-        for origin in {
-            free.move.origin for free in prior.free_parameters if _has_rivals(table, free)
-        }:
+        for moves, factor in sums:
             total = np.zeros(len(points))
-            for move in table.spontaneous(origin):
-                own = [str(free.move) == str(move) for free in prior.free_parameters]
-                total += highest(move.intensity) * ratios[:, own].prod(1)
-            fits &= total <= 1
+            for move in moves:
+                powers = [free.power(move) for free in free_parameters]
+                total += highest(move.intensity) * ratios.repeat(powers, axis=1).prod(1)
+            fits &= total * factor <= 1
         return fits
 
     return allowed
+
+
+def _method(table: Table, options: dict[str, Any]) -> dict[str, Any]:
+    """In steps, "auto" is "events". In continuous time, a fit has its own ways."""
+    method = options.get("method")
+    if method == "rejection":
+        raise GpuswError(f"a fit cannot run by rejection; set {option('method')} to auto")
+    if method == AUTO or (method is None and (table.parameters or options.get("parameters"))):
+        method = default_method(table) if table.continuous else "events"
+    return options | {"method": method}
 
 
 def _limited(options: dict[str, Any], table: Table, data: Observed) -> dict[str, Any]:
@@ -202,7 +227,8 @@ def fit(
     adjust
         Correct the sample for the distance that is left between the runs and the data.
     seed, progress, options
-        For `sir.simulate`.
+        For `sir.simulate`. With ``method="events"``, each run is the one that `simulate` gives for
+        its values.
 
     Examples
     --------
@@ -242,7 +268,12 @@ def fit(
         raise GpuswError(f"on timed contacts, say when each count was taken; set {option('times')}")
     reference = _reference(table, prior)
     base = with_values(model, dict(zip(prior.free_parameters, reference.tolist(), strict=True)))
-    call = sir.prepare(net, base, seed=seed, replicates=1, **_limited(options, table, data))
+    fixed = read_parameters(options.get("parameters"))
+    for name in (name for name, values in fixed.items() if name in prior.names or np.ndim(values)):
+        raise GpuswError(f"a fit takes {name!r} as one number in parameters, or as a prior")
+    options = _method(table, _limited(options, table, data))
+    call = sir.prepare(net, base, seed=seed, replicates=1, **options)
+    require_vaccine(prior.free_parameters, options.get("immune") is not None)
     if has_best(call.request):
         raise GpuswError(
             "the best nodes depend on the parameters; choose them first, with influence"
@@ -253,10 +284,21 @@ def fit(
                 f"with this susceptibility and infectiousness, {free.name} above {cap:.4g} would "
                 f"make a chance above 1; end its range at {math.floor(cap * 1e4) / 1e4:g} or lower"
             )
+    planned = call.request.table
+    if takes_rows(call.request):
+        placed = fitted(
+            with_values(model, values_of(model, fixed)), call.request.span.first_network
+        )
+        planned, reference = unit_table(placed, prior.free_parameters), np.ones_like(reference)
     runner = Runner(
-        call, prior.free_parameters, reference, float(reporting), observations_of(data, table)
+        call=call,
+        table=planned,
+        free_parameters=prior.free_parameters,
+        reference=reference,
+        reporting=float(reporting),
+        observations=observations_of(data, table),
     )
-    allowed = _allowed(table_of(fitted(base, call.request.span.first_network)), prior, reference)
+    allowed = _allowed(runner, prior)
     with progress_bar(progress, simulations, "simulations") as advance:
 
         def simulate(first: int, points: Floats, tolerance: float) -> Any:
@@ -290,7 +332,7 @@ def fit(
         tolerance=last.tolerance,
         simulations=sampler.simulated,
         notes=tuple(map(PYTHON.spell, (*data.notes, *data.doubts, *notes, *call.notes))),
-        model=with_values(model, medians),
+        model=with_values(model, values_of(model, fixed) | medians),
         data=data,
         is_continuous=table.continuous,
         seed=call.request.span.seed,

@@ -7,8 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._run.call import Call
+from gpusw._run.parameter_rows import ParameterRows
+from gpusw._run.plans import takes_rows
 from gpusw.engines.replicate_parameters import Observations
-from gpusw.models.free_parameters import FreeParameter, ReplicateValues
+from gpusw.models.free_parameters import FreeParameter
+from gpusw.models.replicate_values import ReplicateValues
+from gpusw.process.table import Table
 from gpusw.results.recorded import Recorded
 
 REPORTING = "reporting"
@@ -19,7 +23,8 @@ Floats = NDArray[np.float64]
 class Runner:
     """Values are [replicates, free parameters], and then any fitted reporting share."""
 
-    call: Call  # Its model has the reference values.
+    call: Call
+    table: Table  # With the reference values.
     free_parameters: tuple[FreeParameter, ...]
     reference: Floats
     reporting: float
@@ -31,15 +36,26 @@ class Runner:
         """`changes` are fields of the request."""
         is_fitted = values.shape[1] > len(self.free_parameters)
         varied = ReplicateValues(
+            table=self.table,
             free_parameters=self.free_parameters,
+            reference=self.reference,
             first=first,
-            ratios=values[:, : len(self.free_parameters)] / self.reference,
+            values=values[:, : len(self.free_parameters)],
             reporting=values[:, -1].copy() if is_fitted else np.full(len(values), self.reporting),
             observations=observations,
         )
         request = replace(self.call.request, **changes)
         span = replace(request.span, first=first, replicates=len(values))
-        return replace(self.call, request=replace(request, span=span, varied=varied))()
+        if takes_rows(request) and observations is None:  # Its runs are those of `simulate`.
+            rows = ParameterRows(
+                model=request.settled.model,
+                free_parameters=self.free_parameters,
+                first=first,
+                values=varied.values,
+            )
+            numbers = {k: v for k, v in request.settled.numbers.items() if k not in varied.names}
+            request = replace(request, settled=replace(request.settled, rows=rows, numbers=numbers))
+        return replace(self.call, request=replace(request, span=span, drawn=varied))()
 
     def against_data(self, first: int, values: Floats, tolerance: float) -> tuple[Floats, Any]:
         """Each run's distance from the data, and its own reported counts."""

@@ -48,7 +48,7 @@ def live_edge_plan(request: Request, net: Network) -> Plan:
         dosing=None,
         risk=False,
         grouping=None,
-        varied=None,
+        drawn=None,
     )
     return plan_on(plain, net)
 
@@ -77,6 +77,12 @@ def with_best(request: Request, net: Network) -> Request:
     """With the places of each `pick.best`."""
     if not has_best(request):
         return request
+
+    if request.settled.rows:
+        raise GpuswError(
+            "the best nodes depend on the parameters; give each as one number, or choose the nodes "
+            "first, with influence"
+        )
 
     def settled(role: str, rule: Rule) -> Rule:
         return Rule(rule.settings, Keyed(choose(request, net, role, rule).nodes))

@@ -10,7 +10,7 @@ from gpusw._support import memory
 from gpusw.engines.outcome import Arrays, Outcome, add_rows
 from gpusw.engines.plan import Detail, Plan
 from gpusw.errors import option
-from gpusw.results.recorded import Recorded
+from gpusw.results.recorded import TALLIES, Recorded
 
 _WORTH_THREADS = 1 << 22  # Bytes of curves.
 
@@ -47,7 +47,9 @@ class Collector:
                         values[0].nbytes, "histories" if self.plan.timed else "replicates"
                     )
                 shape = self.plan.replicates, *values.shape[1:]
-                self.fields[name] = np.empty(shape, values.dtype)
+                # For small outbreaks, filling fresh memory with tallies takes as long as running.
+                is_narrow = name == "tallies" and self.plan.nodes < 2**15
+                self.fields[name] = np.empty(shape, np.int16 if is_narrow else values.dtype)
             self.fields[name][row : row + len(values)] = values
         for name, part in outcome.totals.items():
             total = self.totals.get(name)
@@ -112,10 +114,15 @@ class Collector:
             counts = self.totals.pop("changes").cumsum(0)
             sums = dict(zip(self.compartments, counts.sum(1).T.copy(), strict=True))
             self.totals |= {"group_curves": counts} if self.plan.groups else {}
+        fields: Arrays = {}
+        curves = self._joined_curves() if self.curves else None
+        for name, values in self.fields.items():
+            is_one = name != "tallies"
+            fields |= {name: values} if is_one else zip(TALLIES, values.swapaxes(0, 1), strict=True)
         return Recorded(
             provenance=provenance,
-            curves=self._joined_curves() if self.curves else None,
-            fields=self.fields,
+            curves=curves,
+            fields=fields,
             curve_sums=sums,
             totals=self.totals,
             moves=self._joined_transitions() if self.transitions else None,

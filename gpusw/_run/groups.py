@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusw._support.caching import once_per_object
 from gpusw.engines.plan import Groups
 from gpusw.network.attributes import Value, column_named, column_of, distinct
-from gpusw.network.core import Network, parts_of
+from gpusw.network.core import Network, Parts, parts_of
 
 
 class Grouping(NamedTuple):
@@ -24,13 +25,23 @@ class Grouping(NamedTuple):
         }
 
 
+@once_per_object
+def _groupings_of(parts: Parts) -> dict[str, Grouping]:
+    """Numbering the nodes takes longer than one outbreak."""
+    return {}
+
+
 def grouping_of(given: Any, net: Network) -> Grouping:
     """From an attribute's name, or from a group for each node."""
     parts, attribute = parts_of(net), given if isinstance(given, str) else None
     if attribute is None:
-        column = column_of("groups", given, parts.labels)
-    else:
-        column = column_named(parts.attributes, attribute)
+        return _grouping(None, column_of("groups", given, parts.labels))
+    if attribute not in (known := _groupings_of(parts)):
+        known[attribute] = _grouping(attribute, column_named(parts.attributes, attribute))
+    return known[attribute]
+
+
+def _grouping(attribute: str | None, column: Any) -> Grouping:
     place = {name: place for place, name in enumerate(distinct(column))}
     of_node = np.fromiter(map(place.__getitem__, column), np.int32)
     return Grouping(

@@ -20,6 +20,7 @@ ONE_AT_RANDOM = random(1)
 class Options:
     replicates: int = A_THOUSAND
     seed: int | None = None
+    parameters: Any = None
     sources: Any = ONE_AT_RANDOM
     immune: Any = None
     initial: Any = None

@@ -1,6 +1,9 @@
 """Turn a request into plans. Nothing below this looks at a model, a pick or a `Network`."""
 
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from gpusw import rng
 from gpusw._run.request import RECORDS, Request
@@ -10,12 +13,24 @@ from gpusw.engines.plan import BY_NODE, SIZES_ONLY, Output, Plan
 from gpusw.engines.starts import Group, Placing, Starts
 from gpusw.models.layers import by_layers, folded, in_layers
 from gpusw.models.methods import stream_of
-from gpusw.models.people import by_node, require_chances, with_traits
-from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.models.people import by_node, require_chances, values_by_node, with_traits
+from gpusw.models.replicate_values import PLANNED_EFFICACY, ReplicateValues
+from gpusw.network.core import Network, topology_of
 from gpusw.pick.starts import group_of, require_room, settle_starts
 from gpusw.process.definition import Process, Stream
 from gpusw.process.intensities import Varying
 from gpusw.process.table import Table
+
+_ONE_PLAN_FOR_ALL_ROWS = Stream.STEP_EVENTS | Stream.REJECTION
+
+
+def _stream(request: Request) -> Stream:
+    return stream_of(request.table, request.method, is_fit=request.drawn is not None)
+
+
+def takes_rows(request: Request) -> bool:
+    """Whether the replicates of one plan can have different parameters, and keep their bits."""
+    return _stream(request) in _ONE_PLAN_FOR_ALL_ROWS
 
 
 def _vaccinees(request: Request, net: Network) -> Group:
@@ -25,20 +40,25 @@ def _vaccinees(request: Request, net: Network) -> Group:
     return vaccinees
 
 
-def _weighted(request: Request, net: Network, vaccinees: Group) -> tuple[Table, Group]:
+def _weighted(
+    request: Request, net: Network, vaccinees: Group, varied: ReplicateValues | None
+) -> tuple[Table, Group]:
     """The table with all that is the same in each replicate, and the vaccinees that are left."""
     people, susceptibility = request.people, request.people.susceptibility
-    if people.leaky and len(vaccinees.shared):
+    keeps_rates_even = request.method == "rejection" or (varied and varied.efficacies is not None)
+    if people.leaky and len(vaccinees.shared) and not keeps_rates_even:
         susceptibility = Varying("per_node", by_node(susceptibility, net.num_nodes))
         susceptibility.values[vaccinees.shared] *= 1 - people.efficacy
         vaccinees = Group()
     table = with_traits(by_layers(request.table, net), net, people.infectiousness, susceptibility)
-    if request.varied:  # Each layer may have a free parameter.
+    if varied:  # Each layer may have a free parameter.
         return table, vaccinees
     return folded(table, net, leaks=people.leaky and vaccinees.size > 0), vaccinees
 
 
-def _placing(request: Request, net: Network, starts: Starts, vaccinees: Group) -> Placing | None:
+def _placing(
+    request: Request, net: Network, starts: Starts, vaccinees: Group, efficacy: Any
+) -> Placing | None:
     """None if there are only sources and immune nodes."""
     names, initial = request.compartments, request.initial
     if not (initial or vaccinees.size):
@@ -51,19 +71,23 @@ def _placing(request: Request, net: Network, starts: Starts, vaccinees: Group) -
     return Placing(
         others=tuple((names.index(name), group) for name, group in others.items()),
         vaccinees=vaccinees,
-        efficacy=rng.threshold(request.people.efficacy),
+        efficacy=rng.threshold(request.people.efficacy)
+        if efficacy is None
+        else np.rint(efficacy * stream.CERTAIN).astype(np.int64),
         given=initial.states if initial else None,
         first=request.span.first,
     )
 
 
-def _process(request: Request, net: Network, vaccinees: Group) -> tuple[Process, Group]:
+def _process(
+    request: Request, net: Network, vaccinees: Group, varied: ReplicateValues | None
+) -> tuple[Process, Group]:
     """Also returns the vaccinees that are left to each replicate's picks."""
     people, dosing = request.people, request.dosing
     times = request.initial.times if request.initial else None
     process = Process(
         table=request.table,
-        stream=stream_of(request.table, request.method, is_varied=request.varied is not None),
+        stream=_stream(request),
         max_steps=request.limits.last_step,
         grid=request.limits.grid,
         contacts=request.contacts,
@@ -73,13 +97,14 @@ def _process(request: Request, net: Network, vaccinees: Group) -> tuple[Process,
         delay=dosing.delay if dosing else 0,
     )
     if process.stream is not Stream.STEP_EVENTS:
-        table, vaccinees = _weighted(request, net, vaccinees)
+        table, vaccinees = _weighted(request, net, vaccinees, varied)
         return replace(
             process, table=table, leak=process.leak if vaccinees.size else None
         ), vaccinees
     table, traits = in_layers(request.table, net), (people.infectiousness, people.susceptibility)
-    require_chances(table, net, traits)
-    gives, takes = (getattr(each, "values", each) for each in traits)
+    if not varied:  # Values have been checked, and a table of units has no chances.
+        require_chances(table, net, traits)
+    gives, takes = map(values_by_node, traits)
     process = replace(process, table=table, infectiousness=gives, susceptibility=takes)
     if people.leaky and len(vaccinees.shared):
         return replace(process, leaky_nodes=vaccinees.shared), Group()
@@ -102,15 +127,20 @@ def _outputs(request: Request, built_in: bool) -> Output:
 
 def plan_on(request: Request, net: Network) -> Plan:
     """For all of the request's replicates, as if they ran on this network."""
-    span, varied = request.span, request.varied
-    process, vaccinees = _process(request, net, _vaccinees(request, net))
+    span, rows = request.span, request.settled.rows
+    if varied := request.drawn or (rows.as_multiples() if rows else None):
+        efficacy = request.people.efficacy if varied.efficacies is None else PLANNED_EFFICACY
+        people = request.people._replace(efficacy=efficacy)
+        request = replace(request, table=varied.table, people=people)
+    process, vaccinees = _process(request, net, _vaccinees(request, net), varied)
+    by_events = process.stream is Stream.STEP_EVENTS
     starts = settle_starts(
         net,
         sources=request.sources,
         immune=None if request.people.may_fail else request.immune,
         campaign=request.dosing and request.dosing.rule,
     )
-    placing = _placing(request, net, starts, vaccinees)
+    placing = _placing(request, net, starts, vaccinees, varied and varied.efficacies)
     goes_on = placing is not None and placing.given is not None
     plan = Plan(
         topology=topology_of(net),
@@ -120,10 +150,10 @@ def plan_on(request: Request, net: Network) -> Plan:
         first=span.first,
         stop=span.stop,
         groups=request.grouping and request.grouping.groups,
-        parameters=varied.parameters(states_of(process), list(parts_of(net).layers))
+        parameters=varied.parameters(states_of(process), keeps_leaks_apart=by_events)
         if varied
         else None,
         batch_size=span.batch_size,
     )
-    is_plain = process.stream is Stream.STEP_EVENTS and not (process.table.custom or placing)
+    is_plain = by_events and not (process.table.custom or placing)
     return replace(plan, outputs=_outputs(request, is_plain or is_built_in(plan)))

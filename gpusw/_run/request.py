@@ -10,18 +10,21 @@ from gpusw._run import continuation
 from gpusw._run.groups import Grouping, grouping_of
 from gpusw._run.initial import Initial, doubt_starts, initial_of
 from gpusw._run.options import ONE_AT_RANDOM, ONE_PASS, Options
+from gpusw._run.parameter_rows import Given, Settled, settle_parameters
 from gpusw._run.span import Span
 from gpusw._support import arrays, checks
 from gpusw.engines.plan import HISTORY, SIZES_ONLY, Output
 from gpusw.errors import GpuswError, option, worded
 from gpusw.models.base import Model, describe_model, described, fitted, table_of
-from gpusw.models.free_parameters import ReplicateValues
-from gpusw.models.methods import require_an_end, settle_method, time_scale
+from gpusw.models.free_parameters import VACCINE_EFFICACY, with_values
+from gpusw.models.layers import in_layers
+from gpusw.models.methods import refusal, require_an_end, settle_method, time_scale
 from gpusw.models.parameters import Campaign, Vaccine
-from gpusw.models.people import Trait, trait
+from gpusw.models.people import Trait, require_chances, trait
+from gpusw.models.replicate_values import ReplicateValues
 from gpusw.models.timed import RANDOM, record_after, record_of, rounding_of, time_step
 from gpusw.network.contacts import Contacts, timeline_of
-from gpusw.network.core import Network
+from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_rule
 from gpusw.process.clocks import MAX_STEPS, Grid, Record
 from gpusw.process.table import IMMUNE, Table
@@ -177,7 +180,7 @@ class People(NamedTuple):
 class Request:
     span: Span
     table: Table
-    parameters: dict[str, Any]  # The model's, for the provenance.
+    settled: Settled  # The model, and the values of its parameters.
     sources: Rule | None
     immune: Rule
     initial: Initial | None
@@ -191,10 +194,12 @@ class Request:
     contacts: Record | None
     in_full: bool = False  # Whether to keep tallies and moves even if a faster route would not.
     threads: int | None = None  # For choosing the best nodes.
-    varied: ReplicateValues | None = None  # If each replicate has parameters of its own.
+    drawn: ReplicateValues | None = None  # In a fit, each replicate has values of its own.
+    by_default: bool = False  # Whether the method is one that the caller did not choose.
 
     @classmethod
-    def of(cls, span: Span, model: Model, given: Options) -> "Request":
+    def of(cls, span: Span, model: Model, given: Options, parameters: Given) -> "Request":
+        """Its method may still be "auto"."""
         immune, initial, campaign = given.immune, given.initial, given.campaign
         start, loops = given.start, given.loops
         # With `initial`, there are only the sources that the caller gives.
@@ -207,7 +212,11 @@ class Request:
                 f"{option('replicates_per_network')}"
             )
         net = span.first_network
-        table = table_of(model := fitted(model, net))
+        vaccine = immune if isinstance(immune, Vaccine) else None
+        settled = settle_parameters(
+            fitted(model, net), parameters, span.first, span.replicates, immune is not None
+        )
+        table = table_of(settled.model)
         require_an_end(table)
         origin = initial.origin if isinstance(initial, States) else None
         times = None
@@ -222,7 +231,7 @@ class Request:
             )
         else:
             contacts = settle_record(span.subject, table, start, loops)
-        vaccine = immune if isinstance(immune, Vaccine) else None
+        efficacy = vaccine.efficacy if vaccine else 1.0
         protected = vaccine.pick if vaccine else immune
         if initial is not None:
             initial = initial_of(initial, table, net, span.replicates, span.seed)
@@ -230,7 +239,7 @@ class Request:
         request = cls(
             span=span,
             table=table,
-            parameters=describe_model(model),
+            settled=settled,
             record=checks.choice("record", given.record, RECORDS),
             risk=checks.boolean("risk", given.risk),
             grouping=None if given.groups is None else grouping_of(given.groups, net),
@@ -243,7 +252,8 @@ class Request:
                 times=given.times,
             ),
             contacts=contacts,
-            method=settle_method(table, given.method, campaign=campaign is not None),
+            method=settle_method(table, given.method, campaign is not None, bool(parameters)),
+            by_default=given.method is None,
             sources=_sources(sources, bool(initial), net),
             immune=_NOBODY if protected is None else as_rule(protected, "immune", net),
             initial=initial,
@@ -251,7 +261,7 @@ class Request:
             people=People(
                 susceptibility=trait("susceptibility", given.susceptibility, net),
                 infectiousness=trait("infectiousness", given.infectiousness, net),
-                efficacy=vaccine.efficacy if vaccine else 1.0,
+                efficacy=efficacy if settled.efficacy is None else settled.efficacy,
                 leaky=vaccine.leaky if vaccine else False,
             ),
             dosing=None
@@ -262,11 +272,37 @@ class Request:
                 doses_per_step=campaign.doses_per_step,
             ),
         )
+        if request.method == "rejection" and (problem := request.uneven_rates):
+            raise refusal("rejection", problem)
+        if settled.rows:
+            settled.rows.check(net, request._require_sound)
         if table.custom or initial:
             doubt_starts(table, request.sources, initial)
         if origin:
             continuation.doubt_restarts(origin, request.describe())
         return request
+
+    def _require_sound(self, model: Model) -> None:
+        people, net = self.people, self.span.first_network
+        require_an_end(table := table_of(fitted(model, net)))
+        require_chances(in_layers(table, net), net, (people.infectiousness, people.susceptibility))
+
+    @property
+    def uneven_rates(self) -> str | None:
+        """What, besides the model, makes its intensities differ from arc to arc."""
+        for name in ("infectiousness", "susceptibility"):
+            if not isinstance(getattr(self.people, name), float):
+                return f"{name} differs by node"
+        return "the network has layers" if parts_of(self.span.first_network).layers else None
+
+    def with_row(self, row: int) -> "Request":
+        """With the parameters of one row for all replicates."""
+        assert self.settled.rows is not None
+        values = self.settled.rows.row(row)
+        model = fitted(with_values(self.settled.model, values), self.span.first_network)
+        people = self.people._replace(efficacy=values.get(VACCINE_EFFICACY, self.people.efficacy))
+        settled = replace(self.settled, model=model, rows=None)
+        return replace(self, table=table_of(model), people=people, settled=settled)
 
     def of_rows(self, rows: range) -> "Request":
         """For some of its replicates, counted from its first."""
@@ -277,7 +313,8 @@ class Request:
             has_own_times = initial.times is not None and len(initial.times) > 1
             times = initial.times[own] if initial.times is not None and has_own_times else None
             initial = initial._replace(states=initial.states[own], times=times)
-        return replace(self, span=span, initial=initial)
+        settled = replace(self.settled, rows=self.settled.rows and self.settled.rows.of_rows(rows))
+        return replace(self, span=span, initial=initial, settled=settled)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -290,7 +327,7 @@ class Request:
         options |= {"initial": self.initial.describe()} if self.initial else {}
         options |= {"risk": True} if self.risk else {}
         options |= {"groups": self.grouping.describe()} if self.grouping else {}
-        options |= {"drawn": self.varied.names} if self.varied else {}
+        options |= {"drawn": self.drawn.names} if self.drawn else {}
         options |= {"meaning": self.table.meaning()} if self.table.custom else {}
         if record := self.contacts:
             options["contacts"] = {"count": record.contacts, "hash": self.span.subject.hash}
@@ -301,7 +338,8 @@ class Request:
             options["infectious"] = [n for n in self.compartments if n in self.table.infectious]
         return {
             **self.span.describe(),
-            "model": self.parameters,
+            "model": describe_model(self.settled.model),
+            **self.settled.describe(),
             "sources": self.sources and self.sources.settings,
             "immune": self.immune.settings,
             **({"campaign": self.dosing.describe()} if self.dosing else {}),

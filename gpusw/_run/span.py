@@ -25,6 +25,7 @@ class Span:
     each: int | None  # Replicates on each network, if there is more than one network.
     batch_size: int | None
     seed: int
+    recipe: Recipe | None = None  # It stays known once the subject is its network.
 
     @classmethod
     def of(
@@ -42,6 +43,7 @@ class Span:
             each=None if each is None else checks.integer("replicates_per_network", each, 1),
             batch_size=None if batch_size is None else checks.integer("batch_size", batch_size, 1),
             seed=checks.seed(seed),
+            recipe=net if isinstance(net, Recipe) else None,
         )
 
     @property

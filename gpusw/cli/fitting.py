@@ -10,11 +10,9 @@ from gpusw._support.checks import show
 from gpusw.cli import destinations
 from gpusw.cli.options import NODES_HELP, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
-from gpusw.cli.scenario import ContactInput, Dosing, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
-
-_STAND_INS = ("infect", "beta", "onset", "wane")  # A model cannot be built without them.
 
 
 def _ranges(texts: list[str]) -> dict[str, tuple[float, float]]:
@@ -73,6 +71,7 @@ def fit(
     timing: ContactInput,
     max_steps: Annotated[int | None, Option(help="Cut runs off, for a final size.")] = None,
     max_time: Annotated[float | None, Option(help="The same in continuous time.")] = None,
+    method: Method = None,
     json: Json = False,
     out: Annotated[str | None, Option(help="Save the particles to this CSV file.")] = None,
     plot: Plot = None,
@@ -95,11 +94,14 @@ def fit(
     subject, net, options = run.settle(source, timing.read(source, model_input.model))
     del options["replicates"], options["first_replicate"]
     options |= timing.options | people.options(net, immunises=immune is not None) | vars(hardware)
-    model = model_input.build(net, {name: 0.5 for name in _STAND_INS if name in ranges})
+    lowest = {name: min(max(low, 1e-6), 1) for name, (low, _) in ranges.items()}
+    model = model_input.build(net, stand_ins=lowest)
     found = estimate.fit(
         subject,
         model,
         ranges,
+        parameters=model_input.parameters,
+        method=method,
         observed=observed or {"final_size": final_size},
         columns=series,
         lead=lead,

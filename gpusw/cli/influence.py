@@ -59,7 +59,8 @@ def influence(
     net = source.load(seed := checks.seed(seed))
     people = PeopleInput(susceptibility=susceptibility, infectiousness=infectiousness)
     options = {k: v for k, v in people.options(net, immunises=False).items() if v is not None}
-    model = model_input.settle(net, net, options | {"seed": seed, "replicates": 2})
+    model = model_input.settle(net, net, settled := options | {"seed": seed, "replicates": 2})
+    options |= {"parameters": settled["parameters"]}
     picks = {"candidates": candidates, "sources": sources, "immune": immune}
     options |= {k: nodes_option(v, net, f"--{k}") for k, v in picks.items() if v is not None}
     effort = {"replicates": replicates, "samples": samples}

@@ -27,7 +27,9 @@ def outbreaks(
     if path.lower().endswith(".gif"):
         number = first + int(runs.final_size.argmax())
         net = subject.build(seed=runs.seed, index=number // each) if each else subject
-        options = {"first_replicate": number, "replicates_per_network": None}
+        options: dict[str, Any] = {"first_replicate": number, "replicates_per_network": None}
+        options["method"] = runs.provenance["method"]
+        options["parameters"] = {k: each[number - first] for k, each in runs.parameters.items()}
         return plot.outbreak(again(net, replicates=1, record="history", **options), net, path)
     mapped = (runs.record == "history" or "risk" in runs.provenance) and not each
     grouped = "groups" in runs.provenance

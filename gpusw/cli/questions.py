@@ -6,13 +6,10 @@ from typer import Option
 
 from gpusw._support import checks
 from gpusw.cli import destinations
-from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Confidence, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
 from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
-
-_TRIALS = 20  # About so many values are run in the search for a threshold.
 
 
 def compare(
@@ -48,6 +45,7 @@ def compare(
         raise GpuswError("there is nothing to compare; give --immune or --campaign, once or more")
     from gpusw import estimate, sir
     from gpusw._run.fields import record_for
+    from gpusw._run.method_choice import common_method
     from gpusw._support.estimates import errors_within
 
     errors_within(confidence)
@@ -62,8 +60,9 @@ def compare(
     model = model_input.settle(subject, net, options)
     record = record_for(field, model, net, people.groups)
     options |= {"record": record, "method": method, **vars(hardware)}
-    if not campaign:
-        suggest_passage(net, model, run.replicates * len(strategies), options)
+    if method == "auto":
+        calls = (sir.prepare(subject, model, **options, **own) for own in strategies.values())
+        options["method"] = common_method([call.request for call in calls])
     runs = {
         name: sir.simulate(subject, model, **options, **own) for name, own in strategies.items()
     }
@@ -73,7 +72,9 @@ def compare(
         report["strategies"] = {name: mean._asdict() for name, mean in found.means.items()}
         print_json(report | {"differences": [each._asdict() for each in found.differences]})
     else:
-        say(f"{model} on {source.network}: {run.replicates:,} replicates, seed {options['seed']}")
+        say(
+            f"{model} on {source.network}: {len(runs['none']):,} replicates, seed {options['seed']}"
+        )
         for line in ("", *repr(found).splitlines()):
             say(line)
     for each in runs.values():
@@ -108,7 +109,7 @@ def threshold(
     destinations.declare(None, plot)
     if (checks.choice("model", model, ("sir", "sis")) == "sis") == (steps is None):
         raise GpuswError("--steps goes with --model sis; give both or neither")
-    from gpusw import estimate, sir
+    from gpusw import estimate
 
     seed = checks.seed(seed)
     options: dict[str, Any] = {"recover": recover, "replicates": replicates, "seed": seed}
@@ -117,8 +118,6 @@ def threshold(
     subject = source.open()
     net = subject.build(seed=seed) if source.is_recipe() else subject
     if steps is None:
-        trial = settings | {"method": method, "record": "size"}
-        suggest_passage(net, sir.SIR(0.5, recover), replicates * _TRIALS, trial)
         name, share = "r_half", estimate.share_infected(subject, **settings)
     else:
         name, share = "sis_threshold", estimate.share_alive(subject, steps, **settings)

@@ -14,6 +14,7 @@ from gpusw.errors import GpuswError
 from gpusw.models.text import (
     CONTACT_SIR,
     EPIDEMICS,
+    numbers,
     parse_epidemic,
     parse_parameter,
     split_move,
@@ -27,7 +28,10 @@ if TYPE_CHECKING:
 
 Method = Annotated[
     str | None,
-    Option(help="passage draws each wait once: the same law as steps, and other random numbers."),
+    Option(
+        help="auto takes the fastest of steps, events, passage and rejection. All have the same "
+        "law, and each has its own random numbers."
+    ),
 ]
 
 
@@ -82,6 +86,14 @@ class ModelInput:
             "the forms above."
         ),
     ] = None
+    set: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE",
+            help="A parameter, for values such as 0.5*beta; or one of the model's, or efficacy. "
+            "beta=0.1,0.2,0.3 gives each replicate its own. Repeatable.",
+        ),
+    ] = None
     source_state: Annotated[str | None, Option(help="With --move: where sources start.")] = None
     cases: Annotated[
         str | None, Option(help="With --move: the compartments that count as cases, such as E,I.")
@@ -90,25 +102,48 @@ class ModelInput:
         str | None, Option(help="With --move: those that infect, if not all contacts do.")
     ] = None
 
-    def build(self, net: "Network", stand_ins: dict[str, Any] | None = None) -> Any:
-        """`stand_ins` are for parameters that need not be given."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
+    @property
+    def parameters(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for text in self.set or ():
+            name, _, values = map(str.strip, text.rpartition("="))
+            if not name or name in found:
+                raise GpuswError(
+                    f"--set takes each parameter once, as in beta=0.1; got {checks.show(text)}"
+                )
+            if re.fullmatch(r"\d+,\d+", values):
+                raise GpuswError(
+                    f"--set {checks.show(text)} may be one number or two; write "
+                    f"{values.replace(',', '.')} or {values.replace(',', '.0,')}.0"
+                )
+            listed = numbers(values, f"--set {checks.printable(name)}")
+            found[name] = listed if len(listed) > 1 else listed[0]
+        return found
+
+    def build(self, net: "Network", stand_ins: dict[str, float] | None = None) -> Any:
+        """`stand_ins` are values of parameters that will be replaced."""
+        given = {k: value for k, value in vars(self).items() if value is not None and k != "set"}
         moves = [split_move(text, "--move") for text in given.pop("move", ())]
         name = given.pop("model")
+        named = {k: min(v) if isinstance(v, list) else v for k, v in self.parameters.items()}
         if given.pop("r0", None) is not None and not moves:
             given |= stand_in_for_r0(name, given, as_flag)
-        given = (stand_ins or {}) | given
-        return parse_epidemic(None if name == "sir" else name, given, net, as_flag, moves=moves)
+        named |= stand_ins or {}
+        return parse_epidemic(
+            None if name == "sir" else name, given, net, as_flag, moves=moves, named=named
+        )
 
     def settle(self, subject: Any, net: "Network", options: dict[str, Any]) -> Any:
-        """The model, with --r0 met on this network. `options` are those of `simulate`."""
-        model = self.build(net)
+        """The model, with --r0 met on this network. `options`, for `simulate`, gain its values."""
+        model, options["parameters"] = self.build(net), self.parameters
         if self.r0 is None:
             return model
-        from gpusw import estimate
+        from gpusw._infer.calibration import calibrate_for_runs
 
-        options = options | {"replicates": max(options["replicates"], 2)}
-        found = estimate.calibrate(subject, model, r0=self.r0, **options)
+        replicates = max(options["replicates"], 2)
+        found, options["parameters"] = calibrate_for_runs(
+            subject, model, r0=self.r0, **options | {"replicates": replicates}
+        )
         note(repr(found))
         return found.model
 
@@ -214,7 +249,9 @@ class ContactInput:
 
 @dataclass
 class RunInput:
-    replicates: Annotated[int, Option(help="How many outbreaks to run.")] = 1000
+    replicates: Annotated[
+        int | None, Option(help="How many outbreaks to run; 1000, or one for each value of --set.")
+    ] = None
     seed: Seed = None
     sources: Annotated[
         str | None,
@@ -234,7 +271,10 @@ class RunInput:
         """What to simulate on, its first network, and the options for `simulate`."""
         seed = checks.seed(self.seed)
         net = source.load(seed) if contacts is None else contacts.aggregate()
-        options = vars(self) | {"seed": seed}
+        from gpusw._run.options import A_THOUSAND
+
+        replicates = A_THOUSAND if self.replicates is None else self.replicates
+        options = vars(self) | {"seed": seed, "replicates": replicates}
         if options.pop("sources") is not None:
             options["sources"] = nodes_option(str(self.sources), net, "--sources")
         subject = source.open() if self.replicates_per_network and source.is_recipe() else net

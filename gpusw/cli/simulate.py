@@ -9,7 +9,6 @@ from typer import Option
 
 from gpusw._support import checks, files
 from gpusw.cli import destinations
-from gpusw.cli.advice import suggest_passage
 from gpusw.cli.options import Hardware, Json, NetworkInput
 from gpusw.cli.output import estimate_json, note, print_json, print_table, say
 from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
@@ -70,6 +69,7 @@ def simulate(
     checks.real("--reach", reach or 0, 0, 1, "a share")
     checks.choice("--shortcuts", shortcuts or "long", ("long", "far"))
     from gpusw import estimate, sir
+    from gpusw.results.replicates import recorded, value_ranges
 
     subject, net, options = run.settle(source, timing.read(source, model_input.model))
     options |= timing.options
@@ -90,7 +90,6 @@ def simulate(
         **vars(hardware),
     )
     record = record if reach is None and shortcuts is None else "history"
-    suggest_passage(net, model, run.replicates, again.keywords | {"record": record})
     began = time.perf_counter()
     runs = again(subject, record=record)
     report = _report(runs, major) | extras | {"seconds": time.perf_counter() - began}
@@ -116,7 +115,8 @@ def simulate(
         if json:
             print_json(report)
         else:
-            _print(report, f"{model} on {source.network}")
+            title = ", ".join([f"{model} on {source.network}", *value_ranges(recorded(runs))])
+            _print(report, title, names_method=bool(method or runs.parameters))
     run.note_unfinished(runs)
     source.note_one_network(net, run.replicates_per_network)
     if plot is not None:
@@ -206,13 +206,15 @@ def _print_parts(report: dict[str, Any]) -> None:
         print_table([("most at risk", "risk"), *((str(a), b) for a, b in ranked[:_MOST_AT_RISK])])
 
 
-def _print(report: dict[str, Any], title: str) -> None:
+def _print(report: dict[str, Any], title: str, names_method: bool) -> None:
     net = report["network"]
     timed = f", {report['contacts']['count']:,} contacts" if "contacts" in report else ""
     say(f"{title}: {net['nodes']:,} nodes, {net['edges']:,} edges{timed}")
     say(
         f"{checks.plural(report['replicates'], 'replicate')}, seed {report['seed']}; "
         f"{report['engine']} engine on {report['device']}, {report['seconds']:.2f} s"
+        + f", by {report['method']}"
+        * names_method
     )
     say()
     rows: list[list[object]] = [["", "mean", "std. error", "5%", "median", "95%"]]

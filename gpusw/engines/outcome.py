@@ -21,9 +21,7 @@ _ROWS: dict[str, tuple[Output, Any]] = {
     "finished": (SIZES_ONLY, np.bool_),
     "peak_time": (Output.SUMMARY, _TIME),
     "total_time": (Output.TOTAL_TIME, np.int64),
-    "final": (Output.TALLIES, np.int32),  # These three are by compartment.
-    "ever": (Output.TALLIES, np.int32),
-    "peaks": (Output.TALLIES, np.int32),
+    "tallies": (Output.TALLIES, np.int32),  # [replicates, final or ever or peak, compartments]
     "group_size": (Output.GROUPS, np.int32),
     "infection_time": (Output.INFECTION_TIMES, _AS_GIVEN),  # 0 for sources, -1 for the spared.
     "infector": (Output.INFECTORS, np.int32),

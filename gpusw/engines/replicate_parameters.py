@@ -23,10 +23,14 @@ class ReplicateParameters(NamedTuple):
 
     first: int
     scalings: NDArray[np.float64]  # [rows, moves]: multiplies a move's chance, rate or duration.
-    # [rows]: the chance that a node is counted for the observations.
-    reporting: NDArray[np.float64]
+    # [rows], in a fit: the chance that a node is counted for the observations.
+    reporting: NDArray[np.float64] | None = None
     observations: Observations | None = None
     leaks: NDArray[np.float64] | None = None  # [rows], in place of `Process.leak`.
+
+    @property
+    def is_fit(self) -> bool:
+        return self.reporting is not None
 
     def rows(self, first: int, count: int) -> slice:
         return slice(first - self.first, first - self.first + count)

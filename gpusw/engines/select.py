@@ -123,12 +123,11 @@ def select_engine(
     checks.choice("engine", engine, ("auto", *ENGINES))
     threads = devices.thread_count(threads)
     automatic = devices.is_auto(device)
-    if plan is not None and (
-        plan.parameters or plan.live_edges or plan.process.stream not in _IN_TENSORS
-    ):
+    is_fit = bool(plan and plan.parameters and plan.parameters.is_fit)
+    if plan is not None and (is_fit or plan.live_edges or plan.process.stream not in _IN_TENSORS):
         wants_card = not automatic and ("cuda" in str(device) or device == "all")
         if wants_card or engine not in ("auto", "numba"):
-            is_question = plan.parameters or plan.live_edges or plan.levels
+            is_question = is_fit or plan.live_edges or plan.levels
             what = "this runs only" if is_question else "this model runs event by event"
             raise GpuswError(f"{what} on the CPU; use device and engine auto")
         engine = "numba"

@@ -41,7 +41,8 @@ class Placing:
     immune: int = 0
     others: tuple[tuple[int, Group], ...] = ()  # By state. They are drawn after the sources.
     vaccinees: Group = field(default_factory=Group)  # Drawn first.
-    efficacy: int = stream.CERTAIN  # The threshold of turning immune; 0 if the vaccine is leaky.
+    # The threshold of turning immune, unless the vaccine is leaky: for all, or from `first` on.
+    efficacy: int | NDArray[np.int64] = stream.CERTAIN
     twin: NDArray[np.int8] | None = None  # If it is: each state as a vaccinee has it.
     # [replicates, nodes] from replicate `first` on, or one row for all. Picks then take only nodes
     # in state 0.

@@ -15,12 +15,12 @@ from gpusw.network.core import Network
 from gpusw.pick.rules import as_rule
 from gpusw.pick.starts import group_of
 
-_OPTIONS = ("immune", "susceptibility", "infectiousness", "threads", "batch_size")
+_OPTIONS = ("immune", "susceptibility", "infectiousness", "parameters", "threads", "batch_size")
 
 
 def request_of(net: Any, model: Model, seed: int, options: dict[str, Any], **more: Any) -> Request:
     """`more` are options of `simulate` that the caller has as its own."""
-    if options.pop("method", None) not in (None, "passage"):
+    if options.pop("method", None) not in (None, "auto", "passage"):
         raise GpuswError("influence has only the passage method; leave it out")
     if str(options.pop("device", "cpu")) not in ("cpu", "auto"):
         raise GpuswError("influence runs only on the CPU; leave out the device")
@@ -29,6 +29,8 @@ def request_of(net: Any, model: Model, seed: int, options: dict[str, Any], **mor
     if table.has_cycle:  # So that the error is about the model, and not about a missing limit.
         more["max_time" if table.continuous else "max_steps"] = 1
     request = sir.prepare(net, model, seed=seed, **options, **more).request
+    if request.settled.rows:
+        raise GpuswError("influence takes one number for each of parameters; leave out the rows")
     immune = group_of(request.immune, request.span.first_network, "immune")
     if request.people.may_fail or immune.pool.count:
         raise GpuswError("here the immune nodes must be the same in each replicate; list them")

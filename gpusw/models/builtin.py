@@ -9,7 +9,7 @@ from gpusw._support import checks
 from gpusw.errors import GpuswError, worded
 from gpusw.models.base import Model, checked_intensity, require_countable
 from gpusw.process.durations import Duration, Fixed
-from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.intensities import ByLayer, Switch, Varying, resolved
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Intensity, Move, Table
 
 _A_DURATION = worded("sir.fixed(2) or sir.exponential(2)", "fixed:2 or exponential:2")
@@ -133,9 +133,9 @@ class SEIR(_Recovering):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.onset, Switch) and rng.threshold(self.onset) == 0:
+        if not isinstance(onset := resolved(self.onset), Switch) and rng.threshold(onset) == 0:
             raise GpuswError(
-                f"onset={self.onset:g} would leave nodes exposed for ever; use at least 2.4e-10"
+                f"onset={onset:g} would leave nodes exposed for ever; use at least 2.4e-10"
             )
 
 
@@ -226,8 +226,8 @@ class ContactSIR(Model):
     _continuous = True
 
     def __post_init__(self) -> None:
-        if isinstance(self.infect, Switch | ByLayer):
-            raise GpuswError(f"infect cannot be {self.infect.kind} on contacts; give a number")
+        if isinstance(infect := resolved(self.infect), Switch | ByLayer):
+            raise GpuswError(f"infect cannot be {infect.kind} on contacts; give a number")
         vars(self)["infect"] = checked_intensity(
             "infect", self.infect, ("per_edge",), 1, "a probability"
         )

@@ -15,10 +15,17 @@ from gpusw._support.checks import show
 from gpusw._support.parameter_docs import documented
 from gpusw.engines.table.laws import MOST_STATES
 from gpusw.errors import GpuswError, GpuswWarning, marked, worded
-from gpusw.models.base import Model, checked_intensity, described, require_countable, table_of
+from gpusw.models.base import (
+    Model,
+    checked_intensity,
+    described,
+    require_countable,
+    resolved_table,
+    table_of,
+)
 from gpusw.network.core import Network
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import Switch, Varying
+from gpusw.process.intensities import Product, Switch, Varying
 from gpusw.process.table import IMMUNE, Intensity, Move, Table
 
 _FORMS = "write 'S + I -> E' for a move through a neighbour, or 'E -> I' for a node's own"
@@ -239,7 +246,7 @@ class _Custom(Model):
             named_cases=_names("cases", cases),
             named_infectious=_names("infectious", infectious),
         )
-        _check(self._held)
+        _check(resolved_table(self._held))
         _doubt_tracing(table_of(self))
         _doubt_cases(self._held)
 
@@ -273,18 +280,18 @@ class _Custom(Model):
             try:
                 intensity = (
                     move.intensity.on(net)
-                    if isinstance(move.intensity, Varying)
+                    if isinstance(move.intensity, Varying | Product)
                     else move.intensity
                 )
             except GpuswError as error:
                 raise GpuswError(f"in the move {str(move)!r}, {marked(error)}") from None
             return replace(move, intensity=_intensity(move, intensity, self._continuous))
 
-        if not self._held.varies_by & {"per_node", "per_edge"}:
+        if not resolved_table(self._held).varies_by & {"per_node", "per_edge"}:
             return self
         model = copy.copy(self)
         model._held = replace(self._held, moves=tuple(map(placed, self._held.moves)))
-        _check(model._held)
+        _check(resolved_table(model._held))
         return model
 
     def _key(self) -> tuple[Any, ...]:
@@ -301,10 +308,10 @@ class _Custom(Model):
         return f"{type(self).__name__}({self.moves}{named})"
 
 
-def with_intensity(model: _Custom, move: str, intensity: Any) -> _Custom:
+def with_intensities(model: _Custom, changed: dict[str, Any]) -> _Custom:
     with warnings.catch_warnings():  # Any doubt about its moves has been voiced.
         warnings.simplefilter("ignore", GpuswWarning)
-        return type(model)(model.moves | {move: intensity}, **model._given())
+        return type(model)(model.moves | changed, **model._given())
 
 
 class Compartments(_Custom):

@@ -1,21 +1,25 @@
-"""A model's parameters by name, for those who calibrate or fit them."""
+"""A model's parameters by name, for those who set, calibrate or fit them."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw._support.checks import show
-from gpusw.engines.lowering.states import Numbered
-from gpusw.engines.replicate_parameters import Observations, ReplicateParameters
 from gpusw.errors import GpuswError
-from gpusw.models.base import Model, table_of
-from gpusw.models.custom import read_move, with_intensity
+from gpusw.models.base import Model, resolved_table, table_of
+from gpusw.models.custom import read_move, with_intensities
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.intensities import (
+    EFFICACY,
+    ByLayer,
+    Product,
+    Switch,
+    Varying,
+    parameters_in,
+    resolved,
+    scaled,
+)
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
 FACTOR = "factor"
@@ -24,22 +28,52 @@ _LEAVES |= {"recover": INFECTIOUS, "gamma": INFECTIOUS, "period": INFECTIOUS, "w
 _MOST = 1e12
 
 
-class FreeParameter(NamedTuple):
-    """One number in a model. A move's intensity, or that in one layer, is in proportion to it."""
+class Place(NamedTuple):
+    """A move's intensity, or that in one layer."""
 
-    name: str
     field: str  # Of a built-in model; or the move's text.
     move: Move
     layer: str | None
-    is_factor: bool
+
+
+class FreeParameter(NamedTuple):
+    """One number, to which the intensities in its places are in proportion."""
+
+    name: str
+    places: tuple[Place, ...]  # A vaccine's efficacy has none.
     high: float
+    is_factor: bool = False  # It multiplies what the model has.
+    is_named: bool = False  # It is from `sir.parameter`.
 
     @property
     def is_duration(self) -> bool:
-        return isinstance(self.move.intensity, Duration)
+        return any(isinstance(place.move.intensity, Duration) for place in self.places)
+
+    @property
+    def by_contact(self) -> bool:
+        return any(place.move.contact for place in self.places)
+
+    @property
+    def origins(self) -> set[str]:
+        """Of its spontaneous transitions."""
+        return {place.move.origin for place in self.places if not place.move.contact}
+
+    def power(self, move: Move) -> int:
+        """How often it multiplies a move of the table, or one of its layers."""
+        layer = move.layer and move.layer.name
+        return sum(str(p.move) == str(move) and p.layer in (None, layer) for p in self.places)
+
+    def _meaning(self) -> tuple[Any, ...]:
+        if self.is_named:
+            return (self.name,)
+        return *((place.field, place.layer) for place in self.places), self.is_factor
+
+
+VACCINE_EFFICACY = FreeParameter(name=EFFICACY, places=(), high=1.0)
 
 
 def highest(intensity: Any) -> float:
+    intensity = resolved(intensity)
     if isinstance(intensity, ByLayer):
         return max(map(highest, intensity.intensities.values()))
     if isinstance(intensity, Switch):
@@ -49,123 +83,153 @@ def highest(intensity: Any) -> float:
     return intensity.mean if isinstance(intensity, Duration) else intensity
 
 
-def _scaled(intensity: Any, factor: float) -> Any:
-    if isinstance(intensity, ByLayer):
-        return ByLayer(
-            {name: _scaled(each, factor) for name, each in intensity.intensities.items()}
-        )
-    if isinstance(intensity, Switch):
-        return replace(intensity, first=intensity.first * factor, second=intensity.second * factor)
-    if isinstance(intensity, Varying):
-        given = tuple(each._replace(values=each.values * factor) for each in intensity.given)
-        return replace(intensity, values=intensity.values * factor, given=given)
-    return (
-        replace(intensity, mean=intensity.mean * factor)
-        if isinstance(intensity, Duration)
-        else intensity * factor
-    )
-
-
-def _moves_by_name(model: Model, table: Table) -> dict[str, Move]:
+def _moves_by_name(model: Model) -> dict[str, Move]:
+    """With their named parameters."""
+    table = model._table()
     if table.custom:
         return {str(move): move for move in table.moves}
     leaving = {move.origin: move for move in table.moves}
     return {k: leaving[_LEAVES[k]] for k, value in vars(model).items() if value is not None}
 
 
-def parameter_named(model: Model, name: Any) -> FreeParameter:
-    """From "infect", "S + I -> E", "infect:LAYER" or "infect:factor"."""
-    table = table_of(model)
-    moves = _moves_by_name(model, table)
-    field, colon, part = (each.strip() for each in str(name).partition(":"))
-    if table.custom and "->" in field:
-        field = str(read_move(field))
-    move = moves[checks.choice("parameter", field, moves)]
-    intensity, layer = move.intensity, None
-    if isinstance(intensity, ByLayer) and part in intensity.intensities:
-        intensity, layer = intensity.intensities[part], part
-    elif colon:
-        checks.choice(f"part of {field}:", part, [FACTOR, *getattr(intensity, "intensities", ())])
-    is_factor = bool(colon) and layer is None
-    if isinstance(intensity, Duration) and not table.continuous:
-        raise GpuswError(f"{field} is a whole number of steps; give the model a chance to vary")
-    if not is_factor and not isinstance(intensity, float | Duration):
-        layers = (
-            f"one layer, as in '{field}:{min(intensity.intensities)}', or "
-            if hasattr(intensity, "intensities")
-            else ""
+def _layers(intensity: Any) -> Mapping[str, Any]:
+    return getattr(getattr(intensity, "varying", intensity), "intensities", {})
+
+
+def _set(intensity: Any, free: FreeParameter, layer: str | None, value: float) -> Any:
+    if free.is_factor:
+        return scaled(intensity, value)
+    if layer is not None and isinstance(intensity, ByLayer):
+        inner = _set(intensity.intensities[layer], free, None, value)
+        return ByLayer(intensity.intensities | {layer: inner})
+    if layer is not None:
+        return replace(intensity, varying=_set(intensity.varying, free, layer, value))
+    if free.is_named:
+        return intensity.with_value(free.name, value)
+    if isinstance(intensity, Duration):
+        return replace(intensity, mean=checks.real(free.name, value, 1 / _MOST, _MOST, "a time"))
+    return value
+
+
+def _intensities(model: Model, values: Mapping[FreeParameter, float]) -> dict[str, Any]:
+    """Those that the values change, by field."""
+    changed: dict[str, Any] = {}
+    moves = _moves_by_name(model)
+    for free in sorted(values, key=lambda free: free.is_factor):
+        for field, _, layer in free.places:
+            changed[field] = _set(
+                changed.get(field, moves[field].intensity), free, layer, values[free]
+            )
+    return changed
+
+
+def with_values(model: Any, values: Mapping[FreeParameter, float]) -> Any:
+    """The model with these values, checked. A factor multiplies what it has."""
+    if not (changed := _intensities(model, values)):
+        return model
+    return with_intensities(model, changed) if model._table().custom else replace(model, **changed)
+
+
+def unit_table(model: Model, free_parameters: tuple[FreeParameter, ...]) -> Table:
+    """With each of them at 1, whatever chances that makes. Their values then are its multiples."""
+    changed = _intensities(model, dict.fromkeys(free_parameters, 1.0))
+    moves = _moves_by_name(model)
+    by_text = {str(moves[field]): intensity for field, intensity in changed.items()}
+    table = model._table()
+    own = (replace(move, intensity=by_text.get(str(move), move.intensity)) for move in table.moves)
+    return resolved_table(replace(table, moves=tuple(own)))
+
+
+def _with_high(model: Model, free: FreeParameter) -> FreeParameter:
+    table, changed, high = model._table(), _intensities(model, {free: 1.0}), _MOST
+    for place in free.places:
+        intensity = resolved(changed[place.field])
+        peak = highest(intensity if place.layer is None else intensity.intensities[place.layer])
+        if free.is_factor and not peak:
+            raise GpuswError(
+                f"{place.field} is 0 throughout, so a factor changes nothing; raise it"
+            )
+        is_chance = not table.continuous or (table.timed and place.move.contact)
+        own = (
+            ((1 if is_chance else _MOST) / peak) ** (1 / free.places.count(place))
+            if peak
+            else _MOST
         )
-        raise GpuswError(
-            f"{show(name)} is not one number; vary {layers}'{field}:{FACTOR}', which multiplies it"
-        )
-    if is_factor and not highest(intensity):
-        raise GpuswError(f"{field} is 0 throughout, so a factor changes nothing; raise it")
-    is_chance = not table.continuous or (table.timed and move.contact)
-    high = (1 if is_chance else _MOST) / (highest(intensity) if is_factor else 1)
-    return FreeParameter(
-        name=name, field=field, move=move, layer=layer, is_factor=is_factor, high=high
+        high = own if len(free.places) == 1 else min(high, own)
+    return free._replace(high=high)
+
+
+def _places_of(name: str, moves: dict[str, Move]) -> Iterator[Place]:
+    for field, move in moves.items():
+        for parameter, layer in parameters_in(move.intensity):
+            if parameter.name == name:
+                yield Place(field, move, layer)
+
+
+def _require_one_number(name: str, field: str, intensity: Any) -> None:
+    if isinstance(intensity, float | Duration):
+        return
+    others = [repr(parameter.name) for parameter, _ in parameters_in(intensity)][:1]
+    others += [
+        f"one layer, as in '{field}:{min(layers)}'" for layers in [_layers(intensity)] if layers
+    ]
+    raise GpuswError(
+        f"{show(name)} is not one number; vary {''.join(f'{each}, or ' for each in others)}"
+        f"'{field}:{FACTOR}', which multiplies it"
     )
 
 
-def infection_parameter(model: Model) -> FreeParameter:
-    """That of the model's one way to be infected."""
-    table = table_of(model)
-    names = [k for k, move in _moves_by_name(model, table).items() if move.contact]
-    if len(names) > 1:
-        raise GpuswError(f"the model has {len(names)} contact moves; name the one to vary")
-    return parameter_named(model, names[0])
-
-
-def with_values(model: Any, values: dict[FreeParameter, float]) -> Any:
-    """The model with these values. A factor multiplies what it has."""
-    for free, value in values.items():
-        intensity: Any = _moves_by_name(model, table_of(model))[free.field].intensity
-        if free.is_factor:
-            intensity = _scaled(intensity, value)
-        elif free.layer is not None:
-            intensity = ByLayer(intensity.intensities | {free.layer: value})
-        elif isinstance(intensity, Duration):
-            intensity = replace(
-                intensity, mean=checks.real(free.name, value, 1 / _MOST, _MOST, "a time")
-            )
-        else:
-            intensity = value
-        if table_of(model).custom:
-            model = with_intensity(model, free.field, intensity)
-        else:
-            model = replace(model, **{free.field: intensity})
-    return model
-
-
-@dataclass(frozen=True)
-class ReplicateValues:
-    """Each replicate's values, as multiples of those that the model has."""
-
-    free_parameters: tuple[FreeParameter, ...]
-    first: int
-    ratios: NDArray[np.float64]  # [replicates, free parameters]
-    reporting: NDArray[np.float64]
-    observations: Observations | None = None
-
-    @property
-    def names(self) -> list[str]:
-        return [free.name for free in self.free_parameters]
-
-    def parameters(self, numbered: Numbered, layers: list[str]) -> ReplicateParameters:
-        """On layers, the table has each contact transition once for each, in their order."""
-        layer_of, seen = {}, Counter[str]()
-        for move in numbered.table.by_contact if layers else ():
-            layer_of[id(move)] = layers[seen[str(move)]]
-            seen[str(move)] += 1
-        scalings = np.ones((len(self.ratios), len(numbered.lines)))
-        for place, line in enumerate(numbered.lines):
-            for free, ratios in zip(self.free_parameters, self.ratios.T, strict=True):
-                in_layer = free.layer in (None, layer_of.get(id(line.move)))
-                if in_layer and str(free.move) == str(line.move):
-                    scalings[:, place] *= ratios
-        return ReplicateParameters(
-            first=self.first,
-            scalings=scalings,
-            reporting=self.reporting,
-            observations=self.observations,
+def parameter_named(model: Model, name: Any) -> FreeParameter:
+    """From a name of `sir.parameter`, "efficacy", "infect", "S + I -> E", "infect:LAYER" or
+    "infect:factor"."""
+    table, moves = table_of(model), _moves_by_name(model)
+    if name == EFFICACY:
+        return VACCINE_EFFICACY
+    if places := tuple(_places_of(name, moves)):
+        return _with_high(model, FreeParameter(name, places, high=0, is_named=True))
+    field, colon, part = (each.strip() for each in str(name).partition(":"))
+    if table.custom and "->" in field:
+        field = str(read_move(field))
+    if field not in moves:
+        raise checks.unknown(
+            "parameter", field if colon else name, dict.fromkeys([*table.parameters, *moves])
         )
+    intensity, layer = moves[field].intensity, None
+    if part in _layers(intensity):
+        intensity, layer = _layers(intensity)[part], part
+    elif colon:
+        checks.choice(f"part of {field}:", part, [FACTOR, *_layers(intensity)])
+    is_factor = bool(colon) and layer is None
+    if isinstance(intensity, Duration) and not table.continuous:
+        raise GpuswError(f"{field} is a whole number of steps; give the model a chance to vary")
+    if not is_factor:
+        _require_one_number(name, field, intensity)
+    place = Place(field, moves[field], layer)
+    return _with_high(model, FreeParameter(name, (place,), high=0, is_factor=is_factor))
+
+
+def parameters_named(model: Model, names: list[Any]) -> tuple[FreeParameter, ...]:
+    found = tuple(parameter_named(model, name) for name in names)
+    if len({free._meaning() for free in found}) < len(found):
+        raise GpuswError(f"{show(names)} name one parameter twice; keep one")
+    return found
+
+
+def infection_parameter(model: Model) -> FreeParameter:
+    """That of the model's one way to be infected, or the one that all its ways share."""
+    table_of(model)
+    contacts = {k: move.intensity for k, move in _moves_by_name(model).items() if move.contact}
+    named = [
+        {p.name for p in each.parameters} if isinstance(each, Product) else set()
+        for each in contacts.values()
+    ]
+    if len(shared := set.intersection(*named)) == 1:
+        return parameter_named(model, *shared)
+    if len(contacts) > 1:
+        raise GpuswError(f"the model has {len(contacts)} contact moves; name the one to vary")
+    return parameter_named(model, *contacts)
+
+
+def values_of(model: Model, numbers: Mapping[Any, Any]) -> dict[FreeParameter, Any]:
+    """From values by name."""
+    return dict(zip(parameters_named(model, list(numbers)), numbers.values(), strict=True))

@@ -7,13 +7,14 @@ import numpy as np
 from gpusw._support import checks
 from gpusw.engines.lowering.general import by_item
 from gpusw.engines.lowering.special import thresholds_by
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.process.definition import Stream
 from gpusw.process.durations import Duration
 from gpusw.process.intensities import ByLayer
 from gpusw.process.table import INFECTIOUS, Table
 
-METHODS = ("steps", "passage", "events")
+AUTO = "auto"
+METHODS = (AUTO, "steps", "events", "passage", "rejection")
 
 
 def time_scale(table: Table) -> float:
@@ -51,21 +52,51 @@ def passage_problem(table: Table, campaign: bool) -> str | None:
     return "a campaign reacts to the outbreak as it goes" if campaign else None
 
 
-def settle_method(table: Table, method: Any, campaign: bool = False) -> str:
-    """The name of the method that will run: by default, the model's own."""
+def rejection_problem(table: Table) -> str | None:
+    """Why its rates are not plain, or None."""
+    if not table.continuous:
+        return f"{table.name} runs in steps"
+    for move in table.moves:
+        if not isinstance(move.intensity, float):
+            return f"{str(move)!r} has {move.intensity}"
+    return None
+
+
+def default_method(table: Table, campaign: bool = False) -> str:
+    """That of the releases before "auto", which calls without parameters keep."""
+    if table.timed or not table.continuous:
+        return "contacts" if table.timed else "steps"
+    return "events" if passage_problem(table, campaign) else "passage"
+
+
+def refusal(method: str, problem: str) -> GpuswError:
+    needs = {
+        "passage": "draws each wait once",
+        "rejection": "is for plain rates in continuous time",
+    }
+    return GpuswError(
+        f"the {method} method {needs[method]}, but {problem}; set {option('method')} to auto"
+    )
+
+
+def settle_method(
+    table: Table, method: Any, campaign: bool = False, has_parameters: bool = False
+) -> str:
+    """One that serves the table, or `AUTO`."""
     if table.timed:
-        if method not in (None, "contacts"):
+        if method not in (None, AUTO, "contacts"):
             raise GpuswError(f"{table.name} has only one method; leave it out")
         return "contacts"
-    problem = passage_problem(table, campaign)
-    own = "steps" if not table.continuous else "events" if problem else "passage"
-    method = own if method is None else checks.choice("method", method, METHODS)
-    if method == "passage" and problem:
+    own = default_method(table, campaign)
+    if method is None:
+        return AUTO if has_parameters or table.parameters else own
+    problems = {"passage": passage_problem(table, campaign), "rejection": rejection_problem(table)}
+    if problem := problems.get(checks.choice("method", method, METHODS)):
+        raise refusal(method, problem)
+    if method == "steps" and table.continuous:
         raise GpuswError(
-            f"the passage method draws each wait once, but {problem}; leave out the method"
+            f"{table.name} runs by {own}, not by steps; set {option('method')} to auto"
         )
-    if method not in (own, "passage", "events" if table.custom or not table.continuous else own):
-        raise GpuswError(f"{table.name} runs by {own}, not by {method}; leave out the method")
     return method
 
 
@@ -76,11 +107,11 @@ def require_an_end(table: Table) -> None:
         raise GpuswError("a node with recover=0 would never let the run end; use above 0")
 
 
-def stream_of(table: Table, method: str, is_varied: bool) -> Stream:
-    """Replicates with parameters of their own cannot share coins, and have streams of their own."""
+def stream_of(table: Table, method: str, is_fit: bool) -> Stream:
+    """The runs of a fit cannot share coins, so under the older methods it has streams apart."""
     if method == "events" and not table.continuous:
         return Stream.STEP_EVENTS
-    if method == "contacts" or not is_varied:
+    if method in ("contacts", "rejection") or not is_fit:
         return Stream[method.upper()]
     if not table.continuous:
         return Stream.SKIPS

@@ -1,5 +1,6 @@
 """Parameters that are more than one number. `gpusw.sir` is their public home."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,39 @@ from gpusw.pick.rules import Pick, as_pick
 from gpusw.process import durations
 from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import ByLayer, Level, Switch, Varying
+from gpusw.process.intensities import EFFICACY, ByLayer, Level, Parameter, Product, Switch, Varying
+
+PARAMETER_NAME = re.compile(r"[^\W\d][\w.]*")
+_KEPT_NAMES = (EFFICACY, "reporting", "lead", "weights")
+
+
+@checks.keywords
+def parameter(name: str, value: float) -> Product:
+    """A number with a name, for a chance or a rate. One name in several places is one value.
+
+    It multiplies with numbers, with other parameters, and with values that vary. `simulate` takes
+    other values for it in `parameters`, and `calibrate` and `fit` find them.
+
+    Parameters
+    ----------
+    name
+        Letters, digits and underscores.
+    value
+        What it is unless a call says otherwise.
+
+    Examples
+    --------
+    >>> 0.5 * parameter("beta", 0.05) * schedule([1, 1, 0.2])
+    0.5 * parameter('beta', 0.05) * schedule([1.0, 1.0, 0.2])
+    """
+    if not isinstance(name, str) or not PARAMETER_NAME.fullmatch(name):
+        raise GpuswError(
+            f"a parameter's name has letters, digits and underscores, like 'beta_2'; got "
+            f"{checks.show(name)}"
+        )
+    if name in _KEPT_NAMES:
+        raise GpuswError(f"{name!r} has a meaning of its own; call the parameter something else")
+    return Product(1.0, (Parameter(name, checks.real(f"parameter {name!r}", value, 0, 1e12)),))
 
 
 @checks.keywords
@@ -92,8 +125,8 @@ def switch(first: float, second: float, *, on: Level, off: Level | None = None) 
     if off and off[0] == on[0] and off[1] >= on[1]:
         raise GpuswError(f"a switch needs off below on, got on={on} and off={off}; lower off")
     return Switch(
-        first=checks.probability("first", first),
-        second=checks.probability("second", second),
+        first=checks.real("first", first, 0, 1e12),
+        second=checks.real("second", second, 0, 1e12),
         on=on,
         off=off,
     )

@@ -1,6 +1,5 @@
 """People differ: fold susceptibility and infectiousness into a table's infections."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +11,15 @@ from gpusw.errors import GpuswError, marked
 from gpusw.models.layers import by_edge
 from gpusw.models.parameters import per_node
 from gpusw.network.core import Network, topology_of
-from gpusw.process.intensities import Switch, Varying
+from gpusw.process.intensities import Product, Switch, Varying
 from gpusw.process.table import Move, Table
 
 Trait = float | Varying  # Of all nodes, or of each in a network's order.
 
 
 def trait(name: str, given: Any, net: Network) -> Trait:
+    if isinstance(given, Product):
+        raise GpuswError(f"{name} takes no named parameter; multiply the model's infections by it")
     if np.iterable(given) and not isinstance(given, str):
         given = per_node(given)
     if not isinstance(given, Varying):
@@ -43,11 +44,24 @@ def _highest(intensity: Any) -> Any:
     return intensity
 
 
+def values_by_node(value: Trait) -> float | NDArray[np.float64]:
+    return value.values if isinstance(value, Varying) else value
+
+
+def highest_product(traits: tuple[Trait, Trait]) -> float:
+    return float(np.max(values_by_node(traits[0])) * np.max(values_by_node(traits[1])))
+
+
+def _top(table: Table) -> float:
+    return 1e12 if table.continuous and not table.timed else 1
+
+
 def require_chances(table: Table, net: Network, traits: tuple[Trait, Trait]) -> None:
     """What `with_traits` refuses, of a table `in_layers`. Seldom does it need to look at arcs."""
-    most = math.prod(float(np.max(getattr(each, "values", each))) for each in traits)
+    most = highest_product(traits)
     infections = filter(table.is_infection, table.moves)
-    if most > 1 and any(np.max(_highest(m.intensity), initial=0) * most > 1 for m in infections):
+    top = _top(table)
+    if most > 1 and any(np.max(_highest(m.intensity), initial=0) * most > top for m in infections):
         with_traits(replace(table, moves=tuple(by_edge(m, net) for m in table.moves)), net, *traits)
 
 
@@ -58,7 +72,7 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
     ends = np.column_stack((edges.tail, edges.tail if edges.directed else edges.head))
     others = np.column_stack((edges.head, edges.head if edges.directed else edges.tail))
     gives, takes = by_node(infectiousness, n)[ends], by_node(susceptibility, n)[others]
-    top = 1e12 if table.continuous and not table.timed else 1
+    top = _top(table)
 
     def weighted(move: Move) -> Move:
         factor = 1.0 if move.factor is None else move.factor

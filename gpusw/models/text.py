@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpusw._support import checks
 from gpusw._support.checks import show
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, worded
 
 if TYPE_CHECKING:
     from gpusw.network.core import Network
@@ -33,6 +33,7 @@ _COUNTERPARTS |= {ours: theirs for theirs, ours in _COUNTERPARTS.items()}
 
 # Gives an option's name as the user wrote it: a flag, or a key of a spec.
 Spell = Callable[[str], str]
+Named = dict[str, float]  # The values of parameters.
 
 
 def numbers(text: str, option: str) -> list[float]:
@@ -80,21 +81,54 @@ def _by_layer(text: str, option: str, net: "Network", spell: Spell) -> dict[str,
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
+def _factor(text: str, option: str, named: Named | None) -> Any:
+    """A number, or a parameter's name."""
+    from gpusw.models.parameters import PARAMETER_NAME, parameter
+
+    if (
+        named is None
+        or not PARAMETER_NAME.fullmatch(name := text.strip())
+        or name in ("nan", "inf")
+    ):
+        return numbers(text, option)[0]
+    if name not in named:
+        setting = worded("", f"--set {name}=0.3", f"{name} = 0.3 under [parameters]")
+        raise GpuswError(
+            f"{option} takes numbers such as 0.3, got {show(name)}; if that is a parameter, give "
+            f"its value with {setting}"
+        )
+    return parameter(name, named[name])
+
+
 def parse_parameter(
-    text: Any, option: str, net: "Network", spell: Spell, folder: str = "", timed: bool = False
+    text: Any,
+    option: str,
+    net: "Network",
+    spell: Spell,
+    folder: str = "",
+    timed: bool = False,
+    named: Named | None = None,
 ) -> Any:
     """Errors name `option`. If it is `timed`, it must be a duration."""
     from gpusw.io.nodelist import read_node_values
     from gpusw.models import parameters
     from gpusw.process import durations
 
+    read = functools.partial(
+        parse_parameter, option=option, net=net, spell=spell, folder=folder, named=named
+    )
+    if not timed and (product := re.fullmatch(r"([^*:,]+)\*(.+)", str(text))):
+        if isinstance(others := read(product[2].strip()), durations.Duration):
+            raise GpuswError(f"{option} cannot multiply a duration; give it another mean")
+        return (
+            read(first)
+            if (first := product[1].strip()) == "weights"
+            else _factor(first, option, named)
+        ) * others
     kind, colon, rest = str(text).partition(":")
     if kind in ("switch", "group") and colon:
         return (_switch if kind == "switch" else _by_group)(rest, option)
     if kind == "layers" and colon:
-        read = functools.partial(
-            parse_parameter, option=option, net=net, spell=spell, folder=folder
-        )
         return parameters.by_layer(
             {k: read(v) for k, v in _by_layer(rest, option, net, spell).items()}
         )
@@ -117,7 +151,7 @@ def parse_parameter(
         return text
     if re.search("[,:]", text):
         raise GpuswError(f"{option} takes one number, with a decimal point, got {show(text)}")
-    return numbers(text, option)[0]
+    return _factor(text, option, named)
 
 
 def check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) -> None:
@@ -180,11 +214,14 @@ def parse_epidemic(
     spell: Spell,
     folder: str = "",
     moves: list[tuple[str, Any]] | None = None,
+    named: Named | None = None,
 ) -> Any:
     """With no name, it is a table if there are moves, and else SIR. Paths are from `folder`."""
     from gpusw.models import builtin
 
-    read = functools.partial(parse_parameter, net=net, spell=spell, folder=folder)
+    read = functools.partial(
+        parse_parameter, net=net, spell=spell, folder=folder, named=named or {}
+    )
     name = checks.choice("model", (name or ("compartments" if moves else "sir")).lower(), EPIDEMICS)
     if name in TABLES:
         return _parse_table(name, moves or [], given, read, spell)
@@ -193,6 +230,9 @@ def parse_epidemic(
             f"the {name} model has no {spell('moves')}; set {spell('model')} to "
             + " or ".join(TABLES)
         )
-    check_settings(name, kind := getattr(builtin, EPIDEMICS[name]), given, spell)
+    kind = getattr(builtin, EPIDEMICS[name])
+    needed = {each.name for each in dataclasses.fields(kind) if each.default is dataclasses.MISSING}
+    given = {k: value for k, value in (named or {}).items() if k in needed} | given
+    check_settings(name, kind, given, spell)
     timed = ("period", "latent") if name.startswith(("continuous", "contact")) else ()
     return kind(**{k: read(v, spell(k), timed=k in timed) for k, v in given.items()})

@@ -18,6 +18,7 @@ class Stream(Flag):
     STEP_EVENTS = auto()  # The same law, by a Poisson clock for each stay and its attempts.
     PASSAGE = auto()  # First passage: one wait for each edge and each stay.
     EVENTS = auto()  # Continuous time, with a clock for each busy node.
+    REJECTION = auto()  # The same law for plain rates: events at a bound, some of which do nothing.
     NEXT_REACTION = auto()  # The same law, drawing a node's transmissions ahead. For fits.
     CONTACTS = auto()  # A coin for each timed contact.
     LEVELS = auto()  # One number for each edge, which serves all chances.

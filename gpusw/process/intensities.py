@@ -1,8 +1,9 @@
 """The intensity of a transition: a chance in each step, or a rate, and how it may vary."""
 
 import hashlib
-from dataclasses import dataclass
-from typing import Any, ClassVar
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,38 @@ from gpusw.network.attributes import column_named, distinct, value_named
 from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import some
 from gpusw.network.values import Keyed, edge_slots, on_arcs, on_nodes
+from gpusw.process.durations import Duration
+
+EFFICACY = "efficacy"  # The name of a vaccine's, as a parameter.
+
+
+class Factor:
+    """What multiplies with numbers and with named parameters."""
+
+    __array_ufunc__ = None  # So that a NumPy number leaves the product to us.
+
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, Factor):
+            return scaled(self, checks.real("a factor", other, 0, 1e12))
+        left, right = (
+            each if isinstance(each, Product) else Product(1.0, (), each) for each in (self, other)
+        )
+        if left.varying and right.varying:
+            raise GpuswError(
+                f"{left.varying} and {right.varying} cannot be multiplied; only numbers and "
+                "parameters multiply values that vary"
+            )
+        parameters = left.parameters + right.parameters
+        return Product(left.number * right.number, parameters, left.varying or right.varying)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: float) -> Any:
+        return self * (1 / checks.real("a divisor", number, 1e-12, 1e12))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Varying:
+class Varying(Factor):
     """Values by edge, by step or by node. `per_edge`, `schedule` and `per_node` make them."""
 
     kind: str
@@ -93,7 +122,7 @@ Level = tuple[str, int]  # A compartment, and a count of its nodes.
 
 
 @dataclass(frozen=True, repr=False)
-class Switch:
+class Switch(Factor):
     """A chance that follows a replicate's own counts. `switch` makes one."""
 
     first: float
@@ -113,7 +142,7 @@ class Switch:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ByLayer:
+class ByLayer(Factor):
     """A chance or rate for each layer. `by_layer` makes one."""
 
     intensities: dict[str, Any]
@@ -126,3 +155,70 @@ class ByLayer:
 
     def __repr__(self) -> str:
         return f"by_layer({self.intensities})"
+
+
+class Parameter(NamedTuple):
+    name: str
+    value: float
+
+
+@dataclass(frozen=True, repr=False)
+class Product(Factor):
+    """A number, times named parameters, times any values that vary. `parameter` makes one."""
+
+    number: float
+    parameters: tuple[Parameter, ...]
+    varying: Any = None  # `Varying`, `Switch` or `ByLayer`.
+
+    def with_value(self, name: str, value: float) -> "Product":
+        own = (Parameter(name, value) if each.name == name else each for each in self.parameters)
+        return replace(self, parameters=tuple(own))
+
+    def on(self, net: Network) -> "Product":
+        is_placed = isinstance(self.varying, Varying)
+        return replace(self, varying=self.varying.on(net)) if is_placed else self
+
+    def _factors(self, named: list[Any], varying: Any) -> list[Any]:
+        return [self.number] * (self.number != 1) + named + [varying] * bool(self.varying)
+
+    def describe(self) -> dict[str, Any]:
+        named = [{"parameter": name, "value": value} for name, value in self.parameters]
+        factors = self._factors(named, self.varying and self.varying.describe())
+        return factors[0] if len(factors) == 1 else {"product": factors}
+
+    def __repr__(self) -> str:
+        named = [f"parameter({name!r}, {value})" for name, value in self.parameters]
+        return " * ".join(map(str, self._factors(named, self.varying)))
+
+
+def scaled(intensity: Any, factor: float) -> Any:
+    if isinstance(intensity, Product):
+        return replace(intensity, number=intensity.number * factor)
+    if isinstance(intensity, ByLayer):
+        return ByLayer({name: scaled(each, factor) for name, each in intensity.intensities.items()})
+    if isinstance(intensity, Switch):
+        return replace(intensity, first=intensity.first * factor, second=intensity.second * factor)
+    if isinstance(intensity, Varying):
+        given = tuple(each._replace(values=each.values * factor) for each in intensity.given)
+        return replace(intensity, values=intensity.values * factor, given=given)
+    if isinstance(intensity, Duration):
+        return replace(intensity, mean=intensity.mean * factor)
+    return intensity * factor
+
+
+def parameters_in(intensity: Any) -> list[tuple[Parameter, str | None]]:
+    """Each use of a named parameter, with its layer if it is in only one."""
+    if isinstance(intensity, Product):
+        return [(each, None) for each in intensity.parameters] + parameters_in(intensity.varying)
+    layers = intensity.intensities.items() if isinstance(intensity, ByLayer) else ()
+    return [(each, layer) for layer, inner in layers for each, _ in parameters_in(inner)]
+
+
+def resolved(intensity: Any) -> Any:
+    """With the values of its named parameters multiplied in."""
+    if isinstance(intensity, Product):
+        number = math.prod((value for _, value in intensity.parameters), start=intensity.number)
+        return scaled(resolved(intensity.varying), number) if intensity.varying else number
+    if parameters_in(intensity):
+        return ByLayer({name: resolved(each) for name, each in intensity.intensities.items()})
+    return intensity

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,8 @@ class Table:
     named_source: str | None = None  # and may have named these.
     named_cases: tuple[str, ...] | None = None
     named_infectious: tuple[str, ...] | None = None
+    # The named ones. Their values are in the intensities.
+    parameters: dict[str, float] = field(default_factory=dict)
 
     @functools.cached_property
     def compartments(self) -> tuple[str, ...]:

@@ -73,6 +73,11 @@ class Ensemble(Replicates):
         return copied(self._recorded.fields.get("start_time", np.zeros(self.replicates)))
 
     @property
+    def parameters(self) -> dict[str, torch.Tensor]:
+        """float64 [replicates] for each of the call's `parameters`, and the model's named ones."""
+        return {name: copied(values) for name, values in self._recorded.parameters.items()}
+
+    @property
     def compartments(self) -> tuple[str, ...]:
         """The model's, and last "immune"."""
         return self._recorded.compartments

@@ -17,8 +17,8 @@ from gpusw.results.recorded import TALLIES, Arrays, Recorded
 
 # A file has the lowest version that can hold it. 2 packs long sums of curves; 3 has what tables,
 # groups, risks and histories of every move need; 4 has subsets, and the incidence of SIS and SIRS;
-# 5 has peak times, and says what the model's compartments mean.
-FORMAT_VERSION = 5
+# 5 has peak times, and says what the model's compartments mean; 6 has parameters.
+FORMAT_VERSION = 6
 _MOST_PLAIN = 1_000_000
 _MOVES = ("time", "node", "origin", "target", "by")
 
@@ -66,12 +66,14 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
     version = 3 if is_full else 1 + packs
     version = 4 if held.chosen is not None or held.counts_incidence else version
     version = 5 if "peak_time" in held.fields and held.meaning else version
+    version = 6 if "parameters" in provenance else version
     rows = np.arange(provenance["replicates"] + 1)
     columns = {"replicate": held.numbers}
     columns |= {k: v for k, v in held.fields.items() if is_full or k not in TALLIES}
     columns |= {_curve_column(k, kind, is_full): v for k, v in (held.curves or {}).items()}
     for name, values in columns.items():
         if values.ndim == 2:
+            values = values.astype(np.int32) if name in TALLIES else values
             columns[name] = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
     if held.moves:
         firsts = np.searchsorted(held.moves["replicate"], rows)

@@ -8,7 +8,7 @@ from gpusw._support import checks, files, spreadsheet
 from gpusw.errors import GpuswError
 from gpusw.results import new_cases
 from gpusw.results.humps import USUAL, humps_of
-from gpusw.results.recorded import TALLIES, Recorded
+from gpusw.results.recorded import PARAMETER, TALLIES, Recorded
 
 KINDS = ("replicates", "curves", "nodes")
 SHARES = (0.05, 0.5, 0.95)
@@ -46,6 +46,8 @@ def replicates(held: Recorded) -> Any:
     numbers = range(first, first + held.replicates) if held.chosen is None else held.chosen
     columns = {name: values for name, values in held.fields.items() if values.ndim == 1}
     columns.pop("peak_time", None)  # Scripts count on the columns that there were before it.
+    for name in held.parameters.keys() - {*columns, "replicate"}:  # Others keep their prefix.
+        columns = {name if key == PARAMETER + name else key: each for key, each in columns.items()}
     return pd.DataFrame(columns, pd.Index(numbers, name="replicate"))
 
 

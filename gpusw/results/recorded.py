@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from gpusw._support import arrays, checks
 from gpusw._support.estimates import Estimate, mean_of
-from gpusw.errors import GpuswError
+from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network
 from gpusw.network.labels import Labels
 from gpusw.results.meaning import Meaning
 
 Arrays = dict[str, NDArray[Any]]
 TALLIES = ("final", "ever", "peaks")  # Fields with a column for each compartment.
+PARAMETER = "parameter:"  # In front of its name, among the fields.
 LEVELS = ("size", "summary", "curves", "history")
 # Runs some rows again at a level of recording; "in full", on a route that keeps tallies and moves.
 Replay = Callable[[str, range, bool], "Recorded"]
@@ -133,6 +134,11 @@ class Recorded:
                 own, near = near[:stop], near[stop:]
                 stretch = range(int(own[0]), int(own[-1]) + 1)
                 yield own - own[0], again(level, stretch, in_full or level == "history")
+
+    @property
+    def parameters(self) -> Arrays:
+        names = self.provenance.get("parameters", ())
+        return {name: self.fields[PARAMETER + name] for name in names}
 
     @property
     def statistics(self) -> tuple[str, ...]:
@@ -294,6 +300,13 @@ class Recorded:
                 raise GpuswError(f"the ensembles differ in {key}; run both with the same")
         if not (both_whole or np.array_equal(self.numbers, other.numbers)):
             raise GpuswError("the subsets have different replicates; take both with one mask")
+        methods = [each.provenance.get("method") for each in (self, other)]
+        if None not in methods and methods[0] != methods[1]:
+            checks.warn(
+                f"the ensembles ran by {methods[0]} and by {methods[1]}, so they share few random "
+                "numbers and the difference is noisier than it need be; give both one "
+                f"{option('method')}"
+            )
         ours = self.field(name)
         return self.mean(
             (ours.astype(np.int64) if ours.dtype == bool else ours) - other.field(name)

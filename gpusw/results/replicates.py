@@ -18,6 +18,24 @@ from gpusw.results.recorded import Recorded
 R = TypeVar("R", bound="Replicates")
 
 
+def _spelt(described: Any) -> Any:
+    """A named parameter stands as its name."""
+    if not isinstance(described, dict):
+        return described
+    if "product" in described:
+        return " * ".join(str(_spelt(each)) for each in described["product"])
+    return described.get("parameter", described)
+
+
+def value_ranges(held: Recorded) -> list[str]:
+    """Of its parameters."""
+    ends = {name: (values.min(), values.max()) for name, values in held.parameters.items()}
+    return [
+        f"{name} = {low:g}" if low == high else f"{name} from {low:g} to {high:g}"
+        for name, (low, high) in ends.items()
+    ]
+
+
 class Replicates:
     _recorded: Recorded
 
@@ -49,8 +67,14 @@ class Replicates:
         held = self._recorded
         model = dict(held.provenance["model"])
         name, drawn = model.pop("name"), held.provenance.get("drawn", ())
-        moves = [f"{k}: {'drawn' if k in drawn else v}" for k, v in model.pop("moves", ())]
-        fields = [f"{k}={'drawn' if k in drawn else v}" for k, v in model.items()]
+        named = held.provenance.get("parameters", {})
+        by_row = [k for k, value in named.items() if isinstance(value, dict)]
+
+        def shown(key: str, value: Any) -> Any:
+            return "drawn" if key in drawn else "by replicate" if key in by_row else _spelt(value)
+
+        moves = [f"{k}: {shown(k, v)}" for k, v in model.pop("moves", ())]
+        fields = [f"{k}={shown(k, v)}" for k, v in model.items()]
         count = checks.plural(self.replicates, "replicate")
         if subset := held.provenance.get("subset"):
             count = f"{self.replicates:,} out of {checks.plural(subset['of'], 'replicate')}"
@@ -66,6 +90,8 @@ class Replicates:
     def _notes(self) -> list[str]:
         held = self._recorded
         notes = [str(humps)] if (humps := humps_of(held)) else []
+        if ranges := value_ranges(held):
+            notes.append(f"with {', '.join(ranges)}")
         if held.unfinished:
             option, limit = held.limit
             notes.append(f"{held.unfinished:,} cut off by {option}={limit}")

@@ -9,6 +9,7 @@ from gpusw import rng, sir
 from gpusw._support import checks
 from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
+from gpusw.models.methods import AUTO
 from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
 from gpusw.scan.grid import Settings
@@ -74,6 +75,8 @@ def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings,
             del picks["sources"], described["sources"]
     given |= {"recover": model.recover, "replicates": spec.options["replicates"]}
     plain = {key: value for key, value in given.items() if key not in TRAITS}
+    if "method" not in point.model.described:  # It is the default.
+        plain.pop("method", None)
     plain |= {key: value for key, value in point.model.described.items() if key in TRAITS}
     return given | picks, plain | described
 
@@ -140,6 +143,8 @@ def lay_out(spec: Spec, seed: int, fewer: list[int]) -> Layout:
                     record, more = points.parts(point, parts)
                     kind = max(kind, record)  # "summary" is after "size".
                     arguments, digest = arguments | more.arguments, _digest(more.described)
+                if described.get("method") == AUTO:  # Its choice may depend on what is recorded.
+                    described |= {"record": kind}
             elif kind in ("r_half", "sis_threshold"):
                 arguments, described = _threshold_arguments(kind, point, spec)
                 if isinstance(points.networks.get(point.ground.name), Contacts):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import dynamics, estimate, metrics, sir, spatial
+from gpusw._infer.calibration import calibrate_for_runs
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
 from gpusw._run.span import Span
@@ -14,6 +15,7 @@ from gpusw._support.estimates import Estimate, errors_within
 from gpusw.dynamics.system import System, traits_of
 from gpusw.engines import select_engine
 from gpusw.network.core import Network, topology_of
+from gpusw.results.recorded import PARAMETER
 from gpusw.results.replicates import recorded
 from gpusw.scan.grid import Settings
 
@@ -107,11 +109,12 @@ def _calibrated(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[A
     """Network by network, as each needs its own chance to have the R0."""
     r0, each = given.pop("r0"), given.pop("replicates_per_network", None)
     span = Span(subject, given["replicates"], given["first_replicate"], each, None, given["seed"])
-    traits = {key: given[key] for key in ("susceptibility", "infectiousness") if key in given}
+    taken = {k: given[k] for k in ("susceptibility", "infectiousness", "parameters") if k in given}
     parts = []
     for net, first, stop in span.networks():
-        model = estimate.calibrate(net, given["model"], r0=r0, seed=0, **traits).model
-        own = {"model": model, "first_replicate": first, "replicates": stop - first}
+        found, left = calibrate_for_runs(net, given["model"], r0=r0, seed=0, **taken)
+        own = {"model": found.model, "parameters": left}
+        own |= {"first_replicate": first, "replicates": stop - first}
         parts.append(on_replicates(kind, net, given | own))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -126,7 +129,7 @@ def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray
     else:
         parts = given.pop("parts", ())
         held = recorded(sir.simulate(subject, record=kind, **given))
-        values = {name: column for name, column in held.fields.items() if column.ndim == 1}
+        values = {k: v for k, v in held.fields.items() if v.ndim == 1 and PARAMETER not in k}
         values |= {name: held.field(name) for name in parts}
         values["major_outbreak"] = values["final_size"] >= held.nodes_in(major)
     if "finished" in values:

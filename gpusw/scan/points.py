@@ -16,6 +16,7 @@ from gpusw import graphs, pick, sir, theory
 from gpusw._generate.recipes import GENERATORS, canonical, size_of
 from gpusw._run.fields import record_for
 from gpusw._run.groups import grouping_of
+from gpusw._run.parameter_rows import read_parameters, settle_parameters
 from gpusw._run.request import settle_limits, settle_record
 from gpusw._support import checks
 from gpusw._support.checks import show
@@ -54,6 +55,7 @@ _READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
 _CONTACT_OPTIONS = [*list(inspect.signature(read_contacts).parameters)[1:], "shuffle_times"]
 _MODEL_OPTIONS = ("max_steps", "max_time", "method", "start", "loops", "cases", "infectious")
 _PICKS = ("sources", "immune", "campaign", "initial")
+_RESULT_COLUMNS = ("final_size", "networks", "replicates", "error", "point", "replicate")
 TRAITS = ("infectiousness", "susceptibility")
 
 
@@ -196,8 +198,9 @@ class Points:
         size = size_of(recipe)
         return Ground(name=canonical(recipe), recipe=recipe, nodes=size.nodes, edges=size.edges)
 
-    def _model(self, settings: Settings, subject: Any) -> Part:
-        if "model" not in self.spec.given:
+    def _model(self, settings: Settings, values: Settings, subject: Any) -> Part:
+        """`values` are those of [parameters]."""
+        if "model" not in self.spec.given and not values:
             return Part({}, {})
         moves = [(key.removeprefix(MOVE), v) for key, v in settings.items() if key.startswith(MOVE)]
         net, is_timed = static(subject), isinstance(subject, Contacts)
@@ -214,6 +217,8 @@ class Points:
             return "model.name" if key == "model" else f"{section}.{key}"
 
         if checks.choice("model", name.lower(), EPIDEMICS | DYNAMICS) in DYNAMICS:
+            if values:
+                raise GpuswError(f"{name} takes no [parameters]; list its values under [model]")
             if is_timed:
                 raise GpuswError(f"{name} needs a static network; give the contacts as a file")
             system = parse_dynamics(name, settings, spell)
@@ -234,16 +239,20 @@ class Points:
             if key in settings
         }
         traits = {key: trait(key, value, net) for key, value in traits.items()}
-        model = parse_epidemic(name, settings, net, spell, self.spec.folder, moves)
-        table = table_of(placed := fitted(model, net))
+        named: Any = read_parameters(values)
+        model = parse_epidemic(name, settings, net, spell, self.spec.folder, moves, named)
+        has_vaccine = "immune" in self.spec.given
+        placed = settle_parameters(fitted(model, net), named, 0, 1, has_vaccine).model
+        table = table_of(placed)
         record = settle_record(subject, table, **timing)
         with_traits(by_layers(table, net), net, *(traits.get(key, 1.0) for key in TRAITS))
-        method = settle_method(table, given)
+        method = settle_method(table, given, has_parameters=bool(named))
         settle_limits(table, **limits)
         require_an_end(table)
         options: Settings = {key: float(each) for key, each in limits.items() if each is not None}
-        if method != settle_method(table, None):  # Naming the default makes no new point.
+        if named or method != settle_method(table, None):  # Naming the default makes no new point.
             options["method"] = method
+        options |= {"parameters": named} if named else {}
         if record:
             options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
         if aim:  # Each network gets its own value, once it is built.
@@ -251,7 +260,12 @@ class Points:
         options |= aim
         plain = {key: described(value) for key, value in traits.items() if value != 1}
         return Part(
-            arguments={"model": model, **options, **traits},
+            arguments={
+                "model": model,
+                **({"method": method} if given else {}),
+                **options,
+                **traits,
+            },
             described={"model": describe_model(placed), **options, **plain},
         )
 
@@ -322,6 +336,15 @@ class Points:
             plain["campaign"] = vars(campaign) | {"pick": plain["campaign"]}
         return Part(arguments, plain)
 
+    @functools.cached_property
+    def _taken_columns(self) -> set[str]:
+        others = ((name, each) for name, each in self.spec.sections.items() if name != "parameters")
+        taken = {key for name, tables in others for each in tables for key in _columns(name, each)}
+        return taken | {*self.spec.measures, *_RESULT_COLUMNS}
+
+    def _parameter_column(self, name: str) -> str:
+        return f"parameter_{name}" if name in self._taken_columns else name
+
     def __iter__(self) -> Iterator[Point]:
         sections = self.spec.sections
         parts: dict[Any, tuple[list[Any], list[Any]]] = {}
@@ -331,9 +354,11 @@ class Points:
             if (key := ground.nodes if ground.recipe else ground.name) not in parts:
                 net = static(subject := self._subject(ground))
                 parts[key] = models, picks = [], []
-                for table in sections["model"]:
-                    with _blame(columns | (own := _columns("model", table))):
-                        models.append((own, self._model(dict(table), subject)))
+                for table, values in itertools.product(sections["model"], sections["parameters"]):
+                    own = _columns("model", table)
+                    own |= {self._parameter_column(name): value for name, value in values.items()}
+                    with _blame(columns | own):
+                        models.append((own, self._model(dict(table), values, subject)))
                 for tables in itertools.product(*(sections[role] for role in _PICKS)):
                     named = map(_columns, _PICKS, tables)
                     with _blame(columns | (own := {k: v for n in named for k, v in n.items()})):

@@ -25,6 +25,7 @@ MAX_RUNS = 10**13  # At one point. At a million a second, that is four months.
 SECTIONS: dict[str, str | None] = {
     "network": "recipe",
     "model": "name",
+    "parameters": None,
     "sources": "pick",
     "immune": "pick",
     "campaign": "pick",

@@ -11,6 +11,7 @@ from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.builtin import ContinuousSIR
 from gpusw.network.core import Network
+from gpusw.process.intensities import resolved
 from gpusw.results import Ensemble
 from gpusw.results.replicates import recorded
 from gpusw.spatial.geometry import positions_of
@@ -45,7 +46,8 @@ def rates(model: Any) -> tuple[float, float]:
         raise GpuswError(
             f"the equation needs sir.ContinuousSIR(beta, gamma), got {checks.show(model)}"
         )
-    return checks.real("beta", model.beta, 0, 1e12), checks.real("gamma", model.gamma or 0, 0, 1e12)
+    beta, gamma = resolved(model.beta), resolved(model.gamma)
+    return checks.real("beta", beta, 0, 1e12), checks.real("gamma", gamma or 0, 0, 1e12)
 
 
 def _heavy_tailed(kernel: Profile, dim: int) -> bool:

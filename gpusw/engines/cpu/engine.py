@@ -27,6 +27,7 @@ from gpusw.engines.cpu.routes.table.events import Events
 from gpusw.engines.cpu.routes.table.lanes import TableLanes
 from gpusw.engines.cpu.routes.table.next_reaction import NextReaction
 from gpusw.engines.cpu.routes.table.passage import TableSearch
+from gpusw.engines.cpu.routes.table.rejection import Rejection
 from gpusw.engines.cpu.routes.table.skips import TableSkips
 from gpusw.engines.cpu.routes.table.sparse_route import TableSparse
 from gpusw.engines.cpu.shared.pool import MOST_PICKS, Pool, Runner
@@ -90,6 +91,7 @@ class NumbaEngine(Engine):
         TableSearch,
         NextReaction,
         Events,
+        Rejection,
         ContactLanes,
         ContactSparse,
         LiveEdges,

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from gpusw.engines.events.law import (
     log_series,
     scalings_of,
 )
-from gpusw.engines.events.tickets import Tickets, tickets_of
+from gpusw.engines.events.tickets import tickets_of
 from gpusw.engines.plan import ANY_RUN, Need
 from gpusw.engines.table.stepping import Moment, Stepping
 from gpusw.engines.tensor.draws import child, draws
@@ -91,8 +91,9 @@ class EventsInTorch(Stepping):
         return 64 * ((256 + 24 * clocks) * self.plan.nodes + 256 * self.plan.topology.num_edges)
 
     @functools.cached_property
-    def _tickets(self) -> Tickets:
-        host = tickets_of(self.plan)
+    def _tickets(self) -> Any:
+        """`Tickets` of tensors."""
+        host: Any = tickets_of(self.plan)
         return host._replace(
             start=self.put(host.start).view(-1, host.rows),
             head=self.put(host.head),
@@ -123,7 +124,7 @@ class EventsInTorch(Stepping):
         table: np.ndarray,
         step: int,
         phase: Tensor | int,
-        cells: tuple[Tensor, Tensor],
+        cells: tuple[Tensor, ...],
         heads: Tensor | None,
         weight: Tensor | float = 1.0,
     ) -> Tensor:
@@ -150,7 +151,7 @@ class EventsInTorch(Stepping):
             return torch.ones_like(place, dtype=values.dtype)
         return values[place] if values.ndim == 1 else values[arcs, place]
 
-    def _key(self, clock: int, now: Moment, cells: tuple[Tensor, Tensor]) -> Tensor:
+    def _key(self, clock: int, now: Moment, cells: tuple[Tensor, ...]) -> Tensor:
         """Of a clock that starts in this step. A node's first visit has keys free of the time."""
         clocks, (node, row) = self.plan.law.clocks, cells
         index = node + (int(clocks.tag[clock]) << NODE_BITS)
@@ -187,7 +188,7 @@ class EventsInTorch(Stepping):
         goes = inside & (own.time == now.step) & (now.phases[law.clocks.switch[clock]] == phase)
         after[goes] = self.put(law.lines.target)[law.clocks.first_line[clock] + own.rings[goes]]
 
-    def _attempts(self, clock: int, now: Moment) -> list[tuple[Tensor, ...]]:
+    def _attempts(self, clock: int, now: Moment) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Their tails, rows, tickets and levels. At a chance of 1, each ticket gets one a step."""
         law, own = self.plan.law, self.clocks[clock]
         inside, starts = self._starts(clock, now)
@@ -250,7 +251,8 @@ class EventsInTorch(Stepping):
     def _stirs(self, clock: int, now: Moment) -> Tensor:
         """The replicates in which one of its transitions could ever be taken."""
         law = self.plan.law
-        cells, weight = (now.state == law.clocks.origin[clock]).nonzero(as_tuple=True), 1.0
+        cells = (now.state == law.clocks.origin[clock]).nonzero(as_tuple=True)
+        weight: Tensor | float = 1.0
         heads = cells[0]
         if law.clocks.arcs[clock] != OWN and law.clocks.compartment[clock] != WORLD:
             start = self._tickets.start[law.clocks.arcs[clock]]

@@ -31,7 +31,9 @@ class Tickets(NamedTuple):
     share: NDArray[np.float32]  # [set, row]: the highest weight for a ticket, over `top`.
 
 
-_layers_of = once_per_object(lambda net: {})
+@once_per_object
+def _layers_of(net: Topology) -> dict[int, tuple[Indices, Topology]]:
+    return {}
 
 
 def _arcs(net: Topology, edges: Indices | None) -> Topology:

@@ -8,6 +8,7 @@ import torch
 from triton import cdiv
 
 from gpusw.engines.contacts.plain import OverContacts
+from gpusw.engines.events.definition import EventsInTorch
 from gpusw.engines.gpu import overlap
 from gpusw.engines.gpu.routes.masked.route import Flood, Frontier
 from gpusw.engines.gpu.routes.passage.route import PassageFlood, Relax, ShortRelax
@@ -43,6 +44,7 @@ class TritonEngine(TensorEngine):
         ShortRelax,
         Relax,
         TableLanes,
+        EventsInTorch,
         TablePassage,
         OverContacts,
     )

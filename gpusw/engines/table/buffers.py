@@ -147,9 +147,7 @@ class RecorderBuffers:
             points = self.points_of(recorder)
             recorder.out.total_changes[0] += done * self.by_group
             found["changes"] = recorder.out.total_changes[:points]
-            found["final"], found["ever"], found["peaks"] = recorder.out.tallies[:done].swapaxes(
-                0, 1
-            )
+            found["tallies"] = recorder.out.tallies[:done]
         if recorder.curves:
             recorder.out.changes[:, 0] += self.by_group.sum(0).astype(np.int32)
             found["curves"] = running_totals(

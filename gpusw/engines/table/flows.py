@@ -6,7 +6,7 @@ compartments whose visitors need a plane, as counting the entries would not do: 
 one on a cycle.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -155,7 +155,7 @@ def from_tally(plan: Lowered[DiscreteTime], first: int, placed: Placed, tally: T
     cycling = np.flatnonzero(members(model.revisited, model.compartments))
     for compartment, visitors in zip(cycling, tally.visitors, strict=summary):
         tallies[:, EVER, compartment] = visitors
-    found = dict(zip(("final", "ever", "peaks"), tallies.swapaxes(0, 1), strict=True))
+    found: dict[str, Any] = {"tallies": tallies}
     if plan.timed:
         found |= history_of(plan, first, placed, _by_replicate(tally.log, len(end)))
     return outcome_of(

@@ -33,6 +33,9 @@ def observer_of(plan: Plan, first: int, rows: int) -> Observer:
     parameters = plan.parameters
     observations = (parameters and parameters.observations) or NO_OBSERVATIONS
     rows *= observations is not NO_OBSERVATIONS
+    reporting = np.empty(0)
+    if parameters and parameters.reporting is not None:
+        reporting = parameters.reporting[parameters.rows(first, rows)]
     return Observer(
         is_on=observations is not NO_OBSERVATIONS,
         points=len(observations.times),
@@ -41,7 +44,7 @@ def observer_of(plan: Plan, first: int, rows: int) -> Observer:
         masks=observations.series,
         observed=observations.observed,
         tolerance=float(observations.tolerance),
-        reporting=parameters.reporting[parameters.rows(first, rows)] if parameters else np.empty(0),
+        reporting=reporting,
         keys=stream.child(stream.draw_root(plan.seed, Purpose.REPORTS), first + np.arange(rows)),
         status=np.zeros(2, np.int64),
         shown=np.zeros((rows, len(observations.observed)), np.int32),

@@ -57,7 +57,10 @@ class TablePicker(Picker):
         if self.placing.twin is not None:
             return nodes
         keys = stream.child(stream.draw_root(self.seed, Purpose.VACCINE), first + np.arange(count))
-        takes = stream.child(keys[:, None], nodes.clip(0)) >> 32 < self.placing.efficacy
+        efficacy = self.placing.efficacy
+        if isinstance(efficacy, np.ndarray):
+            efficacy = efficacy[first - self.placing.first :][:count, None]
+        takes = (stream.child(keys[:, None], nodes.clip(0)) >> 32).astype(np.int64) < efficacy
         return np.where(takes & ~self._scratch.taken[nodes], nodes, -1)
 
     def _drawn(self, first: int, earlier: Indices) -> _Entries:

@@ -46,6 +46,7 @@ class Checks(NamedTuple):
 
     thins: bool
     voids: bool
+    cases: int
     has_cycle: bool
     has_early_exits: bool  # Whether a record may outlast the stay that made it.
     first: int  # The batch's first replicate.
@@ -56,8 +57,10 @@ class Checks(NamedTuple):
 
 
 @inline
-def _is_same_stay(cells: Cells, checks: Checks, cell: int, compartment: int, since: int) -> bool:
-    if compartment == WORLD:
+def _is_same_stay(
+    model: Model, cells: Cells, checks: Checks, cell: int, compartment: int, since: int
+) -> bool:
+    if compartment == WORLD or not model.follows_cells:
         return True
     is_there = cells.state[cell] & COMPARTMENT == compartment
     return is_there and (not checks.has_cycle or cells.since[cell] == since)
@@ -76,14 +79,14 @@ def _drop_stale(cells: Cells, running: Running, words: Pointer, now: int, tip: i
 
 @inline
 def _take_page(
-    cells: Cells, checks: Checks, moves: Moves, page: Pointer, size: int, count: int
+    cells: Cells, checks: Checks, moves: Moves, page: Pointer, target: int, size: int, count: int
 ) -> int:
-    target, origins = page[WORD] & 255, after(pointer_to(page, np.uint8), 4 * WORD + 1)
+    origins = after(pointer_to(page, np.uint8), 4 * WORD + 1)
     for i in range(size):
         no_unroll()
         cell = page[SHORT * i + CELL]
         before = checks.found[i] = cells.state[cell]
-        goes = before & COMPARTMENT == origins[4 * SHORT * i]
+        goes = (before ^ origins[4 * SHORT * i]) & COMPARTMENT == 0
         cells.state[cell] = entered(before, target) if goes else np.int64(before)
     for i in range(0, size, VECTOR):
         records, before = (
@@ -99,6 +102,18 @@ def _take_page(
     return count
 
 
+@inline
+def _copy_page(moves: Moves, page: Pointer, size: int, count: int) -> int:
+    """Own moves that nothing can have come before."""
+    for i in range(0, size, VECTOR):
+        records = read(pointer_to(page, np.uint64), i, VECTOR)
+        word = convert(records >> 32, np.int32)
+        write(moves.cell, count + i, convert(records, np.int32))
+        write(moves.word, count + i, word & IS_BACK - 1)
+        write(moves.time, count + i, word >> TIME)
+    return count + size
+
+
 @helper
 def take_short(
     cells: Cells,
@@ -109,6 +124,7 @@ def take_short(
     kind: int,
     now: int,
     may_be_stale: bool,
+    is_checked: bool,
     count: int,
 ) -> int:
     """Each record that finds its node in its origin moves it. Returns the new number of moves."""
@@ -121,7 +137,13 @@ def take_short(
                 _drop_stale(cells, running, calendar.words, now, tip)
             first = dates.page_start(tip)
             page = after(calendar.words, first)
-            count = _take_page(cells, checks, moves, page, (tip - first) // SHORT, count)
+            size = (tip - first) // SHORT
+            if is_checked:
+                count = _take_page(
+                    cells, checks, moves, page, as_target(checks.cases, target), size, count
+                )
+            else:
+                count = _copy_page(moves, page, size, count)
             tip = dates.release(calendar, tip)
         end_group(moves, count, 1 << target)
 
@@ -144,15 +166,21 @@ def take_own_moves(
         for at in range(dates.page_start(tip), tip, LONG):
             cell, word, since = words[at + CELL], words[at + WORD], words[at + SINCE]
             lane, origin = cell >> cells.shift, word >> BEFORE & COMPARTMENT
-            if since < running.began[lane] or not _is_same_stay(cells, checks, cell, origin, since):
+            if since < running.began[lane] or not _is_same_stay(
+                model, cells, checks, cell, origin, since
+            ):
                 continue
+            cells.state[cell] = word >> BEFORE & 255  # It may not have been followed.
             clock = (word >> CLOCK) - 1
             if phase_of(running, lane, model.clocks.switch[clock]) == model.clocks.phase[clock]:
                 count = move(cells, moves, count, cell, word, now - running.began[lane])
                 targets |= 1 << (word & COMPARTMENT)
             else:
                 again = dates.book(calendar, dates.RESTART, now, now)
-                words[again + CELL], words[again + WORD] = cell, word & -IS_BACK | origin
+                words[again + CELL], words[again + WORD] = (
+                    cell,
+                    word & -IS_BACK | word >> BEFORE & 255,
+                )
                 words[again + SINCE], words[again + dates.END] = since, model.max_steps
         tip = dates.release(calendar, tip)
     end_group(moves, count, targets)
@@ -224,7 +252,9 @@ def _rank(
     model: Model, cells: Cells, running: Running, checks: Checks, words: Pointer, now: int, at: int
 ) -> int:
     rank = np.int64(_tie_draw(model, cells, running, checks, words, now, at) >> np.uint64(1))
-    return _LAST if model.clocks.compartment[(words[at + WORD] >> CLOCK) - 1] == WORLD else rank
+    return (
+        _LAST if model.clocks.compartment[(words[at + WORD] >> CLOCK) - 1] == WORLD else int(rank)
+    )
 
 
 @helper
@@ -269,7 +299,9 @@ def take_attempts(
             holds &= since >= running.began[cell >> cells.shift]
             if checks.voids:
                 compartment = clocks.compartment[(word >> CLOCK) - 1]
-                holds &= _is_same_stay(cells, checks, words[at + dates.TAIL], compartment, since)
+                holds &= _is_same_stay(
+                    model, cells, checks, words[at + dates.TAIL], compartment, since
+                )
             checks.places[found] = at
             found += holds
         if checks.thins:
@@ -277,7 +309,7 @@ def take_attempts(
         for k in range(found):
             at = checks.places[k]
             cell = moves.cell[count] = words[at + CELL]
-            rival = np.int64(cells.claim[cell]) * LONG
+            rival = cells.claim[cell] * LONG
             count += rival == 0
             if rival == 0 or _rank(model, cells, running, checks, words, now, at) < _rank(
                 model, cells, running, checks, words, now, rival
@@ -287,8 +319,8 @@ def take_attempts(
     targets = 0
     for i in range(first, count):
         cell = moves.cell[i]
-        at, cells.claim[cell] = np.int64(cells.claim[cell]) * LONG, 0
-        target = np.int64(words[at + WORD])
+        at, cells.claim[cell] = cells.claim[cell] * LONG, 0
+        target = int(words[at + WORD])
         clock, moves.by[i] = (target >> CLOCK) - 1, node_of(cells, words[at + dates.TAIL])
         if clocks.compartment[clock] == WORLD:
             moves.by[i] = -1
@@ -330,11 +362,11 @@ def take_restarts(
     words, compartments = calendar.words, 0
     while tip and count + PAGE // LONG <= moves.room:
         for at in range(dates.page_start(tip), tip, LONG):
-            cell, word = np.int64(words[at + CELL]), np.int64(words[at + WORD])
+            cell, word = words[at + CELL], words[at + WORD]
             clock, since = (word >> CLOCK) - 1, words[at + SINCE]
             if (
                 since >= running.began[cell >> cells.shift]
-                and _is_same_stay(cells, checks, cell, word & COMPARTMENT, since)
+                and _is_same_stay(model, cells, checks, cell, word & COMPARTMENT, since)
                 and (
                     model.clocks.arcs[clock] == OWN
                     or _has_nodes_at_risk(model, cells, running, cell, clock)

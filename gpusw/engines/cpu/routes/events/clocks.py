@@ -15,12 +15,14 @@ from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.chances import exponential, uniform
 from gpusw.engines.cpu.routes.events.entries import (
     Entries,
+    Found,
     book_long,
     common_row,
     find_hazards,
     key_of,
     load,
     piece,
+    read_found,
     wanted,
 )
 from gpusw.engines.cpu.routes.events.state import (
@@ -29,9 +31,11 @@ from gpusw.engines.cpu.routes.events.state import (
     CLOCK,
     COMPARTMENT,
     IS_BACK,
+    LEAKY,
     SHORT_TIMES,
     TIME,
     VECTOR,
+    WAS_CASE,
     Model,
     Moves,
     Running,
@@ -63,7 +67,14 @@ _GROWTH = 3.0
 
 @inline
 def _draw_piece(
-    model: Model, entries: Entries, calendar: Calendar, now: int, count: int, clock: int, row: int
+    model: Model,
+    entries: Entries,
+    calendar: Calendar,
+    now: int,
+    count: int,
+    clock: int,
+    row: int,
+    found: Found,
 ) -> bool:
     """Book the stays that end in their present piece. Returns whether any go on to another."""
     clocks, first, kept, going_on = model.clocks, model.clocks.first_line[clock], 0, 0
@@ -75,20 +86,24 @@ def _draw_piece(
         write(entries.goals, i, uniform(convert(draw, np.uint32)))
     for i in range(0, count, VECTOR):
         done = read(entries.done, i, VECTOR)
-        hazard = read(entries.hazards, clocks.phase[clock] * CHUNK + i, VECTOR)
+        hazard = read_found(entries, found, found.hazards, i)
         wait = minimum(read(entries.waits, i, VECTOR) / hazard, NEVER)
         length = convert(wait, np.int32) + clocks.period[clock]
         last = minimum(piece(clocks.piece_last, clocks, clock, row, done), model.max_steps)
         rings = (done >= 0) & (wait < NEVER) & (length <= last - done)
-        goal = read(entries.goals, i, VECTOR) * read(entries.sums, (ways - 1) * CHUNK + i, VECTOR)
+        goal = read(entries.goals, i, VECTOR) * read_found(
+            entries, found, found.sums + (ways - 1) * found.stride, i
+        )
         target = filled(done, as_target(model.cases, model.lines.target[first]))
         for way in range(1, ways):
             no_unroll()
-            below = read(entries.sums, (way - 1) * CHUNK + i, VECTOR)
-            is_taken = (below <= goal) & (below < read(entries.sums, way * CHUNK + i, VECTOR))
+            at = found.sums + way * found.stride
+            below = read_found(entries, found, at - found.stride, i)
+            is_taken = (below <= goal) & (below < read_found(entries, found, at, i))
             other = as_target(model.cases, model.lines.target[first + way])
             target = where(is_taken, other, target)
-        due, word = done + length, target | clocks.origin[clock] << BEFORE
+        due, before = done + length, read(entries.word, i, VECTOR) & 255
+        word = target | before & (LEAKY | WAS_CASE) | before << BEFORE
         steps = due - read(entries.now, i, VECTOR)
         is_short = rings & (steps < dates.NEAR * model.has_short_moves) & (due < SHORT_TIMES)
         bucket = dates.short_bucket(calendar, dates.OWN_MOVE, steps + now, word & COMPARTMENT)
@@ -125,8 +140,10 @@ def _draw_stays(
         write(entries.done, i, where(is_wanted, read(entries.now, i, VECTOR), -1))
     while is_left:
         row = common_row(clocks, clock, entries.done, count)
-        find_hazards(model, running, entries, clock, clocks.phase[clock], row, entries.done, count)
-        is_left = _draw_piece(model, entries, calendar, now, count, clock, row)
+        found = find_hazards(
+            model, running, entries, clock, clocks.phase[clock], row, entries.done, count
+        )
+        is_left = _draw_piece(model, entries, calendar, now, count, clock, row, found)
 
 
 @inline
@@ -167,16 +184,18 @@ def _wind(
     word = target | clocks.origin[clock] << BEFORE
     _find_tickets(model, running, entries, count, arcs)
     row = common_row(clocks, clock, entries.now, count)
+    lower = upper = Found(0, 0, 0, 0)
     for each in range(phase + 1):
         no_unroll()
-        find_hazards(model, running, entries, clock, each, row, entries.now, count)
+        lower = upper
+        upper = find_hazards(model, running, entries, clock, each, row, entries.now, count)
     for i in range(0, count, VECTOR):
         cell, first = read(entries.cell, i, VECTOR), read(entries.first_ticket, i, VECTOR)
         tickets = read(entries.stop_ticket, i, VECTOR) - first
         time, since = read(entries.now, i, VECTOR), read(entries.since, i, VECTOR)
         node = cell & (1 << model.shift) - 1
-        high = read(entries.hazards, phase * CHUNK + i, VECTOR)
-        low = read(entries.hazards, i, VECTOR) if phase else filled(high, 0.0)
+        high = read_found(entries, upper, upper.hazards, i)
+        low = read_found(entries, lower, lower.hazards, i) if phase else filled(high, 0.0)
         share = filled(low, 1.0)
         if arcs < model.tickets.weighted:
             share = gather(model.tickets.share, convert(node, np.int64) + arcs * model.tickets.rows)
@@ -194,7 +213,7 @@ def _wind(
         is_wanted = wanted(entries, clocks.compartment[clock], clock, i) & (tickets > 0)
         restarts = bits(is_wanted & (ahead < left))
         if restarts:
-            again = read(entries.word, i, VECTOR) & (COMPARTMENT | IS_BACK) | clock + 1 << CLOCK
+            again = read(entries.word, i, VECTOR) & (255 | IS_BACK) | clock + 1 << CLOCK
             book_long(entries, calendar, dates.RESTART, now, i, restarts, ahead, again)
 
         rings = is_wanted & (width > 0.0)

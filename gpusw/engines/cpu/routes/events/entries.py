@@ -37,7 +37,7 @@ from gpusw.engines.cpu.shared.lanes import (
     write,
 )
 from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit, no_unroll
-from gpusw.engines.events.law import NODE_BITS, OWN, Clocks
+from gpusw.engines.events.law import NODE_BITS, OWN, WORLD, Clocks
 
 _NO_CLOCK = -1 << CLOCK
 SEVERAL = -1  # In place of the one row of a schedule that all entries are in.
@@ -54,8 +54,8 @@ class Entries(NamedTuple):
     end: Pointer  # The last step of its stay, as far as that is known.
     # The rest are for one clock at a time.
     done: Pointer  # The steps before the piece that is drawn, or -1 once there is none to draw.
-    sums: Pointer  # [line, CHUNK]: the running sums of its chances.
-    hazards: Pointer  # [phase, CHUNK]
+    chances: Pointer  # As `Found` says.
+    known: Pointer  # [line, phase]: the piece whose shared chances are there, if any.
     waits: Pointer  # These two are from an own clock's draw.
     goals: Pointer
     first_ticket: Pointer
@@ -66,12 +66,21 @@ class Entries(NamedTuple):
     words: Pointer
 
 
-def entry_lists(most_lines: int) -> Entries:
-    kinds = dict.fromkeys(("key", "records"), np.uint64)
-    kinds |= dict.fromkeys(("sums", "hazards", "waits", "goals"), np.float32)
-    rows = {"sums": most_lines, "hazards": 2}
+class Found(NamedTuple):
+    """Where a clock's hazards and the running sums of its chances are. Entry i adds `i & mask`."""
+
+    hazards: int
+    sums: int
+    stride: int  # From one line's sums to the next.
+    mask: int
+
+
+def entry_lists(most_ways: int, lines: int) -> Entries:
+    kinds: dict[str, type] = dict.fromkeys(("key", "records"), np.uint64)
+    kinds |= dict.fromkeys(("chances", "waits", "goals"), np.float32)
+    sizes = {"chances": (2 + most_ways) * CHUNK + 4 * VECTOR * lines, "known": 2 * lines}
     return Entries._make(
-        np.zeros(rows.get(name, 1) * CHUNK + VECTOR, kinds.get(name, np.int32))
+        np.zeros(sizes.get(name, CHUNK + VECTOR), kinds.get(name, np.int32))
         for name in Entries._fields
     )
 
@@ -154,7 +163,7 @@ def _by_item(table: Pointer, at: int, stride: int, items: Lanes) -> Lanes:
 
 
 @helper
-def find_hazards(
+def _work_out(
     model: Model,
     running: Running,
     entries: Entries,
@@ -163,28 +172,23 @@ def find_hazards(
     row: int,
     done: Pointer,
     count: int,
+    found: Found,
 ) -> None:
-    """Fill in the sums and a phase's hazards for the step after those `done`.
-
-    Those of a contact clock are the highest of its arcs.
-    """
     lines, clocks, rows, arcs = model.lines, model.clocks, model.rows, model.clocks.arcs[clock]
-    first, ways = clocks.first_line[clock], clocks.stop_line[clock] - clocks.first_line[clock]
-    is_common = row != SEVERAL and clocks.is_uniform[clock] and not rows.scaling_stride
-    is_weighted = 0 <= arcs < model.tickets.weighted
-    for i in range(0, 1 if is_common else count, VECTOR):
+    first, stride = clocks.first_line[clock], rows.scaling_stride * rows.is_scaled[clock]
+    for i in range(0, count, VECTOR):
         cell, steps = read(entries.cell, i, VECTOR), read(done, i, VECTOR)
         node, replicate = cell & (1 << model.shift) - 1, cell
         total = filled(convert(cell, np.float64), 0.0)
         weight = filled(total, 1.0)
-        if rows.scaling_stride:
+        if stride:
             replicate = gather(running.row, cell >> model.shift)
-        if is_weighted:
+        if 0 <= arcs < model.tickets.weighted:
             weight = _by_item(model.tickets.top, arcs * model.tickets.rows, 1, node)
-        for line in range(first, first + ways):
+        for line in range(first, clocks.stop_line[clock]):
             no_unroll()
             at = 2 * lines.at[line] + phase
-            chance = _by_item(rows.scalings, lines.column[line], rows.scaling_stride, replicate)
+            chance = _by_item(rows.scalings, lines.column[line], stride, replicate)
             chance *= _by_step(lines.chance, at, lines.rows[line], row, steps, 2)
             chance *= weight
             chance *= _by_item(lines.factors, lines.gives_at[line], lines.gives_stride[line], node)
@@ -194,14 +198,46 @@ def find_hazards(
                     lines.factors, lines.takes_at[line], lines.takes_stride[line], node
                 )
             total += chance * takes
-            write(entries.sums, (line - first) * CHUNK + i, convert(total, np.float32))
-        write(entries.hazards, phase * CHUNK + i, hazard(convert(total, np.float32)))
-    for i in range(VECTOR, count if is_common else 0, VECTOR):
-        no_unroll()
-        write(entries.hazards, phase * CHUNK + i, read(entries.hazards, phase * CHUNK, VECTOR))
-        for way in range(ways if ways > 1 else 0):
-            no_unroll()
-            write(entries.sums, way * CHUNK + i, read(entries.sums, way * CHUNK, VECTOR))
+            at = found.sums + (line - first) * found.stride + i
+            write(entries.chances, at, convert(total, np.float32))
+        write(entries.chances, found.hazards + i, hazard(convert(total, np.float32)))
+
+
+@inline
+def find_hazards(
+    model: Model,
+    running: Running,
+    entries: Entries,
+    clock: int,
+    phase: int,
+    row: int,
+    done: Pointer,
+    count: int,
+) -> Found:
+    """For the step after those `done`. Those of a contact clock are the highest of its arcs.
+
+    If all entries share them, they are kept for as long as the piece is the same.
+    """
+    clocks, own = (
+        model.clocks,
+        4 * VECTOR * model.clocks.stop_line[model.clocks.start[WORLD + 1] - 1],
+    )
+    found = Found(own + phase * CHUNK, own + 2 * CHUNK, CHUNK, -1)
+    if row != SEVERAL and clocks.is_uniform[clock] and not model.rows.is_scaled[clock]:
+        place, piece = (
+            2 * clocks.first_line[clock] + phase,
+            clocks.piece_first[clocks.piece_at[clock] + row],
+        )
+        found = Found(2 * VECTOR * place, 2 * VECTOR * place + VECTOR, 4 * VECTOR, 0)
+        count, entries.known[place] = int(entries.known[place] != piece), piece
+    if count:
+        _work_out(model, running, entries, clock, phase, row, done, count, found)
+    return found
+
+
+@inline
+def read_found(entries: Entries, found: Found, at: int, i: int) -> Lanes:
+    return read(entries.chances, at + (i & found.mask), VECTOR)
 
 
 @inline

@@ -42,7 +42,7 @@ def _could_ring(
             no_unroll()
             chance = _prospect(model, running, lane, step, clock, way)
             total += chance * chances.takes(lines, way, node)
-        return np.float32(total) > LEAST_CHANCE
+        return bool(np.float32(total) > LEAST_CHANCE)
     chance, offset = _prospect(model, running, lane, step, clock, line), running.offset[lane]
     at = clocks.arcs[clock] * tickets.rows + offset + node
     for ticket in range(tickets.start[at], tickets.start[at + 1]):
@@ -97,7 +97,7 @@ def find_mover(
         place = place if place < size else 0
         cell = lane << cells.shift | place
         if is_listed:
-            cell = np.int64(running.touched[place * running.lanes + lane])
+            cell = running.touched[place * running.lanes + lane]
         compartment = cells.state[cell] & COMPARTMENT
         if suspects >> compartment & 1:
             for clock in range(start[compartment], start[compartment + 1]):

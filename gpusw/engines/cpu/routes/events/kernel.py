@@ -8,72 +8,178 @@ from gpusw._support.jit import inline, kernel
 from gpusw.engines.cpu.routes.events import arrivals, replicates
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.arrivals import Checks
-from gpusw.engines.cpu.routes.events.attempts import Attempts, Ringing
-from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.clocks import start_clocks
-from gpusw.engines.cpu.routes.events.entries import Entries
 from gpusw.engines.cpu.routes.events.recording import Outputs, record
-from gpusw.engines.cpu.routes.events.replicates import IS_FROZEN, IS_WATCHED, Setting
+from gpusw.engines.cpu.routes.events.replicates import IS_CUT_OFF, IS_FROZEN, IS_WATCHED, Setting
 from gpusw.engines.cpu.routes.events.state import (
     COMPARTMENT,
+    MOST_LANES,
     VACANT,
     VECTOR,
-    Cells,
     Model,
-    Moves,
-    Running,
     end_group,
 )
-from gpusw.engines.cpu.shared.simd import (
-    Pointer,
-    is_raised,
-    lowest_bit,
-    no_unroll,
-    pointers,
-    prefetch,
-)
+from gpusw.engines.cpu.routes.events.workspace import ENDED, LANE_STEPS, MOVED, OPENED, Workspace
+from gpusw.engines.cpu.shared.lanes import compress, count_bits, numbered, read
+from gpusw.engines.cpu.shared.simd import is_raised, lowest_bit, no_unroll, pointers, prefetch
 from gpusw.engines.events.law import WORLD
 from gpusw.engines.table.recorder import Recorder
 
 # Lanes are added until a step has about so many moves. More would only crowd the cache.
-_MOVES_IN_A_STEP = 1024
+_MOVES_IN_A_STEP = 2048
 _FEWEST_LANES = 4
 _BYTES_FOR_A_MOVE = 256  # A new lane's memory must have been earned by the work so far.
 _LAST_START = 2**31  # Every step of a replicate that starts by then has 32 bits.
-_MANY_MOVES = 32  # From so many on, all lanes are read after a step.
-_OVERDUE = 16  # A lane with no move is looked at in one of so many steps, for its limit.
-MOVED, LANE_STEPS, OPENED, TOTALS = range(4)
+_MANY_MOVES = 64  # From so many on, all lanes are read after a step.
+_OVERDUE = MOST_LANES // VECTOR  # An idle lane is read in one of so many steps, for its limit.
+_CUT_OFF = 1 << 16
 
 
-class Workspace(NamedTuple):
-    """A thread's memory, which it keeps from batch to batch."""
-
-    cells: Cells
-    running: Running
-    moves: Moves
-    entries: Entries
-    ringing: Ringing
-    attempts: Attempts
-    calendar: Calendar
-    vacant: Pointer  # The lanes that are open and have no replicate.
-    totals: Pointer
-    cancel: Pointer
+class Verdicts(NamedTuple):
+    ended: int  # Lanes. They follow the vacant ones, with `_CUT_OFF` added if they did not freeze.
+    watched: int  # The vectors of lanes to read after the next step, as a mask.
+    dosed: int  # The moves of that step so far.
+    has_stale: bool  # Whether one that ended may have left records behind.
 
 
 @inline
 def _lanes_wanted(work: Workspace, nodes: int) -> int:
     moved, steps = work.totals[MOVED], work.totals[LANE_STEPS]
-    earned = _FEWEST_LANES + moved * _BYTES_FOR_A_MOVE // nodes
+    # Young outbreaks make few moves, so it takes ends to show that they stay small.
+    earned = _FEWEST_LANES + min(moved * _BYTES_FOR_A_MOVE // nodes, work.totals[ENDED] // 2)
     return max(min(_MOVES_IN_A_STEP * (steps + 1) // (moved + 1), earned, work.running.lanes), 1)
 
 
 @inline
-def _open_lane(setting: Setting, work: Workspace) -> int:
-    lane = work.totals[OPENED]
-    work.totals[OPENED] += 1
-    for node in range(setting.nodes):
-        work.cells.state[(lane << work.cells.shift) + node] = setting.base[node]
-    return lane
+def _take_lanes(
+    setting: Setting, recorder: Recorder, work: Workspace, vacant: int, row: int, count: int
+) -> int:
+    """For so many rows from this one on. Returns the number of lanes that stay vacant."""
+    for i in range(count):
+        no_unroll()
+        lane = np.int64(work.vacant[vacant - 1 - i]) if i < vacant else work.totals[OPENED]
+        work.admitted[i], first = lane, lane << work.cells.shift
+        if i >= vacant:
+            work.totals[OPENED] += 1
+            for node in range(setting.nodes):
+                work.cells.state[first + node] = setting.base[node]
+        if recorder.state.entries:
+            node = recorder.state.placed_nodes[(row + i) * recorder.state.entries]
+            prefetch(work.cells.state, first + node)
+    return max(vacant - count, 0)
+
+
+@inline
+def _take_due(
+    model: Model, checks: Checks, work: Workspace, now: int, may_be_stale: bool, count: int
+) -> tuple[int, int]:
+    """Add the moves that are due. Returns the end of those by attempts, and of all."""
+    cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
+    attempted = count
+    for kind in range(dates.OWN_MOVE + 1):
+        no_unroll()
+        attempted, tip = count, dates.take(calendar, kind, now)
+        is_checked = kind == dates.ATTEMPT or model.follows_cells
+        count = arrivals.take_short(
+            cells, running, checks, moves, calendar, kind, now, may_be_stale, is_checked, count
+        )
+        if tip and kind == dates.ATTEMPT:
+            count = arrivals.take_attempts(
+                model, cells, running, checks, moves, calendar, now, tip, count
+            )
+        elif tip:
+            count = arrivals.take_own_moves(
+                model, cells, running, checks, moves, calendar, now, tip, count
+            )
+    return attempted, count
+
+
+@inline
+def _changed_vectors(work: Workspace, now: int, count: int) -> int:
+    """Of lanes, as a mask."""
+    if count >= _MANY_MOVES:
+        return (2 << (work.totals[OPENED] - 1) // VECTOR) - 1
+    changed = 1 << now % _OVERDUE
+    for i in range(count):
+        no_unroll()
+        changed |= 1 << (work.moves.cell[i] >> work.cells.shift) // VECTOR
+    return changed
+
+
+@inline
+def _start_clocks(
+    model: Model, checks: Checks, work: Workspace, clocked: int, now: int, admitted: int, count: int
+) -> None:
+    """Those of the moves, of the worlds of new replicates, and those that start again."""
+    cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
+    for i in range(admitted * (clocked >> WORLD & 1)):
+        no_unroll()
+        moves.cell[count], moves.word[count] = work.admitted[i] << cells.shift, WORLD
+        moves.time[count], count = 0, count + 1
+    end_group(moves, count, 1 << WORLD)
+    tip = dates.take(calendar, dates.RESTART, now)
+    while (count or tip) and not dates.is_full(calendar):
+        if tip:
+            tip = arrivals.take_restarts(
+                model, cells, running, checks, moves, calendar, now, tip, count
+            )
+        start_clocks(
+            model, running, moves, work.entries, work.ringing, work.attempts, calendar, now, clocked
+        )
+        count = moves.groups[0] = 0
+
+
+@inline
+def _judge(
+    setting: Setting,
+    model: Model,
+    recorder: Recorder,
+    outputs: Outputs,
+    work: Workspace,
+    now: int,
+    vectors: int,
+    vacant: int,
+) -> Verdicts:
+    stops_early = setting.settles and (recorder.observer.is_on or not recorder.summary)
+    ended = watched = dosed = 0
+    has_stale = False
+    while vectors:
+        vector, vectors = lowest_bit(vectors), vectors & vectors - 1
+        unsure, still = replicates.read_counts(
+            setting, outputs, work.running, model.max_steps, stops_early, now, vector * VECTOR
+        )
+        lanes = numbered(read(work.running.row, 0, VECTOR)) + vector * VECTOR
+        compress(work.vacant, vacant + ended, lanes, still >> numbered(lanes) & 1 != 0)
+        ended += count_bits(still)
+        while unsure:
+            lane, unsure = vector * VECTOR + lowest_bit(unsure), unsure & unsure - 1
+            verdict, dosed = replicates.look_at(
+                setting,
+                model,
+                recorder.observer,
+                work.cells,
+                work.running,
+                work.moves,
+                outputs.compartments,
+                stops_early,
+                now,
+                lane,
+                dosed,
+            )
+            watched |= int(verdict == IS_WATCHED) << vector
+            if verdict >= IS_FROZEN:
+                work.vacant[vacant + ended] = lane + _CUT_OFF * (verdict == IS_CUT_OFF)
+                ended, has_stale = ended + 1, True
+    return Verdicts(ended, watched, dosed, has_stale)
+
+
+@inline
+def _give_up(work: Workspace, vacant: int) -> None:
+    """The lanes that are left would wait for ever."""
+    for lane in range(work.totals[OPENED]):
+        no_unroll()
+        work.vacant[vacant] = lane + _CUT_OFF
+        vacant += work.running.began[lane] != VACANT
 
 
 @kernel
@@ -98,136 +204,53 @@ def run_batch(
         pointers(work_arrays),
     )
     cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
-    stops_early = setting.settles and (recorder.observer.is_on or not recorder.summary)
-    now = row = busy = dosed = watched = stale_until = 0
-    vacant = work.totals[OPENED]
+    now = row = stale_until = 0
+    vacant, verdicts = work.totals[OPENED], Verdicts(0, 0, 0, False)
     for i in range(vacant):
         work.vacant[i] = vacant - 1 - i
-    while not (is_raised(work.cancel) or dates.is_full(calendar)):
+    while row < rows or vacant < work.totals[OPENED]:
         rows = rows if now < _LAST_START else row
-        placed, first_row, changed = dosed, row, watched
-        wanted = _lanes_wanted(work, setting.nodes) if row < rows else 0
-        for i in range(min(vacant, wanted - busy, rows - row) * min(recorder.state.entries, 1)):
-            no_unroll()
-            node = recorder.state.placed_nodes[(row + i) * recorder.state.entries]
-            prefetch(cells.state, work.vacant[vacant - 1 - i] << cells.shift | node)
-        while row < rows and busy < wanted:
-            lane = np.int64(work.vacant[vacant - 1]) if vacant else _open_lane(setting, work)
+        room = _lanes_wanted(work, setting.nodes) - (work.totals[OPENED] - vacant)
+        admitted = max(min(room, rows - row), 0)
+        vacant = _take_lanes(setting, recorder, work, vacant, row, admitted)
+        placed, vectors, targets = verdicts.dosed, verdicts.watched, 0
+        for i in range(admitted):
+            lane = work.admitted[i]
             placed = replicates.admit(
-                setting, recorder, outputs, cells, running, moves, now, lane, row, placed
+                setting, recorder, outputs, cells, running, moves, now, lane, row + i, placed
             )
-            work.vacant[running.lanes + row - first_row] = lane
-            row, busy, vacant = row + 1, busy + 1, max(vacant - 1, 0)
-            changed |= 1 << lane // VECTOR
-
-        moves.groups[0] = targets = 0
-        for i in range(dosed, placed):
+            vectors |= 1 << lane // VECTOR
+        for i in range(verdicts.dosed, placed):
+            no_unroll()
             targets |= 1 << (moves.word[i] & COMPARTMENT)
+        row, moves.groups[0] = row + admitted, 0
         end_group(moves, placed, targets)
 
-        count = attempted = placed
-        for kind in (dates.ATTEMPT, dates.OWN_MOVE):
-            attempted, tip = count, dates.take(calendar, kind, now)
-            count = arrivals.take_short(
-                cells, running, checks, moves, calendar, kind, now, now < stale_until, count
-            )
-            if tip and kind == dates.ATTEMPT:
-                count = arrivals.take_attempts(
-                    model, cells, running, checks, moves, calendar, now, tip, count
-                )
-            elif tip:
-                count = arrivals.take_own_moves(
-                    model, cells, running, checks, moves, calendar, now, tip, count
-                )
+        attempted, count = _take_due(model, checks, work, now, now < stale_until, placed)
         record(recorder, outputs, cells, running, moves, now, (placed, attempted, count))
         work.totals[MOVED] += count
-        work.totals[LANE_STEPS] += busy
-        changed |= 1 << now % _OVERDUE
-        if count >= _MANY_MOVES:
-            changed |= (2 << (work.totals[OPENED] - 1) // VECTOR) - 1
-        for i in range(count if count < _MANY_MOVES else 0):
-            no_unroll()
-            changed |= 1 << (moves.cell[i] >> cells.shift) // VECTOR
-
-        for i in range((row - first_row) * (setting.clocked >> WORLD & 1)):
-            moves.cell[count], moves.word[count] = (
-                work.vacant[running.lanes + i] << cells.shift,
-                WORLD,
-            )
-            moves.time[count], count = 0, count + 1
-        end_group(moves, count, 1 << WORLD)
-        tip = dates.take(calendar, dates.RESTART, now)
-        while (count or tip) and not dates.is_full(calendar):
-            if tip:
-                tip = arrivals.take_restarts(
-                    model, cells, running, checks, moves, calendar, now, tip, count
-                )
-            start_clocks(
-                model,
-                running,
-                moves,
-                work.entries,
-                work.ringing,
-                work.attempts,
-                calendar,
-                now,
-                setting.clocked,
-            )
-            count = moves.groups[0] = 0
-
-        dosed = watched = 0
-        while changed:
-            vector, changed = lowest_bit(changed), changed & changed - 1
-            unsure, still = replicates.read_counts(
-                setting, outputs, running, model.max_steps, stops_early, now, vector * VECTOR
-            )
-            while unsure:
-                bit, unsure = lowest_bit(unsure), unsure & unsure - 1
-                lane, verdict = vector * VECTOR + bit, IS_FROZEN
-                if not still >> bit & 1:
-                    verdict, dosed = replicates.look_at(
-                        setting,
-                        model,
-                        recorder.observer,
-                        cells,
-                        running,
-                        moves,
-                        outputs.compartments,
-                        stops_early,
-                        now,
-                        lane,
-                        dosed,
-                    )
-                watched |= int(verdict == IS_WATCHED) << vector
-                if verdict >= IS_FROZEN:
-                    replicates.close(
-                        setting,
-                        recorder,
-                        outputs,
-                        cells,
-                        running,
-                        model.max_steps,
-                        now,
-                        lane,
-                        verdict == IS_FROZEN,
-                    )
-                    work.vacant[vacant], vacant, busy = lane, vacant + 1, busy - 1
-                    if checks.has_early_exits or not still >> bit & 1:
-                        stale_until = now + dates.NEAR
+        work.totals[LANE_STEPS] += work.totals[OPENED] - vacant
+        vectors |= _changed_vectors(work, now, count)
+        _start_clocks(model, checks, work, setting.clocked, now, admitted, count)
         if dates.is_full(calendar):
-            break
-        if not busy and row == rows:
-            return row
-        skips = not watched and (row == rows or busy >= wanted)
-        now = dates.next_step(calendar, now, skips)
-        if now == dates.NOTHING_DUE:  # The lanes that are left wait for ever.
-            for lane in range(work.totals[OPENED]):
-                if running.began[lane] != VACANT:
-                    replicates.close(
-                        setting, recorder, outputs, cells, running, model.max_steps, 0, lane, False
-                    )
-                    work.vacant[vacant], vacant = lane, vacant + 1
-            now = busy = stale_until = 0
-            if row == rows:
-                return row
-    return 0
+            return 0
+
+        verdicts = _judge(setting, model, recorder, outputs, work, now, vectors, vacant)
+        ended, last = verdicts.ended, now
+        if verdicts.has_stale or (ended and checks.has_early_exits):
+            stale_until = now + dates.NEAR
+        now = dates.next_step(calendar, now, not (verdicts.watched or ended))
+        if now == dates.NOTHING_DUE:
+            _give_up(work, vacant)
+            ended, now, stale_until = work.totals[OPENED] - vacant, 0, 0
+        for i in range(vacant, vacant + ended):
+            lane, is_frozen = work.vacant[i] & _CUT_OFF - 1, work.vacant[i] < _CUT_OFF
+            replicates.close(
+                setting, recorder, outputs, cells, running, model.max_steps, last, lane, is_frozen
+            )
+            work.vacant[i] = lane
+        vacant += ended
+        work.totals[ENDED] += ended
+        if is_raised(work.cancel) or dates.is_full(calendar):
+            return 0
+    return row

@@ -28,8 +28,8 @@ from gpusw.engines.cpu.routes.events.state import (
     move,
     node_of,
 )
-from gpusw.engines.cpu.shared.lanes import bits, filled, maximum, read, view, where, write
-from gpusw.engines.cpu.shared.simd import Pointer, no_unroll
+from gpusw.engines.cpu.shared.lanes import Lanes, bits, filled, maximum, read, view, where, write
+from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit, no_unroll, prefetch
 from gpusw.engines.table import observer as observing
 from gpusw.engines.table import recorder as recording
 from gpusw.engines.table.observer import Observer
@@ -113,6 +113,8 @@ def admit(
         if (cells.state[cell] ^ byte) & COMPARTMENT == 0:
             count = move(cells, moves, count, cell, byte, 0)
     if outputs.has_tallies:
+        prefetch(recorder.out.tallies, (row + 1) * 3 * size)
+        prefetch(recorder.out.tallies, row * 3 * size + VECTOR)
         ever, peaks = (COUNTS + size) * STRIDE + lane, (COUNTS + 2 * size) * STRIDE + lane
         for each in range(size):
             no_unroll()
@@ -127,6 +129,15 @@ def admit(
 
 
 @inline
+def _total(figures: Pointer, compartments: int, first: int) -> Lanes:
+    total = filled(read(figures, 0, VECTOR), 0)
+    while compartments:
+        total += read(figures, (COUNTS + lowest_bit(compartments)) * STRIDE + first, VECTOR)
+        compartments &= compartments - 1
+    return total
+
+
+@inline
 def read_counts(
     setting: Setting,
     outputs: Outputs,
@@ -138,28 +149,28 @@ def read_counts(
 ) -> tuple[int, int]:
     """Note the peaks and ends of a vector of lanes, now that all moves of the step are in.
 
-    Returns those that need a look, and those in which nothing at all can move, as masks.
+    Returns those that need a look, and those in which nothing at all can move, as two masks.
     """
     figures, size, began = running.figures, outputs.compartments, read(running.began, first, VECTOR)
     time = view(now - began, np.int32)
-    sick = live = sure = moving = filled(time, 0)
-    for each in range(size):
+    sick = _total(figures, setting.infectious, first)
+    live = sick + _total(figures, setting.live & ~setting.infectious, first)
+    sure = _total(figures, setting.sure, first)
+    moving = sure + _total(figures, setting.moving & ~setting.sure, first)
+    for at in range(
+        COUNTS * STRIDE + first, (COUNTS + size * outputs.has_tallies) * STRIDE, STRIDE
+    ):
         no_unroll()
-        count = read(figures, (COUNTS + each) * STRIDE + first, VECTOR)
-        sick += count & -(setting.infectious >> each & 1)
-        live |= count & -(setting.live >> each & 1)
-        sure |= count & -(setting.sure >> each & 1)
-        moving |= count & -(setting.moving >> each & 1)
-        if outputs.has_tallies:
-            at = (COUNTS + 2 * size + each) * STRIDE + first
-            write(figures, at, maximum(read(figures, at, VECTOR), count))
+        peaks = at + 2 * size * STRIDE
+        write(figures, peaks, maximum(read(figures, peaks, VECTOR), read(figures, at, VECTOR)))
     peak, at = read(figures, PEAK * STRIDE + first, VECTOR), PEAK_TIME * STRIDE + first
     write(figures, at, where(sick > peak, time, read(figures, at, VECTOR)))
     write(figures, PEAK * STRIDE + first, maximum(peak, sick))
     end = read(figures, END * STRIDE + first, VECTOR)
     write(figures, END * STRIDE + first, where((live == 0) & (end == _LIVE), time, end))
     unsure = bits((sure == 0) | (time >= max_steps)) | bits(live == 0) * stops_early
-    return bits(began != VACANT) & (unsure | -int(setting.is_watched)), bits(moving == 0)
+    is_busy, still = bits(began != VACANT), bits(moving == 0)
+    return is_busy & ~still & (unsure | -int(setting.is_watched)), is_busy & still
 
 
 @inline

@@ -5,35 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import memory, stream
+from gpusw._support import stream
+from gpusw._support.caching import once_per_object
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.arrivals import Checks
-from gpusw.engines.cpu.routes.events.attempts import Attempts, attempt_lists, ringing_lists
-from gpusw.engines.cpu.routes.events.entries import entry_lists
-from gpusw.engines.cpu.routes.events.kernel import OPENED, TOTALS, Workspace, run_batch
+from gpusw.engines.cpu.routes.events.kernel import run_batch
 from gpusw.engines.cpu.routes.events.recording import Outputs
 from gpusw.engines.cpu.routes.events.replicates import Setting
-from gpusw.engines.cpu.routes.events.state import (
-    CHUNK,
-    COUNTS,
-    LEAKY,
-    MOST_LANES,
-    STRIDE,
-    VACANT,
-    VECTOR,
-    WAS_CASE,
-    Cells,
-    Model,
-    Moves,
-    Rows,
-    Running,
-)
-from gpusw.engines.cpu.shared.simd import lazy_zeros
+from gpusw.engines.cpu.routes.events.state import CHUNK, LEAKY, MOST_LANES, WAS_CASE, Model, Rows
+from gpusw.engines.cpu.routes.events.workspace import OPENED, workspace_of
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.events.law import (
     LEAST_CHANCE,
     OWN,
     WORLD,
+    Clocks,
     StepEvents,
     network_offsets,
     scalings_of,
@@ -49,10 +35,11 @@ from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
 _MOST_CELLS = 1 << 25
-_TOUCHED_SHARE = 32  # A lane with one node in so many to reset is reset whole.
 _FIRST_PAGES = 1 << 11
-_PAGES_FOR_MANY_LANES = 1 << 16  # If the calendar needs more, it gets fewer lanes to serve.
-_FIRST_POINTS = 1 << 16  # Of summed curves, over all groups and compartments.
+_PAGES_FOR_MANY_LANES = 1 << 15  # If the calendar needs more, it gets fewer lanes to serve.
+_FIRST_COUNTS = 1 << 15  # Room in the summed curves, over all points, groups and compartments.
+_FEWEST_POINTS = 256
+_NOTHING = np.empty(0, np.int64)
 
 
 def _mask(compartments: Any) -> int:
@@ -60,18 +47,146 @@ def _mask(compartments: Any) -> int:
     return int(np.bitwise_or.reduce(1 << np.asarray(compartments, np.int64)))
 
 
-def _shift(nodes: int) -> int:
-    return (nodes - 1).bit_length()
+def _rows(plan: Lowered[StepEvents], first: int, count: int, is_scaled: Any) -> Rows:
+    scalings, leaks = scalings_of(plan, plan.law, first, count)
+    return Rows(
+        scalings=scalings,
+        scaling_stride=scalings.shape[1] * (len(scalings) > 1),
+        leaks=leaks,
+        leak_stride=int(len(leaks) > 1),
+        is_scaled=is_scaled,
+    )
 
 
-def _sure(law: StepEvents, scalings: Floats) -> int:
+def _by_clock(clocks: Clocks, by_line: NDArray[Any]) -> NDArray[Any]:
+    """The highest of each one's lines."""
+    firsts, place = np.unique(clocks.first_line, return_inverse=True)
+    return np.maximum.reduceat(by_line, firsts)[place]
+
+
+@once_per_object
+def _scaling_ranges(plan: Lowered[StepEvents]) -> tuple[Floats, Floats]:
+    """By line: the lowest and the highest, over all replicates."""
+    scalings = scalings_of(plan, plan.law, plan.first, plan.replicates)[0]
+    return scalings.min(0)[plan.law.lines.column], scalings.max(0)[plan.law.lines.column]
+
+
+def _sure(plan: Lowered[StepEvents]) -> int:
     """The compartments with a way out that is open to every node and replicate for ever."""
-    lines, clocks = law.lines, law.clocks
+    lines, clocks = plan.law.lines, plan.law.clocks
     last = lines.chance[lines.at + lines.rows - 1].min(1)
-    least = scalings.min(0)[lines.column] * last * lines.least_taken
-    sums = np.maximum.reduceat(least, clocks.first_line)  # A repeated place gives its first line.
+    best = _by_clock(clocks, _scaling_ranges(plan)[0] * last * lines.least_taken)
     is_own = (clocks.arcs == OWN) | (clocks.compartment == WORLD)
-    return _mask(clocks.origin[is_own & (sums > 2 * LEAST_CHANCE)])
+    return _mask(clocks.origin[is_own & (best > 2 * LEAST_CHANCE)])
+
+
+def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
+    """Whether a node's own moves matter to a check, or its replicate may end before they do."""
+    law, clocks = plan.law, plan.law.clocks
+    at_risk = int(np.bitwise_or.reduce(clocks.leading_there[clocks.arcs != OWN]))
+    asked_for = _mask(clocks.compartment) & (at_risk | ~_sure(plan))
+    is_observed = plan.parameters is not None and plan.parameters.observations is not None
+    return bool(
+        has_early_exits
+        or asked_for
+        or law.model.revisited
+        or is_observed
+        or plan.detail == Detail.SIZE
+    )
+
+
+def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
+    law, clocks = plan.law, plan.law.clocks
+    is_own, has_cycle = clocks.arcs == OWN, law.model.revisited > 0
+    is_interrupted = bool(_mask(clocks.origin[is_own]) & _mask(clocks.origin[~is_own]))
+    has_own_switch = bool((clocks.switch[is_own] >= 0).any())
+    is_plain = not (law.thins or law.voids or law.has_rivals or Output.INFECTORS in plan.outputs)
+    has_standing_clocks = bool(np.isin((0, WORLD), clocks.compartment).any())
+    has_early_exits = law.voids or is_interrupted or has_own_switch or has_standing_clocks
+    model = Model(
+        lines=law.lines,
+        clocks=clocks,
+        tickets=tickets_of(plan),
+        rows=_rows(plan, plan.first, 1, _by_clock(clocks, np.less(*_scaling_ranges(plan)) * 1)),
+        cases=law.model.cases,
+        max_steps=law.max_steps,
+        shift=(plan.nodes - 1).bit_length(),
+        is_side_by_side=plan.side_by_side is not None,
+        has_short_attempts=is_plain,
+        has_short_moves=not (has_own_switch or (has_cycle and is_interrupted)),
+        follows_cells=_follows_cells(plan, has_early_exits),
+    )
+    return model, Checks(
+        thins=law.thins,
+        voids=law.voids,
+        has_cycle=has_cycle,
+        has_early_exits=has_early_exits,
+        cases=law.model.cases,
+        first=plan.first,
+        tie_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
+        found=np.zeros(dates.PAGE, np.int32),
+        places=np.empty(dates.PAGE, np.int64),
+        hazards=np.zeros(dates.PAGE, np.float32),
+    )
+
+
+def _setting(plan: Lowered[StepEvents], base_states: NDArray[np.int8]) -> Setting:
+    """With nothing yet in the fields that are by row."""
+    law, table, clocks = plan.law, plan.law.model, plan.law.clocks
+    is_twin = np.arange(table.states) >= table.compartments
+    is_case = members(table.cases, table.compartments)[table.shown]
+    placed_as = (table.shown | is_twin * LEAKY | is_case * WAS_CASE).astype(np.uint8)
+    base = placed_as.take(base_states)
+    base[law.leaky_nodes] |= LEAKY
+    starters = np.flatnonzero((np.diff(clocks.start) > 0).take(base_states))
+    is_observed = bool(plan.parameters and plan.parameters.observations)
+    return Setting(
+        nodes=plan.nodes,
+        first=plan.first,
+        root=stream.draw_root(plan.seed, Purpose.CLOCKS),
+        offsets=_NOTHING,
+        offset_stride=0,
+        base=base,
+        placed_as=placed_as,
+        num_starters=len(starters),
+        starters=starters,
+        clocked=_mask(clocks.compartment),
+        sure=_sure(plan),
+        moving=_mask(np.where(clocks.compartment == WORLD, 0, clocks.compartment)),
+        infectious=table.infectious,
+        live=table.live,
+        settles=table.settles,
+        last_change=int(law.lines.rows.max()) - 1,
+        is_watched=bool(law.doses or clocks.switches or is_observed),
+        doses=law.doses,
+        delay=law.delay,
+        queue_length=0,
+        queues=_NOTHING,
+        queued=_NOTHING,
+        mover=np.empty(MOST_LANES, np.int64),
+        observed=np.empty(MOST_LANES, np.int64),
+        counts=np.empty(table.compartments, np.int32),
+    )
+
+
+def _outputs(plan: Lowered[StepEvents], model: Model) -> Outputs:
+    """With no room yet for new cases."""
+    table = plan.law.model
+    is_case, own = (
+        members(table.cases, table.compartments)[table.shown],
+        slice(table.contacts, None),
+    )
+    return Outputs(
+        compartments=table.compartments,
+        cases=table.cases,
+        own_moves_infect=bool((is_case[table.target[own]] > is_case[table.origin[own]]).any()),
+        has_tallies=Output.TALLIES in plan.outputs,
+        has_infectors=not model.has_short_attempts,
+        has_incidence=Output.INCIDENCE in plan.outputs,
+        incidence=_NOTHING,
+        new_cases=_NOTHING,
+        places=np.empty(4 * CHUNK, np.int32),
+    )
 
 
 class EventLists(Worker):
@@ -82,14 +197,13 @@ class EventLists(Worker):
 
     def __init__(self, context: ThreadContext) -> None:
         super().__init__(context)
-        plan, law = self.plan, self.plan.law
-        self.tickets = tickets_of(plan)
-        self.lanes = max(min(MOST_LANES, _MOST_CELLS >> _shift(plan.nodes), plan.replicates), 1)
-        self.pages = _FIRST_PAGES + plan.nodes // 64
-        self.is_plain = not (law.thins or law.voids or law.has_rivals)
-        self.is_plain &= Output.INFECTORS not in plan.outputs
-        self.buffers: RecorderBuffers | None = None
-        self.work: Workspace | None = None
+        plan = self.plan
+        self.model, self.checks = _model_and_checks(plan)
+        self.outputs = _outputs(plan, self.model)
+        lanes = max(min(MOST_LANES, _MOST_CELLS >> self.model.shift, plan.replicates), 1)
+        pages = _FIRST_PAGES + plan.nodes // 64
+        self.work = workspace_of(plan.law, self.model, lanes, pages, context.cancel)
+        self.started: tuple[Setting, RecorderBuffers] | None = None
 
     @classmethod
     def footprint(cls, plan: Lowered) -> int:
@@ -98,198 +212,68 @@ class EventLists(Worker):
     @classmethod
     def batching(cls, plan: Lowered) -> Batching:
         most = 2048 if plan.detail >= Detail.CURVES else 1 << 15
-        first = max(1, min(4 * 10**6 // plan.nodes, 512))
-        return Batching(grain=1, first=first, most=most, brief=plan.replicates * plan.nodes < 10**6)
+        first = max(1, min(4 * 10**6 // plan.nodes, 1024))
+        return Batching(grain=1, first=first, most=most)
 
-    def _workspace(self) -> Workspace:
-        law, lanes, shift = self.plan.law, self.lanes, _shift(self.plan.nodes)
-        size, room = lanes << shift, (lanes << shift) + MOST_LANES + dates.PAGE
-        cycling = members(law.model.revisited, law.model.compartments)
-        visited_bytes, touch_room = (
-            (int(cycling.sum()) + 7) // 8,
-            max((1 << shift) // _TOUCHED_SHARE, 2),
-        )
-        memory.require(
-            4 * dates.PAGE * self.pages, "the attempts of one outbreak", "use another method"
-        )
-        cells = Cells(
-            shift=shift,
-            state=np.empty(size, np.uint8),
-            since=np.empty(size if visited_bytes else 1, np.uint32),
-            visited=np.zeros(size * visited_bytes, np.uint8),
-            visited_bytes=visited_bytes,
-            visited_bit=np.where(cycling, cycling.cumsum() - 1, -1),
-            claim=lazy_zeros(size, np.uint32) if self.is_plain else np.zeros(size, np.uint32),
-        )
-        return Workspace(
-            cells=cells,
-            running=Running(
-                row=np.zeros(MOST_LANES, np.int32),
-                began=np.full(MOST_LANES, VACANT, np.uint32),
-                key=np.zeros(MOST_LANES, np.uint64),
-                offset=np.zeros(MOST_LANES, np.int32),
-                phases=np.zeros(MOST_LANES, np.int64),
-                figures=np.zeros((COUNTS + 3 * law.model.compartments) * STRIDE, np.int32),
-                lanes=lanes,
-                touched=np.empty(lanes * touch_room, np.int32),
-                touch_room=touch_room,
-            ),
-            moves=Moves(
-                room=room,
-                groups=np.empty(4 * law.model.compartments + 16, np.int64),
-                since=np.empty(room, np.uint32),
-                **{
-                    name: np.empty(room + VECTOR, np.int32)
-                    for name in ("cell", "word", "time", "by", "end")
-                },
-            ),
-            entries=entry_lists(law.model.compartments),
-            ringing=ringing_lists(),
-            attempts=Attempts(
-                **attempt_lists(),
-                head=self.tickets.head,
-                state=cells.state,
-                at_risk=int(np.bitwise_or.reduce(law.clocks.leading_there[law.clocks.arcs != OWN])),
-                has_levels=law.thins,
-            ),
-            calendar=dates.calendar_of(self.pages, law.model.compartments),
-            vacant=np.empty(2 * lanes, np.int32),
-            totals=np.zeros(TOTALS, np.int64),
-            cancel=self.context.cancel,
-        )
+    def _start(self, base_states: NDArray[np.int8]) -> tuple[Setting, RecorderBuffers]:
+        plan, points = self.plan, _FEWEST_POINTS
+        if plan.detail < Detail.CURVES:
+            counts = plan.law.model.compartments * (plan.groups.number if plan.groups else 1)
+            points = max(_FIRST_COUNTS // counts, points)
+        return _setting(plan, base_states), RecorderBuffers(plan, base_states, points)
 
-    def _prepare(self, base: NDArray[np.int8]) -> RecorderBuffers:
-        """What all batches share."""
-        plan, law, clocks = self.plan, self.plan.law, self.plan.law.clocks
-        model = law.model
-        is_twin = np.arange(model.states) >= model.compartments
-        is_case = members(model.cases, model.compartments)[model.shown]
-        self.placed_as = (model.shown | is_twin * LEAKY | is_case * WAS_CASE).astype(np.uint8)
-        self.base = self.placed_as.take(base)
-        self.base[law.leaky_nodes] |= LEAKY
-        self.starters = np.flatnonzero((np.diff(clocks.start) > 0).take(base))
-        self.moving = _mask(np.where(clocks.compartment == WORLD, 0, clocks.compartment))
-        points = _FIRST_POINTS // (model.compartments * (plan.groups.number if plan.groups else 1))
-        return RecorderBuffers(
-            plan, base, 256 if plan.detail >= Detail.CURVES else max(points, 256)
-        )
+    def _make_room(self) -> None:
+        """After the calendar was full."""
+        lanes, pages = int(self.work.totals[OPENED]), self.work.calendar.pages
+        if pages > _PAGES_FOR_MANY_LANES and lanes > 1:
+            lanes = (lanes + 3) // 4
+        else:
+            lanes, pages = self.work.running.lanes, 4 * pages
+        self.work = workspace_of(self.plan.law, self.model, lanes, pages, self.context.cancel)
 
     def _simulate(
-        self, recorder: Recorder, outputs: Outputs, first: int, picked: Picked, queued: Any
-    ) -> int:
-        plan, law, count = self.plan, self.plan.law, picked.replicates
-        work = self.work = self.work or self._workspace()
-        dates.clear(work.calendar)
-        scalings, leaks = scalings_of(plan, law, first, count)
-        offsets = network_offsets(plan, first, count)
-        setting = Setting(
-            nodes=plan.nodes,
+        self, setting: Setting, recorder: Recorder, first: int, picked: Picked
+    ) -> tuple[int, dict[str, Any]]:
+        """Returns how many replicates it has run, and what the recorder does not hold."""
+        plan, count = self.plan, picked.replicates
+        model, offsets = self.model, network_offsets(plan, first, count)
+        if plan.parameters:
+            model = model._replace(rows=_rows(plan, first, count, model.rows.is_scaled))
+        setting = setting._replace(
             first=first,
-            root=stream.draw_root(plan.seed, Purpose.CLOCKS),
             offsets=offsets,
             offset_stride=int(len(offsets) > 1),
-            base=self.base,
-            placed_as=self.placed_as,
-            num_starters=len(self.starters),
-            starters=self.starters,
-            clocked=_mask(law.clocks.compartment),
-            sure=_sure(law, scalings),
-            moving=self.moving,
-            infectious=law.model.infectious,
-            live=law.model.live,
-            settles=law.model.settles,
-            last_change=int(law.lines.rows.max()) - 1,
-            is_watched=bool(law.doses or law.clocks.switches or recorder.observer.is_on),
-            doses=law.doses,
-            delay=law.delay,
-            queue_length=picked.queue.shape[1] if law.doses else 0,
+            queue_length=picked.queue.shape[1] if plan.law.doses else 0,
             queues=np.ascontiguousarray(picked.queue),
-            queued=queued,
-            mover=np.empty(self.lanes, np.int64),
-            observed=np.empty(self.lanes, np.int64),
-            counts=np.empty(law.model.compartments, np.int32),
+            queued=np.zeros(count, np.int64),
         )
-        is_own, has_cycle = law.clocks.arcs == OWN, law.model.revisited > 0
-        is_origin = np.isin(law.clocks.origin[is_own], law.clocks.origin[~is_own]).any()
-        has_own_switch = (law.clocks.switch[is_own] >= 0).any()
-        model = Model(
-            lines=law.lines,
-            clocks=law.clocks,
-            tickets=self.tickets,
-            rows=Rows(
-                scalings, scalings.shape[1] * (len(scalings) > 1), leaks, int(len(leaks) > 1)
-            ),
-            cases=law.model.cases,
-            max_steps=law.max_steps,
-            shift=work.cells.shift,
-            is_side_by_side=plan.side_by_side is not None,
-            has_short_attempts=self.is_plain,
-            has_short_moves=not (has_own_switch or (has_cycle and is_origin)),
+        points = recorder.points.room * self.outputs.has_incidence
+        outputs = self.outputs._replace(
+            incidence=np.zeros(points, np.int64),
+            new_cases=np.zeros((count if recorder.curves else 1, points), np.int32),
         )
-        checks = Checks(
-            thins=law.thins,
-            voids=law.voids,
-            has_cycle=has_cycle,
-            has_early_exits=bool(is_origin or has_own_switch or setting.clocked & (1 | 1 << WORLD)),
-            first=first,
-            tie_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
-            found=np.zeros(dates.PAGE, np.int32),
-            places=np.empty(dates.PAGE, np.int64),
-            hazards=np.zeros(dates.PAGE, np.float32),
-        )
-        return run_batch(setting, model, checks, recorder, outputs, work, count)
-
-    def _outputs(self, recorder: Recorder, count: int) -> Outputs:
-        plan, model, clocks = self.plan, self.plan.law.model, self.plan.law.clocks
-        has_incidence, points = Output.INCIDENCE in plan.outputs, recorder.points.room
-        is_case = members(model.cases, model.compartments)
-        own = [
-            (clocks.origin[clock], target)
-            for clock in np.flatnonzero(clocks.arcs == OWN)
-            for target in plan.law.lines.target[clocks.first_line[clock] : clocks.stop_line[clock]]
-        ]
-        return Outputs(
-            compartments=model.compartments,
-            cases=model.cases,
-            own_moves_infect=any(is_case[target] > is_case[origin] for origin, target in own),
-            has_tallies=Output.TALLIES in plan.outputs,
-            has_infectors=not self.is_plain,
-            has_incidence=has_incidence,
-            places=np.empty(4 * CHUNK, np.uint32).view(np.int32),
-            incidence=np.zeros(points * has_incidence, np.int64),
-            new_cases=np.zeros((count if recorder.curves else 1, points * has_incidence), np.int32),
-        )
+        dates.clear(self.work.calendar)
+        checks = self.checks._replace(first=first)
+        done = run_batch(setting, model, checks, recorder, outputs, self.work, count)
+        shared_cases = recorder.state.base_counts[-1]
+        outputs.incidence[:1] += done * shared_cases
+        outputs.new_cases[:, :1] += shared_cases
+        found = {"queued": setting.queued[:done], "new_cases": outputs.new_cases[:done]}
+        return done, found | {"incidence": outputs.incidence}
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
         assert picked.placed is not None
-        buffers = self.buffers = self.buffers or self._prepare(picked.placed.base)
+        setting, buffers = self.started = self.started or self._start(picked.placed.base)
         while True:
             recorder = buffers.open(picked.placed, first)
-            outputs = self._outputs(recorder, picked.replicates)
-            queued = np.zeros(picked.replicates, np.int64)
-            done = self._simulate(recorder, outputs, first, picked, queued)
+            done, found = self._simulate(setting, recorder, first, picked)
             if self.context.cancel[0]:
                 return None
             if not done:
-                if self.pages > _PAGES_FOR_MANY_LANES and self.lanes > 1:
-                    self.lanes = (int(self.work.totals[OPENED]) + 3) // 4
-                else:
-                    self.pages *= 4
-                self.work = None
+                self._make_room()
                 continue
-            points = buffers.points_of(recorder)
-            listed = buffers.base_counts[-1]
-            outputs.incidence[:1] += done * listed
-            outputs.new_cases[:, :1] += listed
-            outcome = buffers.close(
-                recorder,
-                picked.placed,
-                first,
-                done,
-                queued=queued[:done],
-                incidence=outputs.incidence[:points],
-                new_cases=outputs.new_cases[:done, :points],
-            )
-            if outcome:
+            for name in ("incidence", "new_cases") if self.outputs.has_incidence else ():
+                found[name] = found[name][..., : buffers.points_of(recorder)]
+            if outcome := buffers.close(recorder, picked.placed, first, done, **found):
                 self.context.ran[self.name] += done
                 return outcome

@@ -16,7 +16,7 @@ from gpusw.engines.events.tickets import Tickets
 
 VECTOR = 16  # Numbers.
 CHUNK = 256  # Lists are worked through in parts of so many, which stay in the first cache.
-MOST_LANES = 256
+MOST_LANES = 512
 VACANT = 2**32 - 1  # As `Running.began`: later than any record.
 
 # A cell's byte has its compartment, and two flags.
@@ -79,6 +79,7 @@ class Rows(NamedTuple):
     scaling_stride: int
     leaks: Pointer
     leak_stride: int
+    is_scaled: Pointer  # By clock: whether the replicates differ in its scalings.
 
 
 class Model(NamedTuple):
@@ -92,6 +93,9 @@ class Model(NamedTuple):
     is_side_by_side: bool
     has_short_attempts: bool  # Whether they need no check but of their node's compartment.
     has_short_moves: bool
+    # If not, a cell keeps the byte of its infection, as nothing will ask for more than that it has
+    # left the origins. The words of its own moves say where it is.
+    follows_cells: bool
 
 
 @inline
@@ -113,7 +117,7 @@ def phase_of(running: Running, lane: int, switch: int) -> int:
 @inline
 def entered(before: int, target: int) -> int:
     """A cell's byte after a move. `target` is a compartment, with `WAS_CASE` if it counts."""
-    return np.int64(before) & (LEAKY | WAS_CASE) | target & 255
+    return int(before) & (LEAKY | WAS_CASE) | target & 255
 
 
 @inline

@@ -1,0 +1,55 @@
+"""Parameters for each replicate, as the multiples of a table that the engines take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusw.engines.lowering.states import Numbered
+from gpusw.engines.replicate_parameters import Observations, ReplicateParameters
+from gpusw.models.free_parameters import VACCINE_EFFICACY, FreeParameter
+from gpusw.process.clocks import Floats
+from gpusw.process.table import Table
+
+# The efficacy that a plan is made with. Any leak is an exact multiple of its leak.
+PLANNED_EFFICACY = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplicateValues:
+    table: Table  # With the free parameters at their reference values.
+    free_parameters: tuple[FreeParameter, ...]
+    reference: Floats
+    first: int
+    values: Floats  # [replicates, free parameters]
+    reporting: Floats | None = None  # These two are for a fit.
+    observations: Observations | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [free.name for free in self.free_parameters]
+
+    @property
+    def efficacies(self) -> Floats | None:
+        if VACCINE_EFFICACY not in self.free_parameters:
+            return None
+        return self.values[:, self.free_parameters.index(VACCINE_EFFICACY)]
+
+    def parameters(self, numbered: Numbered, keeps_leaks_apart: bool) -> ReplicateParameters:
+        scalings = np.ones((len(self.values), len(numbered.lines)))
+        leaks = None if self.efficacies is None else 1 - self.efficacies
+        for free, ratios in zip(
+            self.free_parameters, (self.values / self.reference).T, strict=True
+        ):
+            for place, line in enumerate(numbered.lines):
+                for _ in range(free.power(line.move)):
+                    scalings[:, place] *= ratios
+        if leaks is not None and not keeps_leaks_apart:
+            leaky = [line.leak != 1 for line in numbered.lines]
+            scalings[:, leaky] *= leaks[:, None] / (1 - PLANNED_EFFICACY)
+        return ReplicateParameters(
+            first=self.first,
+            scalings=scalings,
+            reporting=self.reporting,
+            observations=self.observations,
+            leaks=leaks,
+        )
