@@ -132,6 +132,10 @@ def _tables() -> Iterator[Plan]:
     yield _plan(_process(Stream.PASSAGE, {"max_steps": 6}, **once), outputs)
     events = _process(Stream.EVENTS, {"grid": _GRID}, **moves | {"MS": 2.0})
     yield _plan(events, outputs, stop=20)
+    yield _plan(replace(events, stream=Stream.REJECTION), outputs, stop=20)
+    by_clocks = replace(switched, stream=Stream.STEP_EVENTS, doses=1)
+    yield _plan(by_clocks, outputs, starts=_WITH_QUEUE)
+    yield _plan(_process(Stream.STEP_EVENTS, {"max_steps": 6}, SEI=0.4, EI=0.7, IR=0.3), outputs)
     yield from (_plan(_on_contacts(infect), outputs) for infect in (0.02, 0.3))
 
     parameters = ReplicateParameters(

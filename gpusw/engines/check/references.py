@@ -1,5 +1,6 @@
 """Plain definitions of what the routes give: the torch engine, and short loops for the rest."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,12 @@ from gpusw.engines.outcome import Arrays, Outcome
 from gpusw.engines.plain import TorchEngine
 from gpusw.engines.plan import LiveEdgeSample, Lowered, NewmanZiff, Plan
 from gpusw.engines.starts import Group, Starts
+from gpusw.engines.table.bins import bins_of
 from gpusw.engines.table.buffers import digest
 from gpusw.engines.table.laws import EventDriven
 from gpusw.engines.table.picker import picker_for
 from gpusw.engines.table.stepping import log_of
+from gpusw.engines.tensor.draws import exponentials
 from gpusw.process.definition import Stream
 from gpusw.process.durations import UNIT_EXPONENTIAL
 from gpusw.rng import Purpose
@@ -65,9 +68,65 @@ def _event_by_event(plan: Lowered[EventDriven], replicate: int) -> Outcome:
     return digest(plan, replicate, placed, log_of(parts), np.array([np.inf if clocks else now]))
 
 
+def _by_rejection(plan: Lowered[EventDriven], replicate: int) -> Outcome:
+    """The definition of the stream `REJECTION`, for a replicate that can move up to its limit."""
+    model, bins = plan.law.model, bins_of(plan.law.model, plan.topology)
+    rates, arcs = plan.law.rates.values.astype(np.float32).tolist(), plan.topology.outgoing
+    key = stream.child(stream.draw_root(plan.seed, Purpose.REJECTION), replicate)
+    placed = picker_for(plan).pick(replicate, 1).placed
+    assert placed is not None
+    state = placed.table()[0]
+    lists: list[list[int]] = [[] for _ in bins.start]
+
+    def widths(busy: int, degree: int) -> dict[int, float]:
+        moves = bins.moves[bins.move_start[busy] : bins.move_start[busy + 1]]
+        return {move: rates[move] * (degree if move < model.contacts else 1) for move in moves}
+
+    def list_of(node: int) -> list[int]:
+        return lists[bins.first[state[node]] + bins.class_of[node]]
+
+    bounds = [sum(widths(*each).values()) for each in zip(bins.state, bins.degree, strict=True)]
+    for node in [*np.flatnonzero(placed.base), *placed.nodes[0]]:
+        list_of(node).append(node)
+    parts, now, last = [], 0.0, 0.0
+    for event in itertools.count():
+        sums = np.cumsum([len(own) * bound for own, bound in zip(lists, bounds, strict=False)])
+        first, second = (int(stream.child(key, 2 * event + i)) for i in range(2))
+        wait = float(exponentials(torch.tensor(first >> 32)))
+        if not sums[-1] or (now := now + wait / sums[-1]) > plan.limit:
+            break
+        own = int(np.searchsorted(sums, (first % 2**32 + 0.5) * 2.0**-32 * sums[-1], "right"))
+        node = by = lists[own][(second >> 32) * len(lists[own]) >> 32]
+        heads = arcs.neighbour[arcs.start[node] : arcs.start[node + 1]]
+        level, below = (second % 2**32 + 0.5) * 2.0**-32 * bounds[own], 0.0
+        for move, width in widths(state[node], len(heads)).items():
+            if below <= level < below + width:
+                if move < model.contacts:
+                    node = heads[min(int((level - below) / rates[move]), len(heads) - 1)]
+                if state[node] == model.origin[move]:
+                    moved = [
+                        0,
+                        now,
+                        node,
+                        state[node],
+                        model.target[move],
+                        by if by != node else -1,
+                    ]
+                    parts.append(tuple(torch.tensor(moved, dtype=torch.float64)[:, None]))
+                    if node in (old := list_of(node)):
+                        old[old.index(node)] = old[-1]
+                        old.pop()
+                    state[node], last = model.target[move], now
+                    list_of(node).append(node)
+                break
+            below += width
+    return digest(plan, replicate, placed, log_of(parts), np.array([np.inf if sums[-1] else last]))
+
+
 def outcomes(plan: Plan) -> list[Outcome]:
-    if plan.process.stream is Stream.EVENTS:
-        return [_event_by_event(in_general(plan), each) for each in range(plan.first, plan.stop)]
+    loops = {Stream.EVENTS: _event_by_event, Stream.REJECTION: _by_rejection}
+    if loop := loops.get(plan.process.stream):
+        return [loop(in_general(plan), each) for each in range(plan.first, plan.stop)]
     alone = replace(plan, topology=TINY, side_by_side=None, live_edges=None)
     return list(TorchEngine(torch.device("cpu")).run(alone))
 

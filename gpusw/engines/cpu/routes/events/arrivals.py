@@ -20,6 +20,7 @@ from gpusw.engines.cpu.routes.events.state import (
     Moves,
     Running,
     as_target,
+    byte_of,
     end_group,
     entered,
     move,
@@ -82,7 +83,12 @@ def _take_page(
     cells: Cells, checks: Checks, moves: Moves, page: Pointer, target: int, size: int, count: int
 ) -> int:
     origins = after(pointer_to(page, np.uint8), 4 * WORD + 1)
-    for i in range(size):
+    for i in range(size if cells.packing else 0):
+        no_unroll()
+        cell = page[SHORT * i + CELL]
+        byte = cells.state[cell >> 3]
+        checks.found[i], cells.state[cell >> 3] = byte >> (cell & 7) & 1, byte | 1 << (cell & 7)
+    for i in range(0 if cells.packing else size):
         no_unroll()
         cell = page[SHORT * i + CELL]
         before = checks.found[i] = cells.state[cell]
@@ -170,10 +176,10 @@ def take_own_moves(
                 model, cells, checks, cell, origin, since
             ):
                 continue
-            cells.state[cell] = word >> BEFORE & 255  # It may not have been followed.
             clock = (word >> CLOCK) - 1
             if phase_of(running, lane, model.clocks.switch[clock]) == model.clocks.phase[clock]:
-                count = move(cells, moves, count, cell, word, now - running.began[lane])
+                before, time = word >> BEFORE & 255, now - running.began[lane]
+                count = move(cells, moves, count, cell, before, word, time)
                 targets |= 1 << (word & COMPARTMENT)
             else:
                 again = dates.book(calendar, dates.RESTART, now, now)
@@ -200,7 +206,7 @@ def _chance(
     step = now - running.began[lane]
     chance = chances.scaled(lines, lines.chance, model.rows, row, line, step, phase) * weight
     takes = chances.takes(lines, line, node_of(cells, cell))
-    takes *= chances.leak(lines, model.rows, row, line, cells.state[cell])
+    takes *= chances.leak(lines, model.rows, row, line, byte_of(cells, cell))
     return chance * chances.gives(lines, line, node_of(cells, words[at + dates.TAIL])) * takes
 
 
@@ -295,7 +301,7 @@ def take_attempts(
         for at in range(dates.page_start(tip), tip, LONG):
             no_unroll()
             cell, word, since = words[at + CELL], words[at + WORD], words[at + SINCE]
-            holds = (cells.state[cell] ^ word >> BEFORE) & COMPARTMENT == 0
+            holds = (byte_of(cells, cell) ^ word >> BEFORE) & COMPARTMENT == 0
             holds &= since >= running.began[cell >> cells.shift]
             if checks.voids:
                 compartment = clocks.compartment[(word >> CLOCK) - 1]
@@ -326,7 +332,8 @@ def take_attempts(
             moves.by[i] = -1
             if clocks.stop_line[clock] - clocks.first_line[clock] > 1:
                 target = _choose_way(model, cells, running, checks, words, now, at)
-        move(cells, moves, i, cell, target, now - running.began[cell >> cells.shift])
+        time = now - running.began[cell >> cells.shift]
+        move(cells, moves, i, cell, byte_of(cells, cell), target, time)
         targets |= 1 << (target & COMPARTMENT)
     end_group(moves, count, targets)
     while first_tip:
@@ -340,7 +347,7 @@ def _has_nodes_at_risk(model: Model, cells: Cells, running: Running, cell: int, 
     row = model.clocks.arcs[clock] * model.tickets.rows + offset + node
     for ticket in range(model.tickets.start[row], model.tickets.start[row + 1]):
         no_unroll()
-        state = cells.state[cell - node - offset + model.tickets.head[ticket]]
+        state = byte_of(cells, cell - node - offset + model.tickets.head[ticket])
         if model.clocks.leading_there[clock] >> (state & COMPARTMENT) & 1:
             return True
     return False

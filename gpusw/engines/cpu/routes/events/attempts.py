@@ -9,7 +9,15 @@ from gpusw._support.jit import helper, inline, mix
 from gpusw.engines.cpu.routes.events import calendar as dates
 from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.chances import exponential
-from gpusw.engines.cpu.routes.events.state import CHUNK, COMPARTMENT, IS_BACK, TIME, VECTOR, paired
+from gpusw.engines.cpu.routes.events.state import (
+    CHUNK,
+    COMPARTMENT,
+    IS_BACK,
+    TIME,
+    VECTOR,
+    Cells,
+    paired,
+)
 from gpusw.engines.cpu.shared.lanes import (
     bits,
     compress,
@@ -65,7 +73,7 @@ class Attempts(NamedTuple):
     buckets: Pointer
     records: Pointer
     head: Pointer  # By ticket.
-    state: Pointer  # By cell.
+    cells: Cells
     at_risk: int  # The compartments from which a node may yet come to an origin.
     has_levels: bool
 
@@ -139,18 +147,23 @@ def _draw(ringing: Ringing, attempts: Attempts, count: int, made: int) -> tuple[
 
 @inline
 def _book(ringing: Ringing, attempts: Attempts, calendar: Calendar, now: int, made: int) -> None:
+    state, packing = attempts.cells.state, attempts.cells.packing
     for i in range(made):
         no_unroll()
         cell = attempts.cell[i] = attempts.cell[i] + attempts.head[attempts.ticket[i]]
-        attempts.found[i] = attempts.state[cell]
+        attempts.found[i] = state[cell >> packing]
     short = long = 0
     for i in range(0, made, VECTOR):
         step, word = read(attempts.step, i, VECTOR), read(attempts.word, i, VECTOR)
-        found = convert(read(attempts.found, i, VECTOR) & COMPARTMENT, np.uint64)
-        is_kept = (attempts.at_risk >> found & 1 != 0) & (numbered(step) < made - i)
+        cell, found = read(attempts.cell, i, VECTOR), read(attempts.found, i, VECTOR)
+        if packing:
+            is_kept = found >> (cell & 7) & 1 == 0
+        else:
+            is_kept = attempts.at_risk >> convert(found & COMPARTMENT, np.uint64) & 1 != 0
+        is_kept &= numbered(step) < made - i
         is_long = word & IS_LONG != 0
         bucket = dates.short_bucket(calendar, dates.ATTEMPT, step + now, word & COMPARTMENT)
-        record = paired(read(attempts.cell, i, VECTOR), word + (step << TIME))
+        record = paired(cell, word + (step << TIME))
         compress(attempts.buckets, short, bucket, is_kept & ~is_long)
         compress(attempts.records, short, record, is_kept & ~is_long)
         short += count_bits(bits(is_kept & ~is_long))

@@ -59,9 +59,9 @@ from gpusw.engines.cpu.shared.lanes import (
 from gpusw.engines.cpu.shared.simd import after, lowest_bit, no_unroll, prefetch
 from gpusw.engines.events.law import NEVER, OWN
 
-# A clock draws ahead for about so many attempts, or for two on each ticket. If its stay lasts
+# A clock draws ahead for about four attempts on each ticket, within these bounds. If its stay lasts
 # longer, it starts again, unless no neighbour is left at risk; and then draws further ahead.
-_MOST_AHEAD = 64.0
+_FEWEST_AHEAD, _MOST_AHEAD = 16.0, 64.0
 _GROWTH = 3.0
 
 
@@ -205,8 +205,8 @@ def _wind(
 
         back = time - maximum(since, piece(clocks.piece_first, clocks, clock, row, time) - 1)
         back = where(sweeps, 0, back)
-        enough = minimum(convert(tickets, np.float32) * 2.0, _MOST_AHEAD) * scale
-        enough = minimum(maximum(enough, convert(back, np.float32) * _GROWTH), NEVER)
+        enough = minimum(maximum(convert(tickets, np.float32) * 4.0, _FEWEST_AHEAD), _MOST_AHEAD)
+        enough = minimum(maximum(enough * scale, convert(back, np.float32) * _GROWTH), NEVER)
         left = read(entries.end, i, VECTOR) - time
         ahead = minimum(piece(clocks.piece_last, clocks, clock, row, time) - time, left)
         ahead = minimum(ahead, convert(enough, np.int32) + 1)

@@ -13,6 +13,7 @@ from gpusw.engines.cpu.routes.events.state import (
     Running,
     node_of,
     phase_of,
+    touched_at,
 )
 from gpusw.engines.cpu.shared.simd import no_unroll
 from gpusw.engines.events.law import LEAST_CHANCE, OWN, WORLD
@@ -97,7 +98,7 @@ def find_mover(
         place = place if place < size else 0
         cell = lane << cells.shift | place
         if is_listed:
-            cell = running.touched[place * running.lanes + lane]
+            cell = running.touched[touched_at(running, lane) + place]
         compartment = cells.state[cell] & COMPARTMENT
         if suspects >> compartment & 1:
             for clock in range(start[compartment], start[compartment + 1]):

@@ -26,7 +26,7 @@ from gpusw.engines.events.law import WORLD
 from gpusw.engines.table.recorder import Recorder
 
 # Lanes are added until a step has about so many moves. More would only crowd the cache.
-_MOVES_IN_A_STEP = 2048
+_MOVES_IN_A_STEP = 1536
 _FEWEST_LANES = 4
 _BYTES_FOR_A_MOVE = 256  # A new lane's memory must have been earned by the work so far.
 _LAST_START = 2**31  # Every step of a replicate that starts by then has 32 bits.
@@ -43,10 +43,10 @@ class Verdicts(NamedTuple):
 
 
 @inline
-def _lanes_wanted(work: Workspace, nodes: int) -> int:
+def _lanes_wanted(work: Workspace, lane_bytes: int) -> int:
     moved, steps = work.totals[MOVED], work.totals[LANE_STEPS]
     # Young outbreaks make few moves, so it takes ends to show that they stay small.
-    earned = _FEWEST_LANES + min(moved * _BYTES_FOR_A_MOVE // nodes, work.totals[ENDED] // 2)
+    earned = _FEWEST_LANES + min(moved * _BYTES_FOR_A_MOVE // lane_bytes, work.totals[ENDED] // 2)
     return max(min(_MOVES_IN_A_STEP * (steps + 1) // (moved + 1), earned, work.running.lanes), 1)
 
 
@@ -61,11 +61,10 @@ def _take_lanes(
         work.admitted[i], first = lane, lane << work.cells.shift
         if i >= vacant:
             work.totals[OPENED] += 1
-            for node in range(setting.nodes):
-                work.cells.state[first + node] = setting.base[node]
+            replicates.fill_lane(setting, work.cells, lane)
         if recorder.state.entries:
             node = recorder.state.placed_nodes[(row + i) * recorder.state.entries]
-            prefetch(work.cells.state, first + node)
+            prefetch(work.cells.state, first + node >> work.cells.packing)
     return max(vacant - count, 0)
 
 
@@ -140,7 +139,8 @@ def _judge(
     vectors: int,
     vacant: int,
 ) -> Verdicts:
-    stops_early = setting.settles and (recorder.observer.is_on or not recorder.summary)
+    is_wanted = recorder.summary and not recorder.observer.is_on  # All of its course.
+    stops_early = setting.settles and model.follows_cells and not is_wanted
     ended = watched = dosed = 0
     has_stale = False
     while vectors:
@@ -210,7 +210,9 @@ def run_batch(
         work.vacant[i] = vacant - 1 - i
     while row < rows or vacant < work.totals[OPENED]:
         rows = rows if now < _LAST_START else row
-        room = _lanes_wanted(work, setting.nodes) - (work.totals[OPENED] - vacant)
+        room = _lanes_wanted(work, (setting.nodes >> cells.packing) + 1) - (
+            work.totals[OPENED] - vacant
+        )
         admitted = max(min(room, rows - row), 0)
         vacant = _take_lanes(setting, recorder, work, vacant, row, admitted)
         placed, vectors, targets = verdicts.dosed, verdicts.watched, 0

@@ -21,6 +21,7 @@ from gpusw.engines.cpu.routes.events.state import (
     Moves,
     Running,
     node_of,
+    touched_at,
 )
 from gpusw.engines.cpu.shared.lanes import gather, minimum, numbered, read, where, write
 from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll
@@ -97,7 +98,7 @@ def _note_cases(cells: Cells, running: Running, moves: Moves, count: int) -> Non
         cell = moves.cell[i]
         lane = cell >> cells.shift
         touched = figures[TOUCHED * STRIDE + lane]
-        running.touched[(touched & room - 1) * running.lanes + lane] = cell
+        running.touched[touched_at(running, lane) + (touched & room - 1)] = cell
         figures[TOUCHED * STRIDE + lane] = touched + 1 | touched & room  # It stays full.
         figures[SIZE * STRIDE + lane] += _is_first_infection(moves.word[i])
 

@@ -12,6 +12,7 @@ from gpusw.engines.cpu.routes.events.state import (
     COMPARTMENT,
     COUNTS,
     END,
+    LINE,
     NEW_CASES,
     PEAK,
     PEAK_TIME,
@@ -24,12 +25,12 @@ from gpusw.engines.cpu.routes.events.state import (
     Model,
     Moves,
     Running,
-    entered,
     move,
     node_of,
+    touched_at,
 )
 from gpusw.engines.cpu.shared.lanes import Lanes, bits, filled, maximum, read, view, where, write
-from gpusw.engines.cpu.shared.simd import Pointer, lowest_bit, no_unroll, prefetch
+from gpusw.engines.cpu.shared.simd import Pointer, after, lowest_bit, no_unroll, prefetch
 from gpusw.engines.table import observer as observing
 from gpusw.engines.table import recorder as recording
 from gpusw.engines.table.observer import Observer
@@ -49,6 +50,7 @@ class Setting(NamedTuple):
     offsets: Pointer  # By row, with this stride.
     offset_stride: int
     base: Pointer  # By node: its byte, unless it is placed.
+    fresh_lane: Pointer  # The same as `Cells.state` has it, in whole lines.
     placed_as: Pointer  # By state: its byte.
     num_starters: int
     starters: Pointer  # The nodes whose base has clocks.
@@ -100,18 +102,16 @@ def admit(
         no_unroll()
         node, byte = state.placed_nodes[entry], setting.placed_as[state.placed_states[entry]]
         if node >= 0:
-            # As `move`, without waiting for a cell that is seldom in the cache.
-            before = np.int64(setting.base[node])
-            cells.state[base | node] = byte = entered(before, byte)
-            moves.cell[count], moves.word[count] = base | node, byte | before << BEFORE
-            moves.time[count], count = 0, count + 1
+            count = move(cells, moves, count, base | node, setting.base[node], byte, 0)
             if setting.clocked & 1 and byte & COMPARTMENT == 0:
                 count -= 1  # It is among the starters.
     for i in range(setting.num_starters):
         no_unroll()
         cell, byte = base | setting.starters[i], setting.base[setting.starters[i]]
-        if (cells.state[cell] ^ byte) & COMPARTMENT == 0:
-            count = move(cells, moves, count, cell, byte, 0)
+        if setting.clocked & 1:
+            byte = cells.state[cell]  # It may have been placed.
+        if (setting.base[setting.starters[i]] ^ byte) & COMPARTMENT == 0:
+            count = move(cells, moves, count, cell, byte, byte, 0)
     if outputs.has_tallies:
         prefetch(recorder.out.tallies, (row + 1) * 3 * size)
         prefetch(recorder.out.tallies, row * 3 * size + VECTOR)
@@ -211,7 +211,8 @@ def _dose(
             break
         first, second = cells.state[base | a] & COMPARTMENT, cells.state[base | b] & COMPARTMENT
         if first != immune and second != immune and (first == 0 or second == 0):
-            count = move(cells, moves, count, base | (a if first == 0 else b), immune, step)
+            cell = base | (a if first == 0 else b)
+            count = move(cells, moves, count, cell, cells.state[cell], immune, step)
         place += 1
     setting.queued[row] = place
     return count
@@ -268,20 +269,28 @@ def look_at(
 
 
 @inline
+def fill_lane(setting: Setting, cells: Cells, lane: int) -> None:
+    state = after(cells.state, lane << cells.shift >> cells.packing)
+    for i in range(0, (setting.nodes - 1 >> cells.packing) + 1, LINE):
+        no_unroll()
+        write(state, i, read(setting.fresh_lane, i, LINE))
+
+
+@inline
 def _reset(setting: Setting, cells: Cells, running: Running, lane: int) -> None:
     touched, width = running.figures[TOUCHED * STRIDE + lane], cells.visited_bytes
     if 0 <= touched < running.touch_room:
         for i in range(touched):
             no_unroll()
-            cell = np.int64(running.touched[i * running.lanes + lane])
-            cells.state[cell] = setting.base[node_of(cells, cell)]
+            cell = np.int64(running.touched[touched_at(running, lane) + i])
+            fresh = setting.fresh_lane[node_of(cells, cell) >> cells.packing]
+            cells.state[cell >> cells.packing] = fresh
             for byte in range(cell * width, (cell + 1) * width):
                 no_unroll()
                 cells.visited[byte] = 0
         return
     base = lane << cells.shift
-    for node in range(setting.nodes):
-        cells.state[base + node] = setting.base[node]
+    fill_lane(setting, cells, lane)
     for byte in range(base * width, (base + setting.nodes) * width):
         cells.visited[byte] = 0
 

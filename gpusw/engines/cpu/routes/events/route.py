@@ -12,7 +12,15 @@ from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.kernel import run_batch
 from gpusw.engines.cpu.routes.events.recording import Outputs
 from gpusw.engines.cpu.routes.events.replicates import Setting
-from gpusw.engines.cpu.routes.events.state import CHUNK, LEAKY, MOST_LANES, WAS_CASE, Model, Rows
+from gpusw.engines.cpu.routes.events.state import (
+    CHUNK,
+    LEAKY,
+    LINE,
+    MOST_LANES,
+    WAS_CASE,
+    Model,
+    Rows,
+)
 from gpusw.engines.cpu.routes.events.workspace import OPENED, workspace_of
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.events.law import (
@@ -34,7 +42,8 @@ from gpusw.engines.table.recorder import Recorder
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
-_MOST_CELLS = 1 << 25
+_MOST_CELLS = 1 << 26
+_LANES_OF_BYTES = 256  # More would miss the cache too often.
 _FIRST_PAGES = 1 << 11
 _PAGES_FOR_MANY_LANES = 1 << 15  # If the calendar needs more, it gets fewer lanes to serve.
 _FIRST_COUNTS = 1 << 15  # Room in the summed curves, over all points, groups and compartments.
@@ -81,18 +90,13 @@ def _sure(plan: Lowered[StepEvents]) -> int:
 
 
 def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
-    """Whether a node's own moves matter to a check, or its replicate may end before they do."""
+    """Whether a node's compartment matters to a check, or its replicate may end before it does."""
     law, clocks = plan.law, plan.law.clocks
     at_risk = int(np.bitwise_or.reduce(clocks.leading_there[clocks.arcs != OWN]))
-    asked_for = _mask(clocks.compartment) & (at_risk | ~_sure(plan))
+    has_leaks = plan.process.leak is not None
+    is_plain = at_risk == 1 and _mask(clocks.compartment) & ~_sure(plan) == 0
     is_observed = plan.parameters is not None and plan.parameters.observations is not None
-    return bool(
-        has_early_exits
-        or asked_for
-        or law.model.revisited
-        or is_observed
-        or plan.detail == Detail.SIZE
-    )
+    return bool(not is_plain or has_early_exits or is_observed or law.doses or has_leaks)
 
 
 def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
@@ -110,7 +114,7 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
         rows=_rows(plan, plan.first, 1, _by_clock(clocks, np.less(*_scaling_ranges(plan)) * 1)),
         cases=law.model.cases,
         max_steps=law.max_steps,
-        shift=(plan.nodes - 1).bit_length(),
+        shift=max(plan.nodes - 1, 8 * LINE - 1).bit_length(),
         is_side_by_side=plan.side_by_side is not None,
         has_short_attempts=is_plain,
         has_short_moves=not (has_own_switch or (has_cycle and is_interrupted)),
@@ -130,7 +134,9 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
     )
 
 
-def _setting(plan: Lowered[StepEvents], base_states: NDArray[np.int8]) -> Setting:
+def _setting(
+    plan: Lowered[StepEvents], base_states: NDArray[np.int8], follows_cells: bool
+) -> Setting:
     """With nothing yet in the fields that are by row."""
     law, table, clocks = plan.law, plan.law.model, plan.law.clocks
     is_twin = np.arange(table.states) >= table.compartments
@@ -140,6 +146,7 @@ def _setting(plan: Lowered[StepEvents], base_states: NDArray[np.int8]) -> Settin
     base[law.leaky_nodes] |= LEAKY
     starters = np.flatnonzero((np.diff(clocks.start) > 0).take(base_states))
     is_observed = bool(plan.parameters and plan.parameters.observations)
+    lane = base if follows_cells else np.packbits(base_states > 0, bitorder="little")
     return Setting(
         nodes=plan.nodes,
         first=plan.first,
@@ -147,6 +154,7 @@ def _setting(plan: Lowered[StepEvents], base_states: NDArray[np.int8]) -> Settin
         offsets=_NOTHING,
         offset_stride=0,
         base=base,
+        fresh_lane=np.append(lane, np.zeros(LINE, np.uint8)),
         placed_as=placed_as,
         num_starters=len(starters),
         starters=starters,
@@ -200,7 +208,8 @@ class EventLists(Worker):
         plan = self.plan
         self.model, self.checks = _model_and_checks(plan)
         self.outputs = _outputs(plan, self.model)
-        lanes = max(min(MOST_LANES, _MOST_CELLS >> self.model.shift, plan.replicates), 1)
+        most = _LANES_OF_BYTES if self.model.follows_cells else MOST_LANES
+        lanes = max(min(most, _MOST_CELLS >> self.model.shift, plan.replicates), 1)
         pages = _FIRST_PAGES + plan.nodes // 64
         self.work = workspace_of(plan.law, self.model, lanes, pages, context.cancel)
         self.started: tuple[Setting, RecorderBuffers] | None = None
@@ -211,7 +220,7 @@ class EventLists(Worker):
 
     @classmethod
     def batching(cls, plan: Lowered) -> Batching:
-        most = 2048 if plan.detail >= Detail.CURVES else 1 << 15
+        most = 2048 if plan.detail >= Detail.CURVES else 1 << 16
         first = max(1, min(4 * 10**6 // plan.nodes, 1024))
         return Batching(grain=1, first=first, most=most)
 
@@ -220,7 +229,9 @@ class EventLists(Worker):
         if plan.detail < Detail.CURVES:
             counts = plan.law.model.compartments * (plan.groups.number if plan.groups else 1)
             points = max(_FIRST_COUNTS // counts, points)
-        return _setting(plan, base_states), RecorderBuffers(plan, base_states, points)
+        return _setting(plan, base_states, self.model.follows_cells), RecorderBuffers(
+            plan, base_states, points
+        )
 
     def _make_room(self) -> None:
         """After the calendar was full."""

@@ -16,7 +16,8 @@ from gpusw.engines.events.tickets import Tickets
 
 VECTOR = 16  # Numbers.
 CHUNK = 256  # Lists are worked through in parts of so many, which stay in the first cache.
-MOST_LANES = 512
+LINE = 64  # Bytes of the cache. Each lane has whole ones.
+MOST_LANES = 1024
 VACANT = 2**32 - 1  # As `Running.began`: later than any record.
 
 # A cell's byte has its compartment, and two flags.
@@ -35,6 +36,9 @@ STRIDE = MOST_LANES + VECTOR  # So that a lane's figures do not compete for one 
 
 class Cells(NamedTuple):
     shift: int
+    # As `byte_of` reads it. If cells are not followed, each has one bit, set once it has left the
+    # first compartment. This is 3 then, and otherwise 0.
+    packing: int
     state: Pointer
     # These two are only for a table with a cycle.
     since: Pointer  # When a cell entered its compartment.
@@ -54,7 +58,7 @@ class Running(NamedTuple):
     phases: Pointer  # A bit for each switch.
     figures: Pointer  # [figure, STRIDE]
     lanes: int
-    touched: Pointer  # [touch_room, lanes]: the cells to reset, unless they are more than fit.
+    touched: Pointer  # As `touched_at`: the cells to reset, unless they are more than fit.
     touch_room: int  # A power of 2.
 
 
@@ -93,8 +97,8 @@ class Model(NamedTuple):
     is_side_by_side: bool
     has_short_attempts: bool  # Whether they need no check but of their node's compartment.
     has_short_moves: bool
-    # If not, a cell keeps the byte of its infection, as nothing will ask for more than that it has
-    # left the origins. The words of its own moves say where it is.
+    # If not, nothing asks more of a cell than whether it is in the first compartment, and only the
+    # words of its own moves say where it is.
     follows_cells: bool
 
 
@@ -102,6 +106,11 @@ class Model(NamedTuple):
 def end_group(moves: Moves, count: int, targets: int) -> None:
     moves.groups[0] += 1
     moves.groups[2 * moves.groups[0] - 1], moves.groups[2 * moves.groups[0]] = count, targets
+
+
+@inline
+def touched_at(running: Running, lane: int) -> int:
+    return lane * (running.touch_room + 1)
 
 
 @inline
@@ -121,10 +130,29 @@ def entered(before: int, target: int) -> int:
 
 
 @inline
-def move(cells: Cells, moves: Moves, count: int, cell: int, target: int, time: int) -> int:
+def byte_of(cells: Cells, cell: int) -> int:
+    """A bit that is set reads as the second compartment."""
+    if cells.packing:
+        return cells.state[cell >> 3] >> (cell & 7) & 1
+    return cells.state[cell] & 255
+
+
+@inline
+def set_byte(cells: Cells, cell: int, byte: int) -> None:
+    if cells.packing:
+        others = cells.state[cell >> 3] & ~(1 << (cell & 7))
+        cells.state[cell >> 3] = others | int(byte & COMPARTMENT != 0) << (cell & 7)
+    else:
+        cells.state[cell] = byte
+
+
+@inline
+def move(
+    cells: Cells, moves: Moves, count: int, cell: int, before: int, target: int, time: int
+) -> int:
     """Returns the new number of moves."""
-    before = np.int64(cells.state[cell])
-    cells.state[cell] = byte = entered(before, target)
+    byte = entered(before, target)
+    set_byte(cells, cell, byte)
     moves.cell[count], moves.word[count], moves.time[count] = cell, byte | before << BEFORE, time
     return count + 1
 

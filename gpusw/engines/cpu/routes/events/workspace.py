@@ -19,12 +19,12 @@ from gpusw.engines.cpu.routes.events.state import (
     Moves,
     Running,
 )
-from gpusw.engines.cpu.shared.simd import Pointer, lazy_zeros
+from gpusw.engines.cpu.shared.simd import Pointer, aligned_words, lazy_zeros
 from gpusw.engines.events.law import OWN, StepEvents
 from gpusw.engines.table.laws import members
 
 MOVED, LANE_STEPS, ENDED, OPENED, _TOTALS = range(5)
-_TOUCHED_SHARE = 32  # A lane with one node in so many to reset is reset whole.
+_BYTES_FOR_A_CELL = 512  # Resetting one cell of a lane takes as long as copying so many.
 
 
 class Workspace(NamedTuple):
@@ -44,9 +44,11 @@ class Workspace(NamedTuple):
 def _cells(law: StepEvents, model: Model, size: int) -> Cells:
     cycling = members(law.model.revisited, law.model.compartments)
     visited_bytes = (int(cycling.sum()) + 7) // 8
+    packing = 0 if model.follows_cells else 3
     return Cells(
         shift=model.shift,
-        state=np.empty(size, np.uint8),
+        packing=packing,
+        state=aligned_words(size >> packing >> 3).view(np.uint8),
         since=np.empty(size if visited_bytes else 1, np.uint32),
         visited=np.zeros(size * visited_bytes, np.uint8),
         visited_bytes=visited_bytes,
@@ -62,9 +64,9 @@ def workspace_of(
     size, compartments = lanes << model.shift, law.model.compartments
     memory.require(4 * PAGE * pages, "the attempts of one outbreak", "use another method")
     cells, room = _cells(law, model, size), size + MOST_LANES + PAGE
-    touch_room = max((1 << model.shift) // _TOUCHED_SHARE, 2)
+    touch_room = max((1 << model.shift >> cells.packing) // _BYTES_FOR_A_CELL, 1)
     columns = {
-        name: np.empty(room + VECTOR, np.int32) for name in ("cell", "word", "time", "by", "end")
+        name: lazy_zeros(room + VECTOR, np.int32) for name in ("cell", "word", "time", "by", "end")
     }
     return Workspace(
         cells=cells,
@@ -76,12 +78,12 @@ def workspace_of(
             phases=np.zeros(MOST_LANES, np.int64),
             figures=np.zeros((COUNTS + 3 * compartments) * STRIDE, np.int32),
             lanes=lanes,
-            touched=np.empty(lanes * touch_room, np.int32),
+            touched=lazy_zeros(lanes * (touch_room + 1), np.int32),
             touch_room=touch_room,
         ),
         moves=Moves(
             room=room,
-            since=np.empty(room, np.uint32),
+            since=lazy_zeros(room, np.uint32),
             groups=np.empty(4 * compartments + 16, np.int64),
             **columns,
         ),
@@ -90,7 +92,7 @@ def workspace_of(
         attempts=Attempts(
             **attempt_lists(),
             head=model.tickets.head,
-            state=cells.state,
+            cells=cells,
             at_risk=int(np.bitwise_or.reduce(law.clocks.leading_there[law.clocks.arcs != OWN])),
             has_levels=law.thins,
         ),
