@@ -22,6 +22,8 @@ from benchmarks import (
     outbreaks,
     outputs,
     resources,
+    rivals,
+    routes,
     spreaders,
     structure,
     tables,
@@ -33,6 +35,7 @@ import gpusw
 TABLES = {
     table.__name__: table
     for table in (
+        *(rivals.rivals, rivals.event_costs, routes.routes),
         *(loops.loops, outbreaks.outbreaks, structure.structure, bounds.bounds),
         *(tables.tables, tables.spelt, contacts.contacts, contacts.reading_contacts),
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),
@@ -47,7 +50,7 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument("--device", default="cpu")
 parser.add_argument("--only", nargs="+", metavar="TABLE", choices=TABLES, help=", ".join(TABLES))
 parser.add_argument(
-    "--rows", default="", help="in the first three tables, only rows with this text"
+    "--rows", default="", help="in rivals, loops, outbreaks and structure, only rows with this text"
 )
 parser.add_argument("--fast-peers", action="store_true", help="leave the slow peers out")
 parser.add_argument("--rounds", type=int, default=3)

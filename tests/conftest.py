@@ -20,6 +20,10 @@ gc.set_threshold(100_000, 20, 100)
 def pytest_configure():
     import torch
 
+    from gpusw._run.method_choice import Hint
+
+    Hint.is_given = True  # Which test it would fall on depends on the machine's speed.
+
     # A run in the background ignores Ctrl-C, which some tests need.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 

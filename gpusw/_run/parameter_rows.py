@@ -1,6 +1,7 @@
 """`parameters=`: a number for each name, or one for each replicate."""
 
 import bisect
+import functools
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -104,44 +105,45 @@ class ParameterRows:
             values=self.values,
         )
 
-    def _extremes(self, net: Network) -> Floats:
-        """[figures, rows]. If any row is refused, so is the highest of one of these figures."""
-        table, columns = in_layers(self.as_multiples().table, net), self.values.T
-        figures, sums = [*columns, *-columns], dict.fromkeys(table.compartments, 0.0)
+    def _figures(self, net: Network) -> tuple[Floats, Floats]:
+        """[figures, rows], of which each limit of a model bounds one; and by row, a bound on the
+        sum of one compartment's own chances."""
+        table, columns = in_layers(unit_table(self.model, self.free_parameters), net), self.values.T
+        products, sums = [*columns], np.zeros((len(table.compartments), len(self.values)))
         for move in table.moves:
             powers = [free.power(move) for free in self.free_parameters]
-            if any(powers):
-                figure = np.prod(
-                    [columns[i] ** power for i, power in enumerate(powers) if power], 0
-                )
-                figures += (
-                    [figure, -np.where(figure > 0, figure, np.inf)] if sum(powers) > 1 else []
-                )
-                sums[move.origin] += figure * highest(move.intensity) * (not move.contact)
-        figures += [-np.where(column > 0, column, np.inf) for column in columns]
-        return np.array(figures + [each for each in sums.values() if np.ndim(each)])
+            product = columns.repeat(powers, axis=0).prod(0) if any(powers) else 1.0
+            products += [product] * (sum(powers) > 1)
+            if not (move.contact or table.continuous):
+                sums[table.compartments.index(move.origin)] += product * highest(move.intensity)
+        values = np.array(products)
+        return np.vstack((values, -values, -np.where(values > 0, values, np.inf))), sums.max(0)
+
+    def _problem(self, row: int, require: Callable[[Model], Any]) -> str | None:
+        values = self.row(row)
+        try:
+            checks.probability("efficacy", values.get(VACCINE_EFFICACY, 0))
+            require(with_values(self.model, values))
+        except GpuswError as error:
+            return marked(error)
+        return None
 
     def check(self, net: Network, require: Callable[[Model], Any]) -> None:
-        """Refuse the first row that makes no sound model, or one that `require` refuses."""
-        figures = self._extremes(net)
-        problems: dict[int, str | None] = {}
+        """Refuse the first row that makes no sound model, or one that `require` refuses.
+
+        Only the rows with the highest figures, or with sums that may be too high, need a model.
+        """
+        figures, sums = self._figures(net)
+        problem = functools.cache(lambda row: self._problem(row, require))
 
         def has_problem(stop: int) -> bool:
-            for row in set(figures[:, :stop].argmax(1).tolist()) - problems.keys():
-                try:
-                    checks.probability(
-                        "efficacy", (values := self.row(row)).get(VACCINE_EFFICACY, 0)
-                    )
-                    require(with_values(self.model, values))
-                    problems[row] = None
-                except GpuswError as error:
-                    problems[row] = marked(error)
-            return any(problem and row < stop for row, problem in problems.items())
+            return any(map(problem, figures[:, :stop].argmax(1).tolist()))
 
+        suspects = np.flatnonzero(sums > 1 + checks.slack(1)).tolist()
         if has_problem(count := len(self.values)):
-            bisect.bisect_left(range(1, count), True, key=has_problem)
-            row = min(row for row, problem in problems.items() if problem)
-            raise GpuswError(f"row {row} of parameters, {spelt(self.row(row))}: {problems[row]}")
+            suspects.append(bisect.bisect_left(range(1, count), True, key=has_problem))
+        for row in filter(problem, sorted(suspects)):
+            raise GpuswError(f"row {row} of parameters, {spelt(self.row(row))}: {problem(row)}")
 
 
 def spelt(values: Mapping[FreeParameter, float]) -> str:
@@ -190,6 +192,12 @@ def settle_parameters(
     numbers = {free: value for free, value in found.items() if isinstance(value, float)}
     columns = {free: values for free, values in found.items() if isinstance(values, np.ndarray)}
     for free, values in columns.items():
+        if len(values) != (count := count_rows(given)):
+            raise GpuswError(
+                f"parameter {show(free.name)} has {plural(len(values), 'row')}, but "
+                f"{show(next(iter(columns)).name)} has {count:,}; give each one for every "
+                "replicate, or a single number"
+            )
         if len(values) != replicates:
             raise GpuswError(
                 f"parameter {show(free.name)} has {plural(len(values), 'row')}, but there are "

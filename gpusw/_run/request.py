@@ -275,14 +275,15 @@ class Request:
         if request.method == "rejection" and (problem := request.uneven_rates):
             raise refusal("rejection", problem)
         if settled.rows:
-            settled.rows.check(net, request._require_sound)
+            settled.rows.check(net, request.require_sound)
         if table.custom or initial:
             doubt_starts(table, request.sources, initial)
         if origin:
             continuation.doubt_restarts(origin, request.describe())
         return request
 
-    def _require_sound(self, model: Model) -> None:
+    def require_sound(self, model: Model) -> None:
+        """What planning would refuse of another model in its place."""
         people, net = self.people, self.span.first_network
         require_an_end(table := table_of(fitted(model, net)))
         require_chances(in_layers(table, net), net, (people.infectiousness, people.susceptibility))

@@ -114,10 +114,15 @@ def resolved_table(table: Table) -> Table:
     return replace(table, moves=moves, parameters=values)
 
 
+def written_table(model: Model) -> Table:
+    """Its intensities may have named parameters."""
+    return model._table()
+
+
 def table_of(model: Any) -> Table:
     if not isinstance(model, Model):
         raise GpuswError(f"model must be like sir.SIR(infect=0.3), got {checks.show(model)}")
-    table = resolved_table(model._table())
+    table = resolved_table(written_table(model))
     for move in table.moves:
         switches = [intensity for intensity in move.intensities if isinstance(intensity, Switch)]
         for name, _ in (level for each in switches for level in (each.on, each.off) if level):

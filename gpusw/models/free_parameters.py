@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.models.base import Model, resolved_table, table_of
+from gpusw.models.base import Model, resolved_table, table_of, written_table
 from gpusw.models.custom import read_move, with_intensities
 from gpusw.process.durations import Duration
 from gpusw.process.intensities import (
@@ -63,7 +63,8 @@ class FreeParameter(NamedTuple):
         layer = move.layer and move.layer.name
         return sum(str(p.move) == str(move) and p.layer in (None, layer) for p in self.places)
 
-    def _meaning(self) -> tuple[Any, ...]:
+    def identity(self) -> tuple[Any, ...]:
+        """The same for all spellings of its name."""
         if self.is_named:
             return (self.name,)
         return *((place.field, place.layer) for place in self.places), self.is_factor
@@ -85,7 +86,7 @@ def highest(intensity: Any) -> float:
 
 def _moves_by_name(model: Model) -> dict[str, Move]:
     """With their named parameters."""
-    table = model._table()
+    table = written_table(model)
     if table.custom:
         return {str(move): move for move in table.moves}
     leaving = {move.origin: move for move in table.moves}
@@ -127,7 +128,11 @@ def with_values(model: Any, values: Mapping[FreeParameter, float]) -> Any:
     """The model with these values, checked. A factor multiplies what it has."""
     if not (changed := _intensities(model, values)):
         return model
-    return with_intensities(model, changed) if model._table().custom else replace(model, **changed)
+    return (
+        with_intensities(model, changed)
+        if written_table(model).custom
+        else replace(model, **changed)
+    )
 
 
 def unit_table(model: Model, free_parameters: tuple[FreeParameter, ...]) -> Table:
@@ -135,13 +140,13 @@ def unit_table(model: Model, free_parameters: tuple[FreeParameter, ...]) -> Tabl
     changed = _intensities(model, dict.fromkeys(free_parameters, 1.0))
     moves = _moves_by_name(model)
     by_text = {str(moves[field]): intensity for field, intensity in changed.items()}
-    table = model._table()
+    table = written_table(model)
     own = (replace(move, intensity=by_text.get(str(move), move.intensity)) for move in table.moves)
     return resolved_table(replace(table, moves=tuple(own)))
 
 
 def _with_high(model: Model, free: FreeParameter) -> FreeParameter:
-    table, changed, high = model._table(), _intensities(model, {free: 1.0}), _MOST
+    table, changed, high = written_table(model), _intensities(model, {free: 1.0}), _MOST
     for place in free.places:
         intensity = resolved(changed[place.field])
         peak = highest(intensity if place.layer is None else intensity.intensities[place.layer])
@@ -210,7 +215,7 @@ def parameter_named(model: Model, name: Any) -> FreeParameter:
 
 def parameters_named(model: Model, names: list[Any]) -> tuple[FreeParameter, ...]:
     found = tuple(parameter_named(model, name) for name in names)
-    if len({free._meaning() for free in found}) < len(found):
+    if len({free.identity() for free in found}) < len(found):
         raise GpuswError(f"{show(names)} name one parameter twice; keep one")
     return found
 

@@ -33,13 +33,9 @@ MET = Contacts.from_rows([(t, t % 7, (t * t + 1) % 11 + 7) for t in range(200)])
 def runner(net, model, names, reference, **options):
     free_parameters = tuple(parameter_named(model, name) for name in names)
     base = with_values(model, dict(zip(free_parameters, reference, strict=True)))
-    return Runner(
-        sir.prepare(net, base, seed=1, **options),
-        free_parameters,
-        np.array(reference),
-        1,
-        NO_OBSERVATIONS,
-    )
+    prepared = sir.prepare(net, base, seed=1, **options)
+    table = prepared.request.table
+    return Runner(prepared, table, free_parameters, np.array(reference), 1, NO_OBSERVATIONS)
 
 
 def tuned(net, model, values, count, **options):
@@ -132,6 +128,7 @@ def test_contacts_keep_their_bits(infect):
     ("model", "route"),
     [
         (sir.SEIR(0.4, 0.5, onset=0.5), "table skips"),
+        (sir.SEIR(0.4, 0.5, onset=0.5), "event lists"),
         (sir.ContinuousSIS(0.6), "events"),
         (sir.ContinuousSIR(0.6), "next reaction"),
     ],
@@ -141,6 +138,7 @@ def test_the_watch_reads_the_curves_and_stops_only_lost_runs(model, route, monke
     stepped, engine = isinstance(model, sir.SEIR), NumbaEngine(2)
     monkeypatch.setattr(call, "select_engine", lambda *_: engine)
     limit = {"max_steps": 6} if stepped else {"max_time": 6, "times": range(7)}
+    limit |= {"method": "events"} if route == "event lists" else {}
     own = runner(NET, model, ["infect" if stepped else "beta"], [0.6], record="curves", **limit)
     observed = np.append(np.tile([2, np.nan, 3, 1], 4)[:14], 9.0)
     own = replace(own, observations=Observations(np.arange(7.0), np.array([0, 2]), observed))

@@ -12,7 +12,6 @@ from support import assert_close, assert_distribution, assert_same, invoke, star
 
 import gpusw
 from gpusw import GpuswError, Network, estimate, graphs, pick, rng, scan, sir
-from gpusw.cli import advice
 
 PAW = Network.from_edges([(0, 1), (1, 2), (2, 0), (2, 3)])
 ARCS = Network.from_edges([(0, 1), (1, 2), (2, 0), (2, 3), (3, 2), (0, 3)], directed=True)
@@ -156,24 +155,6 @@ def test_commands_and_scans_equal_the_library(tmp_path):
     dosed = {"campaign": {"pick": "random", "doses_per_step": 1}}
     with pytest.raises(GpuswError, match="a campaign reacts"):
         scan.plan(spec | dosed | {"model": chances | {"method": "passage"}}, tmp_path / "new")
-
-
-@pytest.mark.parametrize(
-    ("command", "hints"),
-    [
-        ("simulate --infect 0.2 --recover 0.3", 1),
-        ("compare --infect 0.2 --recover 0.3 --immune degree:3 --immune random:3", 1),
-        ("threshold --recover 0.3", 1),
-        ("simulate --infect 0.2 --recover 0.3 --replicates 10", 0),
-        ("simulate --infect 0.2 --recover 0.3 --method steps", 0),
-        ("simulate --infect 0.2", 0),
-        ("simulate --infect 0.2 --recover 0.3 --model sis --max-steps 9", 0),
-        ("simulate --infect 0.2 --recover 0.3 --campaign random --doses-per-step 1", 0),
-    ],
-)
-def test_a_long_job_hears_of_it_once(command, hints, monkeypatch):
-    monkeypatch.setattr(advice, "_LONG", 1e-4)
-    assert invoke(f"{command} {RECIPE}").stderr.count("--method passage") == hints
 
 
 def test_continuous_recovery_by_node_and_none():

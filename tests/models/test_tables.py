@@ -75,7 +75,7 @@ def test_tables_fit_exact_chains_in_steps(case, net):
 def test_tables_fit_the_master_equation(case, net):
     moves, start, cases, infectious, named = TABLES[case]
     chances = Chain(net, moves, cases, infectious).in_time(start, 5)
-    for method in ("events", "passage")[: 1 + (case == "branches")]:
+    for method in ("events", "rejection", "passage")[: 2 + (case == "branches")]:
         model = sir.ContinuousCompartments(moves, **named)
         runs = started(net, model, start, max_time=5, method=method)
         assert_distribution(seen(runs, 5, "final_size"), chances)

@@ -14,7 +14,7 @@ from gpusw.errors import GpuswError
 from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.definition import Process
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import Switch
+from gpusw.process.intensities import Switch, Varying
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
 MOST_CLOCKS = 2**15 - 2
@@ -28,8 +28,12 @@ class _Clock(NamedTuple):
 
 
 def _values(move: Move, kind: str) -> Floats | None:
-    is_kind = getattr(move.intensity, "kind", None) == kind
-    return getattr(move.intensity, "values").ravel() if is_kind else None  # noqa: B009
+    intensity = move.intensity
+    return (
+        intensity.values.ravel()
+        if isinstance(intensity, Varying) and intensity.kind == kind
+        else None
+    )
 
 
 def _tag(*sixes: int) -> int:
@@ -114,8 +118,7 @@ def _phases(clock: _Clock) -> range:
 
 
 def _identity(arcs: ArcSet) -> tuple[int, ...]:
-    weights = arcs.weights if arcs.weights is None else arcs.weights.base
-    return id(arcs.edges), id(arcs.weights if weights is None else weights), arcs.from_world
+    return id(arcs.edges), id(arcs.weights), arcs.from_world
 
 
 def _numbered_clocks(

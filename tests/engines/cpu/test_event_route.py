@@ -76,6 +76,15 @@ def test_larger_jobs(case):
     agree(NET, model, options | {"groups": [node % 4 for node in range(83)]})
 
 
+@pytest.mark.parametrize("more", [{}, {"R -> S": 0.2}, {"S + R -> Q": 0.1}])
+def test_going_on_from_states(more):
+    with quiet():
+        model = sir.Compartments(ISOLATION | more)
+    options = {"replicates": 70, "max_steps": 6, "method": "events"}
+    before = sir.simulate(NET, model, record="history", seed=1, **options)
+    agree(NET, model, options | {"initial": before.states_at(6), "seed": 2, "max_steps": 40})
+
+
 def test_lanes_are_reused_by_replicates_that_end_early():
     """Tracing and the limit leave records behind, which the lane's next replicate must not see."""
     tracing = {"S + I -> I": 0.3, "I + Q -> Q": 0.9, "I -> Q": 0.05, "Q -> R": 0.5}

@@ -82,6 +82,8 @@ CHOSEN = {
     ),
     "contact lanes": (MET, sir.ContactSIR(0.5), {}),
     "contact sparse": (MET, sir.ContactSIR(0.01), {}),
+    "event lists": (RING, sir.SIR(0.3, 0.5), {"method": "events"}),
+    "rejection": (RING, sir.ContinuousSIS(0.3), {"max_time": 1, "method": "rejection"}),
     "events": (RING, sir.ContinuousSIS(0.3), {"max_time": 1}),
 }
 

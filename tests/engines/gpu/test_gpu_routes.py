@@ -57,6 +57,7 @@ CHOSEN = {
     "relax": (NET, sir.ContinuousSIR(3), {}),
     "contacts": (Contacts.from_rows([(1, 0, 1), (2, 1, 2)]), sir.ContactSIR(0.5), {}),
     "table lanes": (NET, SLOW, {"record": "history"}),
+    "events in torch": (NET, SLOW, {"method": "events"}),
     "table passage": (NET, SLOW, PASSAGE | {"groups": [0, 1] * 150}),
 }
 

@@ -30,13 +30,13 @@ from gpusw.engines.cpu.shared.lanes import (
     where,
     write,
 )
-from gpusw.engines.cpu.shared.simd import Pointer, no_unroll, pointer_to
+from gpusw.engines.cpu.shared.simd import Pointer, no_unroll, pointer_to, prefetch
 from gpusw.engines.events.law import FRACTION_BITS, NEVER
 
 _ROOM = 2 * CHUNK + VECTOR
 # A pass draws once for each clock, or for a few clocks, about so many attempts in all.
 _FEWEST_DRAWS = 6 * VECTOR
-_ATTEMPT_ROOM = CHUNK + _ROOM + VECTOR
+_ATTEMPT_ROOM = CHUNK + _ROOM + 2 * VECTOR
 IS_LONG = IS_BACK  # No attempt needs that flag.
 _TWO_DRAWS = np.uint64(2 * int(stream.GAMMA) % 2**64)
 
@@ -150,6 +150,7 @@ def _book(ringing: Ringing, attempts: Attempts, calendar: Calendar, now: int, ma
     state, packing = attempts.cells.state, attempts.cells.packing
     for i in range(made):
         no_unroll()
+        prefetch(attempts.head, attempts.ticket[i + 2 * VECTOR])
         cell = attempts.cell[i] = attempts.cell[i] + attempts.head[attempts.ticket[i]]
         attempts.found[i] = state[cell >> packing]
     short = long = 0

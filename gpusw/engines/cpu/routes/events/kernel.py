@@ -19,7 +19,14 @@ from gpusw.engines.cpu.routes.events.state import (
     Model,
     end_group,
 )
-from gpusw.engines.cpu.routes.events.workspace import ENDED, LANE_STEPS, MOVED, OPENED, Workspace
+from gpusw.engines.cpu.routes.events.workspace import (
+    ENDED,
+    LANE_STEPS,
+    MOST_PLACED,
+    MOVED,
+    OPENED,
+    Workspace,
+)
 from gpusw.engines.cpu.shared.lanes import compress, count_bits, numbered, read
 from gpusw.engines.cpu.shared.simd import is_raised, lowest_bit, no_unroll, pointers, prefetch
 from gpusw.engines.events.law import WORLD
@@ -204,6 +211,7 @@ def run_batch(
         pointers(work_arrays),
     )
     cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
+    most_admitted = max(MOST_PLACED // (recorder.state.entries + setting.num_starters + 1), 1)
     now = row = stale_until = 0
     vacant, verdicts = work.totals[OPENED], Verdicts(0, 0, 0, False)
     for i in range(vacant):
@@ -213,7 +221,7 @@ def run_batch(
         room = _lanes_wanted(work, (setting.nodes >> cells.packing) + 1) - (
             work.totals[OPENED] - vacant
         )
-        admitted = max(min(room, rows - row), 0)
+        admitted = max(min(room, rows - row, most_admitted), 0)
         vacant = _take_lanes(setting, recorder, work, vacant, row, admitted)
         placed, vectors, targets = verdicts.dosed, verdicts.watched, 0
         for i in range(admitted):

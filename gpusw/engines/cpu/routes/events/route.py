@@ -39,11 +39,12 @@ from gpusw.engines.starts import Picked
 from gpusw.engines.table.buffers import RecorderBuffers
 from gpusw.engines.table.laws import Floats, members
 from gpusw.engines.table.recorder import Recorder
+from gpusw.errors import GpuswError, option
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
-_MOST_CELLS = 1 << 26
-_LANES_OF_BYTES = 256  # More would miss the cache too often.
+# The most lanes and cells. More would miss the cache too often.
+_WITH_BYTES, _WITH_BITS = (256, 1 << 24), (MOST_LANES, 1 << 26)
 _FIRST_PAGES = 1 << 11
 _PAGES_FOR_MANY_LANES = 1 << 15  # If the calendar needs more, it gets fewer lanes to serve.
 _FIRST_COUNTS = 1 << 15  # Room in the summed curves, over all points, groups and compartments.
@@ -208,8 +209,8 @@ class EventLists(Worker):
         plan = self.plan
         self.model, self.checks = _model_and_checks(plan)
         self.outputs = _outputs(plan, self.model)
-        most = _LANES_OF_BYTES if self.model.follows_cells else MOST_LANES
-        lanes = max(min(most, _MOST_CELLS >> self.model.shift, plan.replicates), 1)
+        most, cells = _WITH_BYTES if self.model.follows_cells else _WITH_BITS
+        lanes = max(min(most, cells >> self.model.shift, plan.replicates), 1)
         pages = _FIRST_PAGES + plan.nodes // 64
         self.work = workspace_of(plan.law, self.model, lanes, pages, context.cancel)
         self.started: tuple[Setting, RecorderBuffers] | None = None
@@ -277,6 +278,8 @@ class EventLists(Worker):
         setting, buffers = self.started = self.started or self._start(picked.placed.base)
         while True:
             recorder = buffers.open(picked.placed, first)
+            if recorder.out.total_changes.size >= 2**31:  # The kernel's places have 32 bits.
+                raise GpuswError(f"the curves are too long to record; set {option('max_steps')}")
             done, found = self._simulate(setting, recorder, first, picked)
             if self.context.cancel[0]:
                 return None

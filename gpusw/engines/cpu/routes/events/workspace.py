@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusw._support import memory
 from gpusw.engines.cpu.routes.events.attempts import Attempts, Ringing, attempt_lists, ringing_lists
-from gpusw.engines.cpu.routes.events.calendar import PAGE, Calendar, calendar_of
+from gpusw.engines.cpu.routes.events.calendar import PAGE, SHORT, Calendar, calendar_of
 from gpusw.engines.cpu.routes.events.entries import Entries, entry_lists
 from gpusw.engines.cpu.routes.events.state import (
     COUNTS,
@@ -24,6 +24,7 @@ from gpusw.engines.events.law import OWN, StepEvents
 from gpusw.engines.table.laws import members
 
 MOVED, LANE_STEPS, ENDED, OPENED, _TOTALS = range(5)
+MOST_PLACED = 1 << 18  # Nodes in one step, unless a single replicate has more.
 _BYTES_FOR_A_CELL = 512  # Resetting one cell of a lane takes as long as copying so many.
 
 
@@ -63,8 +64,11 @@ def workspace_of(
     """It has room for the worst case. The system backs only the pages that get touched."""
     size, compartments = lanes << model.shift, law.model.compartments
     memory.require(4 * PAGE * pages, "the attempts of one outbreak", "use another method")
-    cells, room = _cells(law, model, size), size + MOST_LANES + PAGE
-    touch_room = max((1 << model.shift >> cells.packing) // _BYTES_FOR_A_CELL, 1)
+    cells, nodes = _cells(law, model, size), 1 << model.shift
+    # A cell moves at most once in a step: by a record, as it is placed, or by a dose.
+    most = pages * PAGE // SHORT + max(MOST_PLACED, nodes) + lanes * law.doses
+    room = min(size, most) + MOST_LANES + PAGE
+    touch_room = max((nodes >> cells.packing) // _BYTES_FOR_A_CELL, 1)
     columns = {
         name: lazy_zeros(room + VECTOR, np.int32) for name in ("cell", "word", "time", "by", "end")
     }
