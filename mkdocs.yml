@@ -35,6 +35,8 @@ nav:
   - Simulating:
       - models.md
       - compartments.md
+      - methods.md
+      - parameters.md
       - contacts.md
       - interventions.md
       - scans.md

@@ -16,7 +16,7 @@ from gpusw.errors import PYTHON, GpuswWarning, worded
 from gpusw.models.methods import default_method, passage_problem, rejection_problem
 
 # Events are never slow, but the others are if the guess is wrong. So they must promise this gain.
-_CAUTION = 1.6
+_CAUTION = 2.0
 _WORTH_A_HINT = 1.5
 _LONG = 3.0  # Seconds, over all calls of a process.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import helper, inline, mix
-from gpusw.engines.cpu.routes.events import calendar as dates
+from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.chances import exponential
 from gpusw.engines.cpu.routes.events.state import (
@@ -163,7 +163,7 @@ def _book(ringing: Ringing, attempts: Attempts, calendar: Calendar, now: int, ma
             is_kept = attempts.at_risk >> convert(found & COMPARTMENT, np.uint64) & 1 != 0
         is_kept &= numbered(step) < made - i
         is_long = word & IS_LONG != 0
-        bucket = dates.short_bucket(calendar, dates.ATTEMPT, step + now, word & COMPARTMENT)
+        bucket = booking.short_bucket(calendar, booking.ATTEMPT, step + now, word & COMPARTMENT)
         record = paired(cell, word + (step << TIME))
         compress(attempts.buckets, short, bucket, is_kept & ~is_long)
         compress(attempts.records, short, record, is_kept & ~is_long)
@@ -171,17 +171,23 @@ def _book(ringing: Ringing, attempts: Attempts, calendar: Calendar, now: int, ma
         if bits(is_long):
             compress(attempts.places, long, numbered(step) + i, is_kept & is_long)
             long += count_bits(bits(is_kept & is_long))
-    dates.book_short(calendar, attempts.buckets, attempts.records, short)
+    booking.book_short(calendar, attempts.buckets, attempts.records, short)
     words = calendar.words
     for k in range(long):
         i = attempts.places[k]
         clock = attempts.word[i] - IS_LONG
-        at = dates.book(calendar, dates.ATTEMPT, now, now + attempts.step[i])
-        words[at + dates.CELL], words[at + dates.WORD] = attempts.cell[i], ringing.long_word[clock]
-        words[at + dates.TAIL], words[at + dates.TICKET] = ringing.tail[clock], attempts.ticket[i]
-        words[at + dates.SINCE] = ringing.since[clock]
+        at = booking.book(calendar, booking.ATTEMPT, now, now + attempts.step[i])
+        words[at + booking.CELL], words[at + booking.WORD] = (
+            attempts.cell[i],
+            ringing.long_word[clock],
+        )
+        words[at + booking.TAIL], words[at + booking.TICKET] = (
+            ringing.tail[clock],
+            attempts.ticket[i],
+        )
+        words[at + booking.SINCE] = ringing.since[clock]
         level = ringing.low[clock] + ringing.width[clock] * attempts.level[i]
-        pointer_to(words, np.float32)[at + dates.LEVEL] = level
+        pointer_to(words, np.float32)[at + booking.LEVEL] = level
 
 
 @helper
@@ -190,7 +196,7 @@ def make_attempts(
 ) -> None:
     """All those of the first `count` clocks."""
     made = 0
-    while count and not dates.is_full(calendar):
+    while count and not booking.is_full(calendar):
         count, made = _draw(ringing, attempts, count, made)
         if made >= CHUNK or not count:
             _book(ringing, attempts, calendar, now, made)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import helper, inline
-from gpusw.engines.cpu.routes.events import calendar as dates
+from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.attempts import (
     IS_LONG,
     Attempts,
@@ -91,9 +91,8 @@ def _draw_piece(
         length = convert(wait, np.int32) + clocks.period[clock]
         last = minimum(piece(clocks.piece_last, clocks, clock, row, done), model.max_steps)
         rings = (done >= 0) & (wait < NEVER) & (length <= last - done)
-        goal = read(entries.goals, i, VECTOR) * read_found(
-            entries, found, found.sums + (ways - 1) * found.stride, i
-        )
+        total = read_found(entries, found, found.sums + (ways - 1) * found.stride, i)
+        goal = read(entries.goals, i, VECTOR) * total
         target = filled(done, as_target(model.cases, model.lines.target[first]))
         for way in range(1, ways):
             no_unroll()
@@ -105,8 +104,8 @@ def _draw_piece(
         due, before = done + length, read(entries.word, i, VECTOR) & 255
         word = target | before & (LEAKY | WAS_CASE) | before << BEFORE
         steps = due - read(entries.now, i, VECTOR)
-        is_short = rings & (steps < dates.NEAR * model.has_short_moves) & (due < SHORT_TIMES)
-        bucket = dates.short_bucket(calendar, dates.OWN_MOVE, steps + now, word & COMPARTMENT)
+        is_short = rings & (steps < booking.NEAR * model.has_short_moves) & (due < SHORT_TIMES)
+        bucket = booking.short_bucket(calendar, booking.OWN_MOVE, steps + now, word & COMPARTMENT)
         record = paired(read(entries.cell, i, VECTOR), word | due << TIME)
         compress(entries.buckets, kept, bucket, is_short)
         compress(entries.records, kept, record, is_short)
@@ -114,13 +113,13 @@ def _draw_piece(
         long = bits(rings & ~is_short)
         if long:
             word |= read(entries.word, i, VECTOR) & IS_BACK | clock + 1 << CLOCK
-            book_long(entries, calendar, dates.OWN_MOVE, now, i, long, steps, word)
+            book_long(entries, calendar, booking.OWN_MOVE, now, i, long, steps, word)
         if clocks.switch[clock] < 0:
             write(entries.end, i, where(rings, due, read(entries.end, i, VECTOR)))
         goes_on = (done >= 0) & ~rings & (last < model.max_steps)
         write(entries.done, i, where(goes_on, last, -1))
         going_on |= bits(goes_on)
-    dates.book_short(calendar, entries.buckets, entries.records, kept)
+    booking.book_short(calendar, entries.buckets, entries.records, kept)
     return going_on != 0
 
 
@@ -203,6 +202,7 @@ def _wind(
         scale = 1.0 / (width * convert(tickets, np.float32))
         sweeps = scale == 0.0
 
+        # It draws from `back` steps ago, where its piece began, up to so many steps `ahead`.
         back = time - maximum(since, piece(clocks.piece_first, clocks, clock, row, time) - 1)
         back = where(sweeps, 0, back)
         enough = minimum(maximum(convert(tickets, np.float32) * 4.0, _FEWEST_AHEAD), _MOST_AHEAD)
@@ -214,7 +214,7 @@ def _wind(
         restarts = bits(is_wanted & (ahead < left))
         if restarts:
             again = read(entries.word, i, VECTOR) & (255 | IS_BACK) | clock + 1 << CLOCK
-            book_long(entries, calendar, dates.RESTART, now, i, restarts, ahead, again)
+            book_long(entries, calendar, booking.RESTART, now, i, restarts, ahead, again)
 
         rings = is_wanted & (width > 0.0)
         key = key_of(entries, clocks.tag[clock], i, time - back - since)
@@ -229,7 +229,7 @@ def _wind(
         compress(ringing.tickets, wound, tickets, rings)
         compress(ringing.base, wound, base, rings)
         write(ringing.fraction, wound, filled(time, 0))
-        is_short = (ahead < dates.NEAR * model.has_short_attempts) & (time + ahead < SHORT_TIMES)
+        is_short = (ahead < booking.NEAR * model.has_short_attempts) & (time + ahead < SHORT_TIMES)
         words = time << TIME | word
         if bits(rings & ~is_short):
             place = numbered(time) + placed

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusw._support import stream
 from gpusw._support.jit import helper, inline, mix
-from gpusw.engines.cpu.routes.events import calendar as dates
+from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.calendar import Calendar
 from gpusw.engines.cpu.routes.events.chances import hazard
 from gpusw.engines.cpu.routes.events.state import (
@@ -256,8 +256,8 @@ def book_long(
     write(entries.words, 0, words)
     while chosen:
         k, chosen = lowest_bit(chosen), chosen & chosen - 1
-        at = dates.book(calendar, kind, now, now + entries.steps[k])
-        calendar.words[at + dates.CELL] = entries.cell[i + k]
-        calendar.words[at + dates.WORD] = entries.words[k]
-        calendar.words[at + dates.SINCE] = now - entries.now[i + k] + entries.since[i + k]
-        calendar.words[at + dates.END] = entries.end[i + k]
+        at = booking.book(calendar, kind, now, now + entries.steps[k])
+        calendar.words[at + booking.CELL] = entries.cell[i + k]
+        calendar.words[at + booking.WORD] = entries.words[k]
+        calendar.words[at + booking.SINCE] = now - entries.now[i + k] + entries.since[i + k]
+        calendar.words[at + booking.END] = entries.end[i + k]

@@ -6,9 +6,10 @@ import numpy as np
 
 from gpusw._support.jit import inline, kernel
 from gpusw.engines.cpu.routes.events import arrivals, replicates
-from gpusw.engines.cpu.routes.events import calendar as dates
+from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.clocks import start_clocks
+from gpusw.engines.cpu.routes.events.long_attempts import take_attempts
 from gpusw.engines.cpu.routes.events.recording import Outputs, record
 from gpusw.engines.cpu.routes.events.replicates import IS_CUT_OFF, IS_FROZEN, IS_WATCHED, Setting
 from gpusw.engines.cpu.routes.events.state import (
@@ -82,17 +83,15 @@ def _take_due(
     """Add the moves that are due. Returns the end of those by attempts, and of all."""
     cells, running, moves, calendar = work.cells, work.running, work.moves, work.calendar
     attempted = count
-    for kind in range(dates.OWN_MOVE + 1):
+    for kind in range(booking.OWN_MOVE + 1):
         no_unroll()
-        attempted, tip = count, dates.take(calendar, kind, now)
-        is_checked = kind == dates.ATTEMPT or model.follows_cells
+        attempted, tip = count, booking.take(calendar, kind, now)
+        is_checked = kind == booking.ATTEMPT or model.follows_cells
         count = arrivals.take_short(
             cells, running, checks, moves, calendar, kind, now, may_be_stale, is_checked, count
         )
-        if tip and kind == dates.ATTEMPT:
-            count = arrivals.take_attempts(
-                model, cells, running, checks, moves, calendar, now, tip, count
-            )
+        if tip and kind == booking.ATTEMPT:
+            count = take_attempts(model, cells, running, checks, moves, calendar, now, tip, count)
         elif tip:
             count = arrivals.take_own_moves(
                 model, cells, running, checks, moves, calendar, now, tip, count
@@ -123,8 +122,8 @@ def _start_clocks(
         moves.cell[count], moves.word[count] = work.admitted[i] << cells.shift, WORLD
         moves.time[count], count = 0, count + 1
     end_group(moves, count, 1 << WORLD)
-    tip = dates.take(calendar, dates.RESTART, now)
-    while (count or tip) and not dates.is_full(calendar):
+    tip = booking.take(calendar, booking.RESTART, now)
+    while (count or tip) and not booking.is_full(calendar):
         if tip:
             tip = arrivals.take_restarts(
                 model, cells, running, checks, moves, calendar, now, tip, count
@@ -242,15 +241,15 @@ def run_batch(
         work.totals[LANE_STEPS] += work.totals[OPENED] - vacant
         vectors |= _changed_vectors(work, now, count)
         _start_clocks(model, checks, work, setting.clocked, now, admitted, count)
-        if dates.is_full(calendar):
+        if booking.is_full(calendar):
             return 0
 
         verdicts = _judge(setting, model, recorder, outputs, work, now, vectors, vacant)
         ended, last = verdicts.ended, now
         if verdicts.has_stale or (ended and checks.has_early_exits):
-            stale_until = now + dates.NEAR
-        now = dates.next_step(calendar, now, not (verdicts.watched or ended))
-        if now == dates.NOTHING_DUE:
+            stale_until = now + booking.NEAR
+        now = booking.next_step(calendar, now, not (verdicts.watched or ended))
+        if now == booking.NOTHING_DUE:
             _give_up(work, vacant)
             ended, now, stale_until = work.totals[OPENED] - vacant, 0, 0
         for i in range(vacant, vacant + ended):
@@ -261,6 +260,6 @@ def run_batch(
             work.vacant[i] = lane
         vacant += ended
         work.totals[ENDED] += ended
-        if is_raised(work.cancel) or dates.is_full(calendar):
+        if is_raised(work.cancel) or booking.is_full(calendar):
             return 0
     return row

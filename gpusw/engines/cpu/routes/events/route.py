@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import stream
 from gpusw._support.caching import once_per_object
-from gpusw.engines.cpu.routes.events import calendar as dates
+from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.kernel import run_batch
 from gpusw.engines.cpu.routes.events.recording import Outputs
@@ -129,9 +129,9 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
         cases=law.model.cases,
         first=plan.first,
         tie_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
-        found=np.zeros(dates.PAGE, np.int32),
-        places=np.empty(dates.PAGE, np.int64),
-        hazards=np.zeros(dates.PAGE, np.float32),
+        found=np.zeros(booking.PAGE, np.int32),
+        places=np.empty(booking.PAGE, np.int64),
+        hazards=np.zeros(booking.PAGE, np.float32),
     )
 
 
@@ -264,7 +264,7 @@ class EventLists(Worker):
             incidence=np.zeros(points, np.int64),
             new_cases=np.zeros((count if recorder.curves else 1, points), np.int32),
         )
-        dates.clear(self.work.calendar)
+        booking.clear(self.work.calendar)
         checks = self.checks._replace(first=first)
         done = run_batch(setting, model, checks, recorder, outputs, self.work, count)
         shared_cases = recorder.state.base_counts[-1]
