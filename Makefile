@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 demo: .venv/.installed
 	$(BIN)/gpusw simulate watts-strogatz:n=1000,k=10,p=0.01 --infect 0.3 --replicates 1000000 --seed 1 \
-		--plot demo.png
+		--method auto --plot demo.png
 
 test: .venv/.dev-installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

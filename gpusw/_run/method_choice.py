@@ -17,6 +17,8 @@ from gpusw.models.methods import default_method, passage_problem, rejection_prob
 
 # Events are never slow, but the others are if the guess is wrong. So they must promise this gain.
 _CAUTION = 2.0
+# Sparser networks have longer outbreaks, so passes over all nodes gain nothing below this degree.
+_LEAST_DEGREE = 10
 _WORTH_A_HINT = 1.5
 _LONG = 3.0  # Seconds, over all calls of a process.
 
@@ -31,7 +33,8 @@ def _by_steps(request: Request, outbreak: Outbreak) -> float:
     shape, table = outbreak.shape, request.table
     by_arc = 1 + 2 * bool(request.uneven_rates or "per_edge" in table.varies_by)
     by_arc *= max(len(request.span.first_network.layers), 1) if table.varies_by else 1
-    in_a_step = (0.3 + 0.13 * shape.mean_degree * by_arc) * (1 if _is_special(request) else 2)
+    degree = max(shape.mean_degree, _LEAST_DEGREE)
+    in_a_step = (0.3 + 0.13 * degree * by_arc) * (1 if _is_special(request) else 2)
     if table.has_cycle:
         return shape.nodes * in_a_step * 0.2 * min(request.limits.last_step, 10**6)
     slowness = 1 + 1.5 / max(outbreak.growth - 1, 0.1)
@@ -48,7 +51,9 @@ def _by_steps(request: Request, outbreak: Outbreak) -> float:
 def _by_passage(request: Request, outbreak: Outbreak) -> float:
     degree, is_sizes = outbreak.shape.mean_degree, request.record == "size"
     by_node = (
-        0.8 + 0.13 * degree if is_sizes and request.limits.max_steps is None else 8 + 0.6 * degree
+        0.8 + 0.13 * degree
+        if is_sizes and request.limits.max_steps is None
+        else 8 + 0.6 * max(degree, _LEAST_DEGREE)
     )
     each_case = (8 if is_sizes else 10 + 25 * min(outbreak.growth, 1) ** 2) + 0.8 * degree
     return min(outbreak.shape.nodes * by_node, 30 + outbreak.infections * each_case)
