@@ -25,7 +25,6 @@ from gpusw.errors import PYTHON, GpuswError, option
 from gpusw.models.base import Model, fitted, table_of
 from gpusw.models.free_parameters import (
     FreeParameter,
-    highest,
     parameters_named,
     unit_table,
     values_of,
@@ -34,6 +33,7 @@ from gpusw.models.free_parameters import (
 from gpusw.models.layers import in_layers
 from gpusw.models.methods import AUTO, default_method
 from gpusw.models.people import highest_product
+from gpusw.process.intensities import highest
 from gpusw.process.table import Table
 from gpusw.results.fit import Fit, Posterior, fit_of
 from gpusw.results.observed import Observed
@@ -90,8 +90,7 @@ def _allowed(runner: Runner, prior: Prior) -> Callable[[Floats], NDArray[np.bool
     origins = {o for free in free_parameters if _has_rivals(table, free) for o in free.origins}
     sums = [(table.spontaneous(origin), 1.0) for origin in origins]
     for move in table.moves:
-        is_chance = not table.continuous or (table.timed and move.contact)
-        if is_chance and sum(free.power(move) for free in free_parameters) > 1:
+        if table.takes_chance(move) and sum(free.power(move) for free in free_parameters) > 1:
             traits = request.people.infectiousness, request.people.susceptibility
             sums.append(([move], highest_product(traits) if table.is_infection(move) else 1.0))
 

@@ -16,7 +16,6 @@ from gpusw.models.base import Model, table_of
 from gpusw.models.free_parameters import (
     VACCINE_EFFICACY,
     FreeParameter,
-    highest,
     unit_table,
     values_of,
     with_values,
@@ -25,6 +24,7 @@ from gpusw.models.layers import in_layers
 from gpusw.models.replicate_values import ReplicateValues
 from gpusw.network.core import Network
 from gpusw.process.clocks import Floats
+from gpusw.process.intensities import highest
 from gpusw.results.recorded import PARAMETER, Arrays
 
 Given = dict[Any, float | Floats]

@@ -14,8 +14,7 @@ from gpusw.process.intensities import (
     EFFICACY,
     ByLayer,
     Product,
-    Switch,
-    Varying,
+    highest,
     parameters_in,
     resolved,
     scaled,
@@ -71,17 +70,6 @@ class FreeParameter(NamedTuple):
 
 
 VACCINE_EFFICACY = FreeParameter(name=EFFICACY, places=(), high=1.0)
-
-
-def highest(intensity: Any) -> float:
-    intensity = resolved(intensity)
-    if isinstance(intensity, ByLayer):
-        return max(map(highest, intensity.intensities.values()))
-    if isinstance(intensity, Switch):
-        return max(intensity.first, intensity.second)
-    if isinstance(intensity, Varying):
-        return float(intensity.values.max(initial=0))
-    return intensity.mean if isinstance(intensity, Duration) else intensity
 
 
 def _moves_by_name(model: Model) -> dict[str, Move]:
@@ -154,12 +142,8 @@ def _with_high(model: Model, free: FreeParameter) -> FreeParameter:
             raise GpuswError(
                 f"{place.field} is 0 throughout, so a factor changes nothing; raise it"
             )
-        is_chance = not table.continuous or (table.timed and place.move.contact)
-        own = (
-            ((1 if is_chance else _MOST) / peak) ** (1 / free.places.count(place))
-            if peak
-            else _MOST
-        )
+        top = 1 if table.takes_chance(place.move) else _MOST
+        own = (top / peak) ** (1 / free.places.count(place)) if peak else _MOST
         high = own if len(free.places) == 1 else min(high, own)
     return free._replace(high=high)
 

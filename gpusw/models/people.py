@@ -11,7 +11,7 @@ from gpusw.errors import GpuswError, marked
 from gpusw.models.layers import by_edge
 from gpusw.models.parameters import per_node
 from gpusw.network.core import Network, topology_of
-from gpusw.process.intensities import Product, Switch, Varying
+from gpusw.process.intensities import Product, Switch, Varying, highest
 from gpusw.process.table import Move, Table
 
 Trait = float | Varying  # Of all nodes, or of each in a network's order.
@@ -35,13 +35,10 @@ def by_node(value: Trait, nodes: int) -> NDArray[np.float64]:
     return value.values.copy() if isinstance(value, Varying) else np.full(nodes, value)
 
 
-def _highest(intensity: Any) -> Any:
+def _highest_by_arc(intensity: Any) -> Any:
     """On each arc, or on all."""
-    if isinstance(intensity, Switch):
-        return max(intensity.first, intensity.second)
-    if isinstance(intensity, Varying):
-        return intensity.values if intensity.kind == "per_edge" else intensity.values.max()
-    return intensity
+    is_by_edge = isinstance(intensity, Varying) and intensity.kind == "per_edge"
+    return intensity.values if is_by_edge else highest(intensity)
 
 
 def values_by_node(value: Trait) -> float | NDArray[np.float64]:
@@ -61,7 +58,7 @@ def require_chances(table: Table, net: Network, traits: tuple[Trait, Trait]) -> 
     most = highest_product(traits)
     infections = filter(table.is_infection, table.moves)
     top = _top(table)
-    if most > 1 and any(np.max(_highest(m.intensity), initial=0) * most > top for m in infections):
+    if most > 1 and any(highest(m.intensity) * most > top for m in infections):
         with_traits(replace(table, moves=tuple(by_edge(m, net) for m in table.moves)), net, *traits)
 
 
@@ -76,19 +73,19 @@ def with_traits(table: Table, net: Network, infectiousness: Trait, susceptibilit
 
     def weighted(move: Move) -> Move:
         factor = 1.0 if move.factor is None else move.factor
-        highest = _highest(move.intensity) * gives * takes * factor
-        if highest.max(initial=0) > top + checks.slack(top):
-            arc = highest.argmax()
+        by_arc = _highest_by_arc(move.intensity) * gives * takes * factor
+        if by_arc.max(initial=0) > top + checks.slack(top):
+            arc = by_arc.argmax()
             pair = [checks.show(net.labels[side.flat[arc]]) for side in (ends, others)]
             raise GpuswError(
                 f"{str(move)!r} would have the {'rate' if top > 1 else 'chance'} "
-                f"{highest.max():.4g} from node {pair[0]} to node {pair[1]}, with their "
+                f"{by_arc.max():.4g} from node {pair[0]} to node {pair[1]}, with their "
                 f"infectiousness and susceptibility; lower those, or the move's, to at most {top:g}"
             )
         if not any(isinstance(each, Varying | Switch) for each in (move.intensity, *traits)):
-            return replace(move, intensity=min(float(highest.max(initial=0)), top))
+            return replace(move, intensity=min(float(by_arc.max(initial=0)), top))
         if getattr(move.intensity, "kind", "per_edge") == "per_edge":
-            return replace(move, intensity=Varying("per_edge", highest.clip(0, top)))
+            return replace(move, intensity=Varying("per_edge", by_arc.clip(0, top)))
         return replace(move, factor=gives * takes * factor)
 
     moves = (weighted(move) if table.is_infection(move) else move for move in table.moves)

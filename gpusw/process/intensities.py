@@ -222,3 +222,14 @@ def resolved(intensity: Any) -> Any:
     if parameters_in(intensity):
         return ByLayer({name: resolved(each) for name, each in intensity.intensities.items()})
     return intensity
+
+
+def highest(intensity: Any) -> float:
+    intensity = resolved(intensity)
+    if isinstance(intensity, ByLayer):
+        return max(map(highest, intensity.intensities.values()))
+    if isinstance(intensity, Switch):
+        return max(intensity.first, intensity.second)
+    if isinstance(intensity, Varying):
+        return float(intensity.values.max(initial=0))
+    return intensity.mean if isinstance(intensity, Duration) else intensity

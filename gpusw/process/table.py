@@ -112,6 +112,10 @@ class Table:
     def is_infection(self, move: Move) -> bool:
         return move.contact in self.infectious and move.target in self._leading_to(self.cases)
 
+    def takes_chance(self, move: Move) -> bool:
+        """Whether its intensity is a chance, and not a rate."""
+        return not self.continuous or bool(self.timed and move.contact)
+
     def onward(self, compartments: Iterable[str]) -> set[str]:
         """These, and wherever any moves may take their nodes."""
         return reached(compartments, ((move.origin, move.target) for move in self.moves))

@@ -121,6 +121,11 @@ class StepEvents:
     def triggers(self) -> Integers:
         return self.clocks.triggers
 
+    @property
+    def at_risk(self) -> int:
+        """The compartments from which a node may yet come to a contact's origin, as a mask."""
+        return int(np.bitwise_or.reduce(self.clocks.leading_there[self.clocks.arcs != OWN]))
+
 
 def scalings_of(plan: Plan, law: StepEvents, first: int, count: int) -> tuple[Floats, Floats]:
     """[replicates, columns], and the replicates' leaks. One row of either stands for all."""

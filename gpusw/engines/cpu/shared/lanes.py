@@ -132,11 +132,16 @@ def address_of(context: Any, builder: Any, call: Any, args: Any, kind: Any) -> A
     return builder.bitcast(builder.gep(args[0], [index]), kind.as_pointer())
 
 
-def _call(builder: Any, name: str, kind: LanesType, args: Any) -> Any:
-    """One of LLVM's own functions."""
-    name = f"llvm.{name}.v{kind.count}{'f' if _is_float(kind) else 'i'}{kind.dtype.bitwidth}"
+def _call_named(builder: Any, name: str, *args: Any) -> Any:
+    """One of LLVM's own functions, whose result has the type of its first argument."""
     form = ir.FunctionType(args[0].type, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, form, name), args)
+
+
+def _call(builder: Any, name: str, kind: LanesType, args: Any) -> Any:
+    """The same, in its version for these lanes."""
+    name = f"llvm.{name}.v{kind.count}{'f' if _is_float(kind) else 'i'}{kind.dtype.bitwidth}"
+    return _call_named(builder, name, *args)
 
 
 @intrinsic(prefer_literal=True)
@@ -190,11 +195,6 @@ def _part(builder: Any, vector: Any, first: int, count: int) -> Any:
     return builder.shuffle_vector(vector, vector, places)
 
 
-def _x86(builder: Any, name: str, *args: Any) -> Any:
-    form = ir.FunctionType(args[0].type, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, form, name), args)
-
-
 def _to_front_by_table(context: Any, builder: Any, words: Any, chosen: Any) -> Any:
     """AVX2 has no compress, but it can permute eight words by a row of a table."""
     count = chosen.type.count
@@ -206,7 +206,7 @@ def _to_front_by_table(context: Any, builder: Any, words: Any, chosen: Any) -> A
     )
     row = builder.zext(builder.bitcast(chosen, ir.IntType(count)), _I32)
     order = builder.gep(builder.bitcast(table, words.type.as_pointer()), [row])
-    return _x86(builder, "llvm.x86.avx2.permd", words, builder.load(order, align=1))
+    return _call_named(builder, "llvm.x86.avx2.permd", words, builder.load(order, align=1))
 
 
 @intrinsic
@@ -228,7 +228,7 @@ def compress(typing: Any, pointer: Any, index: Any, lanes: Any, mask: Any) -> An
             part, chosen = (_part(builder, each, first, count) for each in (numbers, args[3]))
             if count * width == 512:
                 name = f"llvm.x86.avx512.mask.compress.v{count}i{width}"
-                part = _x86(builder, name, part, part, chosen)
+                part = _call_named(builder, name, part, part, chosen)
             elif count > 1:
                 words = builder.bitcast(part, ir.VectorType(_I32, 8))
                 part = _to_front_by_table(context, builder, words, chosen)
@@ -307,26 +307,26 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return kind(mask, chosen, other), build
 
 
-@intrinsic
-def minimum(typing: Any, lanes: Any, other: Any) -> Any:
-    """`other` may be a scalar."""
+def _extreme(sign: str, lanes: Any, other: Any) -> Any:
+    """The signature and code of `lanes` where ``lanes sign other``, and `other` elsewhere."""
 
     def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
         right = broadcast(context, builder, args[1], other, lanes)
-        return builder.select(_comparison("<")(builder, lanes, args[0], right), args[0], right)
+        return builder.select(_comparison(sign)(builder, lanes, args[0], right), args[0], right)
 
     return lanes(lanes, other), build
+
+
+@intrinsic
+def minimum(typing: Any, lanes: Any, other: Any) -> Any:
+    """`other` may be a scalar."""
+    return _extreme("<", lanes, other)
 
 
 @intrinsic
 def maximum(typing: Any, lanes: Any, other: Any) -> Any:
     """`other` may be a scalar."""
-
-    def build(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        right = broadcast(context, builder, args[1], other, lanes)
-        return builder.select(_comparison(">")(builder, lanes, args[0], right), args[0], right)
-
-    return lanes(lanes, other), build
+    return _extreme(">", lanes, other)
 
 
 @intrinsic

@@ -38,7 +38,6 @@ _ROOM = 2 * CHUNK + VECTOR
 _FEWEST_DRAWS = 6 * VECTOR
 _ATTEMPT_ROOM = CHUNK + _ROOM + 2 * VECTOR
 IS_LONG = IS_BACK  # No attempt needs that flag.
-_TWO_DRAWS = np.uint64(2 * int(stream.GAMMA) % 2**64)
 
 
 class Ringing(NamedTuple):
@@ -100,7 +99,7 @@ def _draw(ringing: Ringing, attempts: Attempts, count: int, made: int) -> tuple[
             draw = mix(key)
             write(attempts.waits, at, exponential(draw))
             write(attempts.numbers, at, convert(draw, np.uint32))
-            key, at = key + _TWO_DRAWS, at + VECTOR
+            key, at = key + stream.TWO_DRAWS, at + VECTOR
     kept = at = 0
     for i in range(0, count, VECTOR):
         key, scale = read(ringing.key, i, VECTOR), read(ringing.scale, i, VECTOR)
@@ -131,7 +130,7 @@ def _draw(ringing: Ringing, attempts: Attempts, count: int, made: int) -> tuple[
                 part = convert(convert(mix(key + stream.GAMMA) >> 40, np.int32) | 1, np.float32)
                 compress(attempts.level, made, where(sweeps, wait, part * 2.0**-24), is_ahead)
             made += count_bits(bits(is_ahead))
-            key, at = key + _TWO_DRAWS, at + VECTOR
+            key, at = key + stream.TWO_DRAWS, at + VECTOR
         compress(ringing.key, kept, key, rings)
         compress(ringing.scale, kept, scale, rings)
         compress(ringing.step, kept, step, rings)

@@ -93,9 +93,8 @@ def _sure(plan: Lowered[StepEvents]) -> int:
 def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
     """Whether a node's compartment matters to a check, or its replicate may end before it does."""
     law, clocks = plan.law, plan.law.clocks
-    at_risk = int(np.bitwise_or.reduce(clocks.leading_there[clocks.arcs != OWN]))
     has_leaks = plan.process.leak is not None
-    is_plain = at_risk == 1 and _mask(clocks.compartment) & ~_sure(plan) == 0
+    is_plain = law.at_risk == 1 and _mask(clocks.compartment) & ~_sure(plan) == 0
     is_observed = plan.parameters is not None and plan.parameters.observations is not None
     return bool(not is_plain or has_early_exits or is_observed or law.doses or has_leaks)
 

@@ -20,7 +20,7 @@ from gpusw.engines.cpu.routes.events.state import (
     Running,
 )
 from gpusw.engines.cpu.shared.simd import Pointer, aligned_words, lazy_zeros
-from gpusw.engines.events.law import OWN, StepEvents
+from gpusw.engines.events.law import StepEvents
 from gpusw.engines.table.laws import members
 
 MOVED, LANE_STEPS, ENDED, OPENED, _TOTALS = range(5)
@@ -97,7 +97,7 @@ def workspace_of(
             **attempt_lists(),
             head=model.tickets.head,
             cells=cells,
-            at_risk=int(np.bitwise_or.reduce(law.clocks.leading_there[law.clocks.arcs != OWN])),
+            at_risk=law.at_risk,
             has_levels=law.thins,
         ),
         calendar=calendar_of(pages, compartments),

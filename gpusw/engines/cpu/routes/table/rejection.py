@@ -49,7 +49,6 @@ from gpusw.rng import Purpose
 
 LANES = 8  # Replicates that take turns.
 _PATIENCE = 8  # Idle events for each busy node, after which to look whether anything can move.
-_TWO_DRAWS = np.uint64(2 * int(stream.GAMMA) % 2**64)
 _VACANT = -1
 
 
@@ -196,7 +195,7 @@ def _choose_node(bins: Bins, lanes: Lanes) -> tuple[Vector, Vector, Vector, Vect
     whether there is any."""
     key = read(lanes.key, 0, LANES)
     first, second = mix(key), mix(key + stream.GAMMA)
-    write(lanes.key, 0, key + _TWO_DRAWS)
+    write(lanes.key, 0, key + stream.TWO_DRAWS)
     total = passed = _weight(lanes, 0)
     for own in range(1, bins.number):
         no_unroll()
