@@ -11,6 +11,8 @@ import numpy as np
 
 from gpusw import rng, spatial
 from gpusw._generate import lattices, random_edges, recipes, samplers, sizes
+from gpusw._generate import mixing as mixed
+from gpusw._generate import town as towns
 from gpusw._generate.edits import (
     add_edges,
     contract,
@@ -25,7 +27,7 @@ from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, build, parts_of, revised, topology_of
 from gpusw.network.labels import Labels
-from gpusw.network.layers import warn_of_merging
+from gpusw.network.layers import warn_of_merging, with_layers
 from gpusw.spatial.networks import expected_size, named_kernel
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "largest_component",
     "lattice",
     "layers",
+    "mixing",
     "random_regular",
     "random_spatial",
     "recipe",
@@ -46,6 +49,7 @@ __all__ = [
     "rewired",
     "ring_lattice",
     "small_world",
+    "town",
     "union",
     "watts_strogatz",
     "watts_strogatz_2d",
@@ -223,6 +227,78 @@ def complete(n: int) -> Network:
     n = int(n)
     lattices.reserve(n, n * (n - 1) // 2)
     return _numbered(n, *np.triu_indices(n, 1))
+
+
+@generator("town", towns.size)
+def town(
+    n: int,
+    *,
+    children: float = 0.2,
+    old: float = 0.2,
+    homes: Sequence[float] = (0.28, 0.34, 0.16, 0.14, 0.06, 0.02),
+    class_size: int = 25,
+    employed: float = 0.75,
+    workplace_size: int = 10,
+    community: float = 6.0,
+    seed: int | None = None,
+) -> Network:
+    """A stylised town, with the layers "home", "school", "work" and "community".
+
+    Its attribute "age" is "child", "adult" or "old", in that order of the nodes. In a home, a class
+    or a workplace, everyone is joined to everyone. The old live with each other, in homes of one or
+    two as far as those suffice. Each other home has an adult, if there are enough.
+
+    Parameters
+    ----------
+    n
+        The number of people.
+    children, old
+        Their shares of all people. Every child is in a class.
+    homes
+        The shares of homes with 1, 2 and more members.
+    class_size, workplace_size
+        The most members. There are as few as hold everyone, and they are filled evenly.
+    employed
+        The share of adults who have a workplace.
+    community
+        The mean number of contacts with anyone at random.
+
+    Examples
+    --------
+    >>> list(town(1000, seed=1).layers)
+    ['community', 'home', 'school', 'work']
+    """
+    plan = towns.town_of(n, children, old, homes, class_size, employed, workplace_size, community)
+    ends = towns.layers_of(plan, stream_key(seed))
+    net = _numbered(int(n), *np.hstack(list(ends.values())), attributes=plan.attributes)
+    return with_layers(net, {name: (tail, head) for name, (tail, head) in ends.items()})
+
+
+@generator("mixing", mixed.size, mixed.plain_parameters)
+def mixing(sizes: Any, contacts: Any, *, seed: int | None = None) -> Network:
+    """Groups that meet at random, as a contact matrix says. Its attribute "group" names them.
+
+    Each pair is linked independently. Where the totals of i with j and of j with i differ, they are
+    averaged, and the network's `notes` say so.
+
+    Parameters
+    ----------
+    sizes
+        The members of each group, in a dict or a list. In a recipe, ``[young=600 old=400]``.
+    contacts
+        Row i, column j is the mean number of contacts that a member of group i has in group j. It
+        may be a DataFrame or the path of a text file, whose names are matched to those of `sizes`.
+        In a recipe, ``[[8 2] [3 5]]`` or a path.
+
+    Examples
+    --------
+    >>> mixing({"young": 600, "old": 400}, [[8, 2], [3, 5]], seed=1).num_nodes
+    1000
+    """
+    groups = mixed.groups_of(sizes, contacts)
+    ends = mixed.edges_of(groups, stream_key(seed))
+    net = _numbered(int(groups.sizes.sum()), *ends, attributes=groups.attributes)
+    return revised(net, notes=groups.notes())
 
 
 def _spatial_size(

@@ -53,6 +53,7 @@ class Purpose(IntEnum):
     LEVELS = 29
     CLOCKS = 30
     REJECTION = 31
+    TRAITS = 32
 
 
 @documented

@@ -12,8 +12,7 @@ from gpusw.models.base import Model
 from gpusw.models.builtin import SEIR, SI, SIR, SIRS, SIS, ContactSIR, ContinuousSIR, ContinuousSIS
 from gpusw.models.custom import Compartments, ContinuousCompartments
 from gpusw.models.parameters import (
-    Campaign,
-    Vaccine,
+    branch,
     by_group,
     by_layer,
     exponential,
@@ -23,10 +22,12 @@ from gpusw.models.parameters import (
     parameter,
     per_edge,
     per_node,
+    profile,
     schedule,
     switch,
     weibull,
 )
+from gpusw.models.vaccines import Campaign, Vaccine
 from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
 from gpusw.results.ensemble import Ensemble
@@ -45,6 +46,7 @@ __all__ = [
     "ContinuousSIR",
     "ContinuousSIS",
     "Vaccine",
+    "branch",
     "by_group",
     "by_layer",
     "exponential",
@@ -54,6 +56,7 @@ __all__ = [
     "parameter",
     "per_edge",
     "per_node",
+    "profile",
     "schedule",
     "simulate",
     "switch",
@@ -74,7 +77,7 @@ def simulate(
     initial: Any = None,
     susceptibility: Any = 1.0,
     infectiousness: Any = 1.0,
-    campaign: Campaign | None = None,
+    campaign: Campaign | Sequence[Campaign] | None = None,
     record: str = "summary",
     risk: bool = False,
     groups: Any = None,
@@ -123,9 +126,10 @@ def simulate(
         `sources` that you give.
     susceptibility, infectiousness
         They multiply the chance or rate of each infection, for the node that may catch it and for
-        the one that may pass it on: a number, `per_node` or `by_group`.
+        the one that may pass it on: a number, `per_node` or `by_group`. A distribution such as
+        ``gamma(1, 0.16)`` is drawn for each node and replicate, and multiplies the hazard.
     campaign
-        Immunisation during the outbreak.
+        Doses during the outbreak: a `Campaign`, or a list of them.
     record
         "size" gives final sizes, by the fastest route. "summary" adds durations, peaks and mean
         curves. "curves" adds the counts of every replicate at every step. "history" adds every
@@ -138,9 +142,9 @@ def simulate(
         All have the same law, and each has random numbers of its own. "auto" takes the fastest,
         and the provenance says which. "steps" tosses a coin for each edge and step. "events" goes
         from one transmission to the next. "passage" draws each wait once, where a node is infected
-        at most once. "rejection" is for plain rates in continuous time. By default, a call with
-        parameters takes "auto", and others take "steps", or in continuous time "passage" if it
-        serves, or else "events".
+        at most once. "rejection" is for plain rates in continuous time. By default, a call in
+        steps takes "steps", unless it has parameters or needs more; then it takes "auto". In
+        continuous time the default is "passage" if it serves, or else "events".
     max_steps, max_time
         Cut runs off, in discrete and in continuous time. `Ensemble.finished` says which had ended.
     times

@@ -215,7 +215,8 @@ def picks(net, replicates, first=0, **roles):
     rules = {
         role: as_rule(given, role) for role, given in ({"sources": pick.random(1)} | roles).items()
     }
-    return Picker(settle_starts(net, **rules), seed=1).pick(first, replicates)
+    campaigns = [rules.pop("campaign")] if "campaign" in rules else []
+    return Picker(settle_starts(net, campaigns=campaigns, **rules), seed=1).pick(first, replicates)
 
 
 def read(content, **options):

@@ -29,6 +29,8 @@ RECIPES = [
     "complete:n=6",
     "rewired:base=(watts-strogatz:n=30,k=4,p=0.1),swaps=2",
     "random-spatial:n=300,kappa=[3 15],radius=0.1,kernel=power-law,exponent=3",
+    "town:n=200,class_size=10",
+    "mixing:sizes=[young=60 old=40],contacts=[[8.0 2.0] [3.0 5.0]]",
 ]
 
 
@@ -77,6 +79,8 @@ def test_the_networks_of_stream_1_never_change():
         "9731b9ff",
         "37b42d75",
         "3f622678",
+        "d03592a1",
+        "c6a9ef93",
     ]
 
 

@@ -22,11 +22,14 @@ from gpusw.network.topology import Topology
 P = ParamSpec("P")
 
 # A comma inside a list, or inside a recipe in parentheses, separates nothing.
-_SETTING = re.compile(r"(?:\[[^\]]*\]|\([^()]*\)|[^,])+")
+_SETTING = re.compile(r"(?:\[(?:\[[^\]]*\]|[^\]])*\]|\([^()]*\)|[^,])+")
 
 GENERATORS: dict[str, Callable[..., Network]] = {}
 # For each generator, a function of its parameters that checks them and gives the network's size.
 _SIZES: dict[str, functools.partial[Any]] = {}
+# For those that take files or tables: gives the parameters as plain data. Paths are from a folder.
+Simplifier = Callable[[dict[str, Any], str], dict[str, Any]]
+_SIMPLIFIERS: dict[str, Simplifier] = {}
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def stream_key(seed: Any, purpose: rng.Purpose = rng.Purpose.NETWORK) -> np.uint
 
 
 def generator(
-    name: str, size: Callable[..., Any]
+    name: str, size: Callable[..., Any], plain: Simplifier = lambda given, folder: given
 ) -> Callable[[Callable[P, Network]], Callable[P, Network]]:
     """Register a recipe, check its parameters, settle its seed, and note both in the network."""
 
@@ -57,6 +60,7 @@ def generator(
         signature = inspect.signature(function)
         defaults = {k: p.default for k, p in signature.parameters.items() if k != "seed"}
         _SIZES[name] = functools.partial(size, **defaults)
+        _SIMPLIFIERS[name] = plain
 
         @checks.keywords
         @functools.wraps(function)
@@ -67,7 +71,7 @@ def generator(
                 for key, value in signature.bind(*args, **kwargs).arguments.items()
             }
             seed = given.pop("seed", None)
-            _SIZES[name](**given)
+            _SIZES[name](**(given := plain(given, "")))
             origin: dict[str, Any] = {}
             call: Callable[..., Network] = function
             if "seed" in signature.parameters:
@@ -99,6 +103,8 @@ def _spell(value: Any) -> str:
 
 
 def parse_value(text: str) -> Any:
+    if re.fullmatch(r"\[\s*(\[[^\[\]]*\][\s,]*)+\]", text):
+        return tuple(map(parse_value, re.findall(r"\[[^\[\]]*\]", text)))
     if text.startswith("[") and text.endswith("]"):
         return tuple(map(parse_value, re.findall(r"[^\s,\[\]()]+", text)))
     if text.startswith("(") and text.endswith(")"):
@@ -170,7 +176,7 @@ def build_nested(recipe: Recipe, seed: Any) -> Network:
     return recipe.build(seed=seed.seed, index=seed.index)
 
 
-def parse(text: str) -> Recipe:
+def parse(text: str, folder: str = "") -> Recipe:
     if not isinstance(text, str):
         raise GpuswError(f"a recipe is text such as 'ring-lattice:n=100,k=4', got {show(text)}")
     name, _, settings = text.partition(":")
@@ -191,4 +197,5 @@ def parse(text: str) -> Recipe:
     if missing := [key for key in required if key not in given]:
         example = ",".join(f"{key}=..." for key in required)
         raise GpuswError(f"the recipe lacks {', '.join(missing)}; write {name}:{example}")
+    given = _SIMPLIFIERS[name](given, folder)
     return Recipe(name, tuple((key, given[key]) for key in valid if key in given))

@@ -37,25 +37,52 @@ def rewire_laps(heads: Indices, degree: Indices, threshold: int, key: np.uint64)
             heads[node, lap] = target
 
 
-@helper
-def _skip_pairs(n: int, chance: float, key: np.uint64, ends: Indices, within: Chances) -> int:
-    """Link each pair with `chance` by jumping the gaps. Returns the count, or -1 if out of room.
-
-    A gap comes from comparing a uniform number with exactly rounded sums and products. The usual
-    logarithm would differ in its last bit between machines.
-    """
-    within[0], top = chance, 0  # The chance of a link within 2**j pairs.
+@inline
+def _double_up(chance: float, within: Chances) -> int:
+    """The chance of a link within 2**j pairs, up to the j that is returned."""
+    within[0], top = chance, 0
     while top < 61 and within[top] < 1 - 2.0**-50:
         within[top + 1] = within[top] * (2 - within[top])
         top += 1
-    high, low, count = 1, -1, 0
+    return top
+
+
+@inline
+def _gap(within: Chances, top: int, draw: np.uint64) -> int:
+    """The pairs up to and including the next that is linked.
+
+    It comes from comparing a uniform number with exactly rounded sums and products. The usual
+    logarithm would differ in its last bit between machines.
+    """
+    uniform, passed, gap = np.int64(draw >> 11) * 2.0**-53, 0.0, 1
+    for j in range(top, -1, -1):
+        further = passed + within[j] * (1 - passed)
+        if further <= uniform:
+            passed, gap = further, gap + (1 << j)
+    return gap
+
+
+@kernel
+def link_across(
+    rows: int, columns: int, chance: float, key: np.uint64, ends: Indices, within: Chances
+) -> int:
+    """As `_skip_pairs`, for the pairs of a row and a column."""
+    top, pair = _double_up(chance, within), -1
+    for count in range(len(ends) + 1):
+        pair += _gap(within, top, child(key, count))
+        if pair >= rows * columns:
+            return count
+        if count < len(ends):
+            ends[count, 0], ends[count, 1] = pair // columns, pair % columns
+    return -1
+
+
+@helper
+def _skip_pairs(n: int, chance: float, key: np.uint64, ends: Indices, within: Chances) -> int:
+    """Link each pair with `chance` by jumping the gaps. Returns the count, or -1 if out of room."""
+    top, high, low, count = _double_up(chance, within), 1, -1, 0
     while True:
-        uniform, passed = np.int64(child(key, count) >> 11) * 2.0**-53, 0.0
-        low += 1
-        for j in range(top, -1, -1):
-            further = passed + within[j] * (1 - passed)
-            if further <= uniform:
-                passed, low = further, low + (1 << j)
+        low += _gap(within, top, child(key, count))
         while low >= high and high < n:
             low, high = low - high, high + 1
         if high >= n:

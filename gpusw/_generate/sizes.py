@@ -1,6 +1,6 @@
 """Check a generator's parameters, and say how large its network is, without building it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpusw._support import checks
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.network import values
+from gpusw.network.attributes import Attributes
 from gpusw.network.labels import Labels
 from gpusw.network.topology import MAX_NODES
 
@@ -21,6 +22,8 @@ class Size(NamedTuple):
 
     nodes: int
     edges: float
+    # If all networks of the recipe have attributes or layers: gives those, and the layers' names.
+    outline: Callable[[], tuple[Attributes, tuple[str, ...]]] | None = None
 
 
 def _nodes(n: int, least: int = 1) -> int:
@@ -84,6 +87,7 @@ def complete(n: int) -> Size:
 def rewired(base: Any, swaps: float) -> Size:
     checks.real("swaps", swaps, 0, 1e6)
     if isinstance(base, Recipe):
-        return size_of(base)
+        size = size_of(base)
+        return size._replace(outline=size.outline and (lambda: (size.outline()[0], ())))
     net = as_network(base)
     return Size(net.num_nodes, net.num_edges)

@@ -26,19 +26,20 @@ from gpusw.models.free_parameters import (
     values_of,
     with_values,
 )
-from gpusw.models.layers import by_layers
-from gpusw.models.methods import AUTO, default_method, passage_problem, time_scale
-from gpusw.models.people import highest_product, with_traits
+from gpusw.models.layers import in_layers
+from gpusw.models.methods import AUTO, default_method, is_before_auto, passage_problem, time_scale
+from gpusw.models.people import highest_product, require_chances
 from gpusw.process.intensities import EFFICACY
 from gpusw.process.table import INFECTIOUS
 from gpusw.results.calibration import Calibration
 from gpusw.results.replicates import recorded
-from gpusw.theory.outbreaks import degrees_of
+from gpusw.theory.arcs import Transmission
+from gpusw.theory.outbreaks import degrees_of, has_one_chance
 
 Measure = Callable[[float], Estimate]
 TWO_THOUSAND = Unsaid(2000)
 _NETWORKS = 20  # Of an ensemble of them, over which the mean excess degree is taken.
-R0_MEANS = "transmissibility times the mean excess degree; outbreaks can grow above 1"
+R0_MEANS = "by the mean excess degree; it ignores clustering and degree correlations"
 
 
 def _crossing(
@@ -53,20 +54,27 @@ def _crossing(
 
 
 def _r0_measure(call: Call, model: Model, free: FreeParameter) -> Measure:
-    request = call.request
-    if request.people.susceptibility != 1 or request.people.infectiousness != 1:
-        raise GpuswError(
-            "R0 knows no susceptibility or infectiousness; aim at a final size instead"
-        )
-    networks = (net for net, _, _ in itertools.islice(request.span.networks(), _NETWORKS))
-    excess = mean_of(np.array([k @ (k - 1) / k.sum() for k in map(degrees_of, networks)]))
-    error = 0.0 if math.isnan(excess.stderr) else excess.stderr
+    people, span = call.request.people, call.request.span
+    traits = people.infectiousness, people.susceptibility
+    networks = (net for net, _, _ in itertools.islice(span.networks(), _NETWORKS))
+    if has_one_chance(span.first_network, call.request.table, traits):
+        excess = mean_of(np.array([k @ (k - 1) / k.sum() for k in map(degrees_of, networks)]))
 
-    def at(value: float) -> Estimate:
-        chance = theory.transmissibility(with_values(model, {free: value}))
-        return Estimate(chance * excess.mean, chance * error)
+        def by_degrees(value: float) -> Estimate:
+            chance = theory.transmissibility(with_values(model, {free: value}))
+            return Estimate(chance * excess.mean, chance * np.nan_to_num(excess.stderr))
 
-    return at
+        return by_degrees
+    placed = fitted(model, span.first_network)
+    some = table_of(with_values(placed, {free: 1e-6 * min(free.high, 1)}))
+    prepared = [Transmission(net, some, traits) for net in networks]
+
+    def by_arcs(value: float) -> Estimate:
+        table = table_of(with_values(placed, {free: value}))
+        found = mean_of(np.array([each.cases_caused(table)["excess"] for each in prepared]))
+        return Estimate(found.mean, np.nan_to_num(found.stderr))
+
+    return by_arcs
 
 
 def _size_measure(
@@ -94,7 +102,7 @@ def _range(model: Model, free: FreeParameter, within: Any, is_cheap: bool) -> tu
     table, high = table_of(model), min(free.high, 1e9)
     if is_cheap or table.timed or (not free.origins and not table.continuous) or not free.places:
         return 1e-9 * min(high, 1), high
-    if not table.continuous:
+    if not (table.continuous or free.is_duration) or any(each.is_share for each in free.places):
         return 1e-3 * min(high, 1), high
     usual = 1.0 if free.is_factor else time_scale(table) ** (1 if free.is_duration else -1)
     return 1e-6 * usual, (10 if free.by_contact else 1e3) * usual
@@ -119,7 +127,8 @@ def _bracket(
 def _feasible(model: Model, free: FreeParameter, low: float, high: float) -> float:
     """The highest value that leaves room for the other moves out of the same compartment."""
     table = table_of(model)
-    if table.continuous or all(len(table.spontaneous(origin)) == 1 for origin in free.origins):
+    is_summed = not table.continuous or any(place.is_share for place in free.places)
+    if not is_summed or all(len(table.spontaneous(origin)) == 1 for origin in free.origins):
         return high
 
     def refused(value: float) -> float:
@@ -135,14 +144,14 @@ def _feasible(model: Model, free: FreeParameter, low: float, high: float) -> flo
 def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
     """At which no chance passes 1, once susceptibility and infectiousness have multiplied it."""
     request, net = call.request, call.request.span.first_network
-    traits = request.people.infectiousness, request.people.susceptibility
+    traits = request.people.traits
     if not free.by_contact or traits == (1, 1) or free.high > 1e9:
         return free.high
 
     def refused(value: float) -> float:
         try:
             table = table_of(fitted(with_values(model, {free: value}), net))
-            with_traits(by_layers(table, net), net, *traits)
+            require_chances(in_layers(table, net), net, traits)
         except GpuswError:
             return 1.0
         return 0.0
@@ -193,8 +202,9 @@ def calibrate(
         default, that of infection. "period" and "latent" are means. "infect:home" is one layer's,
         and "infect:factor" multiplies values that vary.
     r0
-        Transmissibility times the mean excess degree, whose crossing of 1 starts outbreaks. It
-        needs no simulation, and ignores clustering and immunity.
+        That of ``theory.r0(moment="excess")``, whose crossing of 1 starts outbreaks. It needs no
+        simulation, and ignores clustering, degree correlations and immunity. If infection has no
+        one parameter, the default is a factor on all of it.
     final_size, attack_rate
         The mean number of cases, or their share of all nodes.
     major
@@ -221,8 +231,10 @@ def calibrate(
     if count_rows(fixed):
         raise GpuswError("calibrate takes one number for each of parameters; leave out the rows")
     model = with_values(model, values_of(model, fixed))
-    free = infection_parameter(model) if parameter is None else parameter_named(model, parameter)
-    require_vaccine((free,), options.get("immune") is not None)
+    if parameter is None:
+        free = infection_parameter(model, or_factor=r0 is not None)
+    else:
+        free = parameter_named(model, parameter)
     options["parameters"] = _efficacy_in(fixed)
     is_auto = options.get("method") == AUTO
     is_auto |= options.get("method") is None and bool(fixed or table_of(model).parameters)
@@ -234,13 +246,15 @@ def calibrate(
         options.setdefault("max_time" if table.continuous else "max_steps", 1)
     call = sir.prepare(net, model, **options)
     span = call.request.span
-    is_once = not table.timed and not passage_problem(table, call.request.dosing is not None)
+    require_vaccine((free,), call.request.has_vaccine)
+    is_auto |= options.get("method") is None and not is_before_auto(table, call.request.features)
+    is_once = not table.timed and not passage_problem(table, call.request.features)
     if is_auto:  # All trials need one method, to share their random numbers.
         options["method"] = None if is_once else method_for_parameters(call.request)
     if is_once and not (table.leaving(INFECTIOUS) == 1 and free.by_contact):
         options["method"] = options.get("method") or "passage"  # Its cost ignores the chances.
     if is_auto or not free.places:
-        options["method"] = options.get("method") or default_method(table)
+        options["method"] = options.get("method") or default_method(table, call.request.features)
     if r0 is not None:
         name, measure = "R0", _r0_measure(call, model, free)
     else:

@@ -33,7 +33,8 @@ from gpusw.models.free_parameters import (
 from gpusw.models.layers import in_layers
 from gpusw.models.methods import AUTO, default_method
 from gpusw.models.people import highest_product
-from gpusw.process.intensities import highest
+from gpusw.process.factors import highest
+from gpusw.process.intensities import Branch
 from gpusw.process.table import Table
 from gpusw.results.fit import Fit, Posterior, fit_of
 from gpusw.results.observed import Observed
@@ -72,8 +73,9 @@ def _prior(model: Model, ranges: Any) -> Prior:
 
 
 def _has_rivals(table: Table, free: FreeParameter) -> bool:
-    """Whether its chance and those of other spontaneous transitions must sum to at most 1."""
-    return not table.continuous and any(len(table.spontaneous(o)) > 1 for o in free.origins)
+    """Whether its chance or share and those of other own moves must sum to at most 1."""
+    is_summed = any(p.is_share or table.takes_chance(p.move) for p in free.places)
+    return is_summed and any(len(table.spontaneous(origin)) > 1 for origin in free.origins)
 
 
 def _reference(table: Table, prior: Prior) -> Floats:
@@ -91,7 +93,7 @@ def _allowed(runner: Runner, prior: Prior) -> Callable[[Floats], NDArray[np.bool
     sums = [(table.spontaneous(origin), 1.0) for origin in origins]
     for move in table.moves:
         if table.takes_chance(move) and sum(free.power(move) for free in free_parameters) > 1:
-            traits = request.people.infectiousness, request.people.susceptibility
+            traits = request.people.traits
             sums.append(([move], highest_product(traits) if table.is_infection(move) else 1.0))
 
     def allowed(points: Floats) -> NDArray[np.bool_]:
@@ -100,8 +102,13 @@ def _allowed(runner: Runner, prior: Prior) -> Callable[[Floats], NDArray[np.bool
         for moves, factor in sums:
             total = np.zeros(len(points))
             for move in moves:
-                powers = [free.power(move) for free in free_parameters]
-                total += highest(move.intensity) * ratios.repeat(powers, axis=1).prod(1)
+                given, is_share = move.intensity, isinstance(move.intensity, Branch)
+                if isinstance(given, Branch) and not given.is_rest:
+                    given = given.share
+                elif not table.takes_chance(move):
+                    continue
+                powers = [free.power(move, is_share) for free in free_parameters]
+                total += highest(given) * ratios.repeat(powers, axis=1).prod(1)
             fits &= total * factor <= 1
         return fits
 
@@ -114,7 +121,8 @@ def _method(table: Table, options: dict[str, Any]) -> dict[str, Any]:
     if method == "rejection":
         raise GpuswError(f"a fit cannot run by rejection; set {option('method')} to auto")
     if method == AUTO or (method is None and (table.parameters or options.get("parameters"))):
-        method = default_method(table) if table.continuous else "events"
+        by_events = not table.continuous or options.get("campaign")
+        method = "events" if by_events and not table.timed else default_method(table)
     return options | {"method": method}
 
 
@@ -272,7 +280,7 @@ def fit(
         raise GpuswError(f"a fit takes {name!r} as one number in parameters, or as a prior")
     options = _method(table, _limited(options, table, data))
     call = sir.prepare(net, base, seed=seed, replicates=1, **options)
-    require_vaccine(prior.free_parameters, options.get("immune") is not None)
+    require_vaccine(prior.free_parameters, call.request.has_vaccine)
     if has_best(call.request):
         raise GpuswError(
             "the best nodes depend on the parameters; choose them first, with influence"

@@ -9,38 +9,46 @@ import contextlib
 from collections.abc import Generator
 from dataclasses import replace
 
+import numpy as np
+
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
+from gpusw.process.definition import Stream
 
 _STEPS_AT_FIRST = 64  # The first queue holds the doses of so many steps.
 _GROWTH = 4
-_PILOT = 512  # The replicates that find a length for the rest.
+# The replicates that find a length for the rest. Events run few as well as many.
+_PILOT, _PILOT_BY_EVENTS = 512, 4
 
 
 def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
-    whole = plan.starts.queue.size + plan.starts.fallback.size
-    length = _STEPS_AT_FIRST * plan.process.doses
-    if not 0 < 2 * length < whole:
+    whole = np.array([queue.size for queue in plan.starts.queues], np.int64)
+    lengths = np.array([each.doses_within(_STEPS_AT_FIRST) for each in plan.process.campaigns])
+    if not ((lengths > 0) & (2 * lengths < whole)).any():
         yield from engine.run(plan)
         return
-    middle = min(plan.first + _PILOT, plan.stop)
-    left = [range(middle, plan.stop), range(plan.first, middle)]
+    is_by_events = plan.process.stream in Stream.STEP_EVENTS | Stream.EVENTS
+    middle = min(plan.first + (_PILOT_BY_EVENTS if is_by_events else _PILOT), plan.stop)
+    left, lengths = [range(middle, plan.stop), range(plan.first, middle)], lengths.clip(1, whole)
     while left:
         if not (span := left.pop()):
             continue
-        starts = plan.starts.with_queue_of(length)
+        starts = plan.starts.with_queues_of(lengths.tolist())
         again: list[range] = []
+        were_short = np.zeros(len(whole), bool)
         with contextlib.closing(
             engine.run(replace(plan, starts=starts, first=span.start, stop=span.stop))
         ) as outcomes:
             for outcome in outcomes:
                 assert outcome.queued is not None
-                if length < whole and outcome.queued.max() >= length:
+                used = outcome.queued.reshape(-1, len(whole)).max(0)
+                if (are_short := (lengths < whole) & (used >= lengths)).any():
                     again.append(range(outcome.first, outcome.first + len(outcome.queued)))
+                    were_short |= are_short
                 else:
                     yield outcome
-        length *= _GROWTH if again else 1
+        lengths = np.minimum(np.where(were_short, _GROWTH * lengths, lengths), whole)
         left += _joined(again)
 
 

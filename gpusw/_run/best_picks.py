@@ -22,16 +22,14 @@ def _is_best(rule: Rule | None) -> bool:
 
 
 def has_best(request: Request) -> bool:
-    dosed = request.dosing.rule if request.dosing else None
-    return any(map(_is_best, (request.sources, request.immune, dosed)))
+    dosed = (each.rule for each in request.dosings)
+    return any(map(_is_best, (request.sources, request.immune, *dosed)))
 
 
 def live_edge_plan(request: Request, net: Network) -> Plan:
     """For whole outbreaks by first passage, with no campaign, and a vaccine that never fails."""
     table = request.table
-    problem = (
-        "contacts come at set times" if table.timed else passage_problem(table, campaign=False)
-    )
+    problem = "contacts come at set times" if table.timed else passage_problem(table)
     if problem:
         raise GpuswError(
             f"reading all nodes' outbreaks from one sample draws each wait once, but {problem}; "
@@ -45,7 +43,7 @@ def live_edge_plan(request: Request, net: Network) -> Plan:
         record="size",
         limits=Limits(),
         people=request.people._replace(efficacy=1.0, leaky=False),
-        dosing=None,
+        dosings=(),
         risk=False,
         grouping=None,
         drawn=None,
@@ -91,6 +89,8 @@ def with_best(request: Request, net: Network) -> Request:
         request = replace(request, immune=settled("immune", request.immune))
     if request.sources and _is_best(request.sources):
         request = replace(request, sources=settled("sources", request.sources))
-    if (dosing := request.dosing) and _is_best(dosing.rule):
-        request = replace(request, dosing=dosing._replace(rule=settled("campaign", dosing.rule)))
-    return request
+    dosings = tuple(
+        each._replace(rule=settled("campaign", each.rule)) if _is_best(each.rule) else each
+        for each in request.dosings
+    )
+    return replace(request, dosings=dosings)

@@ -117,8 +117,10 @@ class Collector:
         fields: Arrays = {}
         curves = self._joined_curves() if self.curves else None
         for name, values in self.fields.items():
-            is_one = name != "tallies"
-            fields |= {name: values} if is_one else zip(TALLIES, values.swapaxes(0, 1), strict=True)
+            if name == "tallies":
+                fields |= zip(TALLIES, values.swapaxes(0, 1), strict=True)
+            else:
+                fields[name] = values.reshape(len(values), -1) if values.ndim > 2 else values
         return Recorded(
             provenance=provenance,
             curves=curves,

@@ -97,6 +97,11 @@ def _timed_parts(described: Any) -> Iterator[dict[str, Any]]:
             yield from _timed_parts(each)
 
 
+def _campaigns(provenance: dict[str, Any]) -> list[dict[str, Any]]:
+    found = provenance.get("campaign", [])
+    return found if isinstance(found, list) else [found]
+
+
 def doubt_restarts(origin: Origin, now: dict[str, Any]) -> None:
     """States hold only compartments. `now` is the new run's provenance."""
     before, steps = origin.provenance, int(origin.time)
@@ -113,11 +118,17 @@ def doubt_restarts(origin: Origin, now: dict[str, Any]) -> None:
                 "states do not hold whether a switch was on, so it starts off again; go on with a "
                 "plain chance if it should stay on"
             )
-    campaign = now.get("campaign")
-    if campaign and campaign == before.get("campaign") and campaign["delay"] and steps:
+    for campaign in _campaigns(now):
+        if campaign in _campaigns(before) and campaign["delay"] and steps:
+            checks.warn(
+                f"the states are from step {steps:,}, but the same campaign waits for its whole "
+                f"delay again; to go on with it, set its delay to "
+                f"{max(campaign['delay'] - steps, 0)}"
+            )
+    if any("efficacy" in campaign for campaign in _campaigns(before)):
         checks.warn(
-            f"the states are from step {steps:,}, but the same campaign waits for its whole delay "
-            f"again; to go on with it, set its delay to {max(campaign['delay'] - steps, 0)}"
+            "states do not hold who had a campaign's dose, only whom it made immune; doses that "
+            "are leaky, have failed or have yet to act are forgotten"
         )
     if before.get("leaky") and not now.keys() & {"leaky", "susceptibility"}:
         checks.warn(

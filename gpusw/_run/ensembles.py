@@ -43,7 +43,7 @@ def over_networks(request: Request, plan: Plan, engine: Engine) -> Iterator[Plan
     if not (each := request.span.each):
         return iter([plan])
     together = _SIDE_BY_SIDE // (plan.nodes + plan.topology.num_edges)
-    rules = [request.sources, request.immune, request.dosing and request.dosing.rule]
+    rules = [request.sources, request.immune, *(each.rule for each in request.dosings)]
     rules += request.initial.picks.values() if request.initial else ()
     # Whether the networks' plans differ in nothing but their edges.
     is_alike = not (any(rule and rule.reads_network for rule in rules) or request.people.describe())

@@ -8,18 +8,24 @@ from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
 from gpusw.network.core import Network
 from gpusw.process.table import IMMUNE
-from gpusw.results.recorded import DERIVED, TALLIES
+from gpusw.results.recorded import DERIVED, DOSES, TALLIES, kind_of_field
+
+
+def is_of_group(field: str) -> bool:
+    return field.startswith("group:") or field.count(":") > 1
 
 
 def record_for(field: str, model: Model, net: Network, groups: Any) -> str:
     """The least `record` with which `Ensemble.mean` knows the field."""
     kind, colon, part = field.partition(":")
     if not colon:
-        checks.choice("field", field, ("final_size", "duration", "peak", *DERIVED))
-    elif checks.choice("kind of field", kind, (*TALLIES, "group")) in TALLIES:
-        checks.choice("compartment", part, (*table_of(model).compartments, IMMUNE))
-    elif groups is None:
-        raise GpuswError(f"{checks.show(field)} needs groups; name an attribute for them")
+        checks.choice("field", field, ("final_size", "duration", "peak", *DERIVED, DOSES))
     else:
-        checks.choice("group", part, map(str, grouping_of(groups, net).names))
-    return "size" if kind in ("final_size", "attack_rate", "group") else "summary"
+        if kind_of_field(kind, part) in TALLIES:
+            compartment, colon, part = part.partition(":")
+            checks.choice("compartment", compartment, (*table_of(model).compartments, IMMUNE))
+        if colon and groups is None:
+            raise GpuswError(f"{checks.show(field)} needs groups; name an attribute for them")
+        if colon:
+            checks.choice("group", part, map(str, grouping_of(groups, net).names))
+    return "size" if kind in ("final_size", "attack_rate", "group", DOSES) else "summary"

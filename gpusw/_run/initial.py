@@ -15,7 +15,9 @@ from gpusw.network.core import Network, parts_of
 from gpusw.network.labels import Labels
 from gpusw.network.values import keyed
 from gpusw.pick.rules import Rule, as_rule
-from gpusw.process.durations import Duration
+from gpusw.process.durations import Duration, Fixed
+from gpusw.process.features import in_each_layer
+from gpusw.process.intensities import Branch, Stay
 from gpusw.process.table import IMMUNE, Table
 from gpusw.results.states import States
 
@@ -96,16 +98,21 @@ def _on_edited(states: NDArray[np.int8], old: Labels, new: Labels, first: str) -
 
 def _require_no_clocks(table: Table) -> None:
     for move in table.moves:
-        if isinstance(intensity := move.intensity, Duration):
-            memoryless = (
-                intensity.kind == "exponential" if table.continuous else intensity.mean == 1
+        layered = in_each_layer(move)
+        if move.contact or not isinstance(move.intensity, Duration):
+            has_memory = "profile" in move.varies_by or any(
+                isinstance(each, Stay | Branch) for each in layered
             )
-            if not memoryless:
-                raise GpuswError(
-                    f"states hold no clocks, so a run cannot go on from them where {str(move)!r} "
-                    f"takes {intensity}; use a chance or a rate, or give initial as picks by "
-                    "compartment"
-                )
+        elif table.continuous:
+            has_memory = move.intensity.kind != "exponential"
+        else:
+            has_memory = move.intensity != Fixed(1)
+        if has_memory:
+            raise GpuswError(
+                f"states hold no clocks, so a run cannot go on from them where {str(move)!r} "
+                f"takes {move.intensity}; use a chance or a rate, or give initial as picks by "
+                "compartment"
+            )
 
 
 def initial_of(given: Any, table: Table, net: Network, replicates: int, seed: int) -> Initial:

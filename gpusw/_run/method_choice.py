@@ -13,7 +13,7 @@ from gpusw._run.request import Request
 from gpusw._support import checks
 from gpusw.engines.protocol import Engine
 from gpusw.errors import PYTHON, GpuswWarning, worded
-from gpusw.models.methods import default_method, passage_problem, rejection_problem
+from gpusw.models.methods import default_method, is_before_auto, passage_problem, rejection_problem
 
 # Events are never slow, but the others are if the guess is wrong. So they must promise this gain.
 _CAUTION = 2.0
@@ -66,7 +66,7 @@ def _costs_in_steps(request: Request) -> dict[str, float]:
         "events": (150 + outbreak.infections * each_case) / _CAUTION,
         "steps": _by_steps(request, outbreak),
     }
-    can_pass = not passage_problem(request.table, request.dosing is not None)
+    can_pass = not passage_problem(request.table, request.features)
     if can_pass and _is_special(request) and outbreak.steps > 1 and not request.uneven_rates:
         costs["passage"] = _by_passage(request, outbreak)
     return costs
@@ -76,24 +76,28 @@ def method_for_parameters(request: Request) -> str:
     """One that does not depend on their values, and gives each replicate its own if any does."""
     if not request.table.continuous:
         return "events"
-    is_plain = not (request.table.timed or rejection_problem(request.table) or request.uneven_rates)
-    return "rejection" if is_plain else default_method(request.table)
+    table, features = request.table, request.features
+    is_plain = not (table.timed or rejection_problem(table, features) or request.uneven_rates)
+    return "rejection" if is_plain else default_method(table, features)
 
 
 def fastest_method(request: Request) -> str:
-    if request.settled.rows or request.settled.numbers:
+    is_new = not is_before_auto(request.table, request.features)
+    if request.settled.rows or request.settled.numbers or is_new:
         return method_for_parameters(request)
     if not request.table.continuous:
         costs = _costs_in_steps(request)
         return min(costs, key=costs.__getitem__)
-    is_fast = default_method(request.table) == "passage" and _is_special(request)
+    is_fast = default_method(request.table, request.features) == "passage" and _is_special(request)
     return "passage" if is_fast else method_for_parameters(request)
 
 
 def common_method(requests: list[Request]) -> str:
-    """For requests that "auto" has settled, as compared runs must share their random numbers."""
+    """For requests that named none, as compared runs must share their random numbers."""
     methods = {request.method for request in requests}
-    return methods.pop() if len(methods) == 1 else method_for_parameters(requests[0])
+    if len(methods) > 1:
+        methods = {method_for_parameters(request) for request in requests}
+    return methods.pop() if len(methods) == 1 else "events"
 
 
 def _gains_by_auto(request: Request) -> bool:

@@ -117,13 +117,13 @@ def guess_outbreak(request: Request) -> Outbreak:
     moves = tuple(replace(m, intensity=_typical(m.intensity, net)) for m in request.table.moves)
     table, limit = replace(request.table, moves=moves), request.limits.last_step
     law = discrete_time_of(numbered(table), Process(table=table, stream=Stream.STEPS))
-    traits = _typical(people.infectiousness, net) * _typical(people.susceptibility, net)
+    traits = math.prod(_typical(each, net) for each in people.traits)
     each_step = min(law.chances.chance[0, : law.model.contacts].max() / 2**32 * traits, 0.999)
     steps = min(law.mean_steps, limit + 1)
     pressure = law.pressure * traits * steps / max(law.mean_steps, 1e-9)
     chance = min(pressure / (1 + pressure - each_step), 1)
     chance = 1 - math.exp(-pressure) if table.has_cycle and pressure > chance else chance
-    chance *= 1 - people.efficacy * _count(request.immune, shape.nodes) / shape.nodes
+    chance *= 1 - _typical(people.efficacy, net) * _count(request.immune, shape.nodes) / shape.nodes
     chance *= 1 - _CLOSED_WEDGE * shape.transitivity
     excess = (shape.degrees - 1) * shape.degrees @ shape.shares / max(shape.mean_degree, 1e-9)
     growth = float(chance * (excess + table.has_cycle))

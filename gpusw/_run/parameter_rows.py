@@ -24,7 +24,8 @@ from gpusw.models.layers import in_layers
 from gpusw.models.replicate_values import ReplicateValues
 from gpusw.network.core import Network
 from gpusw.process.clocks import Floats
-from gpusw.process.intensities import highest
+from gpusw.process.factors import highest
+from gpusw.process.intensities import Branch
 from gpusw.results.recorded import PARAMETER, Arrays
 
 Given = dict[Any, float | Floats]
@@ -107,15 +108,25 @@ class ParameterRows:
 
     def _figures(self, net: Network) -> tuple[Floats, Floats]:
         """[figures, rows], of which each limit of a model bounds one; and by row, a bound on the
-        sum of one compartment's own chances."""
+        sum of one compartment's own chances or shares."""
         table, columns = in_layers(unit_table(self.model, self.free_parameters), net), self.values.T
         products, sums = [*columns], np.zeros((len(table.compartments), len(self.values)))
+        must_be_whole: dict[int, bool] = {}
         for move in table.moves:
-            powers = [free.power(move) for free in self.free_parameters]
+            is_branch = isinstance(move.intensity, Branch)
+            powers = [free.power(move, is_branch) for free in self.free_parameters]
             product = columns.repeat(powers, axis=0).prod(0) if any(powers) else 1.0
             products += [product] * (sum(powers) > 1)
-            if not (move.contact or table.continuous):
-                sums[table.compartments.index(move.origin)] += product * highest(move.intensity)
+            place, own = table.compartments.index(move.origin), move.intensity
+            if isinstance(own, Branch) and own.is_rest:
+                must_be_whole[place] = False
+            elif isinstance(own, Branch):
+                sums[place] += product * highest(own.share)
+                must_be_whole.setdefault(place, True)
+            elif not (move.contact or table.continuous or move.is_timed):
+                sums[place] += product * highest(own)
+        for place in filter(must_be_whole.get, must_be_whole):  # A sum below 1 is as wrong.
+            sums[place] = 1 + np.abs(sums[place] - 1)
         values = np.array(products)
         return np.vstack((values, -values, -np.where(values > 0, values, np.inf))), sums.max(0)
 
@@ -180,7 +191,7 @@ def require_vaccine(free_parameters: tuple[FreeParameter, ...], has_vaccine: boo
     if VACCINE_EFFICACY in free_parameters and not has_vaccine:
         raise GpuswError(
             "the parameter 'efficacy' is that of a vaccine; say who gets it, with "
-            f"{option('immune')}"
+            f"{option('immune')}, or give a campaign one"
         )
 
 

@@ -15,18 +15,21 @@ from gpusw._run.span import Span
 from gpusw._support import arrays, checks
 from gpusw.engines.plan import HISTORY, SIZES_ONLY, Output
 from gpusw.errors import GpuswError, option, worded
-from gpusw.models.base import Model, describe_model, described, fitted, table_of
+from gpusw.models.base import Model, describe_model, fitted, table_of
 from gpusw.models.free_parameters import VACCINE_EFFICACY, with_values
+from gpusw.models.intensity_checks import meets_in_network
 from gpusw.models.layers import in_layers
 from gpusw.models.methods import refusal, require_an_end, settle_method, time_scale
-from gpusw.models.parameters import Campaign, Vaccine
-from gpusw.models.people import Trait, require_chances, trait
+from gpusw.models.people import Trait, require_chances, static, trait
 from gpusw.models.replicate_values import ReplicateValues
 from gpusw.models.timed import RANDOM, record_after, record_of, rounding_of, time_step
+from gpusw.models.vaccines import Dosing, Vaccine, describe_dosings, dosings_of, efficacy_on
 from gpusw.network.contacts import Contacts, timeline_of
 from gpusw.network.core import Network, parts_of
 from gpusw.pick.rules import Rule, as_rule
 from gpusw.process.clocks import MAX_STEPS, Grid, Record
+from gpusw.process.features import Feature
+from gpusw.process.intensities import Stay, Varying, described
 from gpusw.process.table import IMMUNE, Table
 from gpusw.results.states import States
 
@@ -76,7 +79,6 @@ def settle_limits(
     max_steps: Any,
     max_time: Any,
     times: Any = None,
-    campaign: bool = False,
     record: Record | None = None,
 ) -> Limits:
     """Refuse what does not go with the model's kind of time."""
@@ -91,8 +93,6 @@ def settle_limits(
         if table.has_cycle:
             raise GpuswError(f"{_endless(table, 'an')}; set {option('max_steps')}, such as 1000")
         return Limits()
-    if campaign:
-        raise GpuswError("a campaign needs discrete time; use a model such as SIR, or immune")
     if max_steps is not None:
         raise GpuswError(
             f"continuous time has no steps; set {option('max_time')}, not {option('max_steps')}"
@@ -144,36 +144,59 @@ def _sources(given: Any, has_initial: bool, net: Network) -> Rule | None:
     return None
 
 
-class Dosing(NamedTuple):
-    """A campaign."""
-
-    rule: Rule
-    delay: int
-    doses_per_step: int
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            "pick": self.rule.settings,
-            "delay": self.delay,
-            "doses_per_step": self.doses_per_step,
-        }
-
-
 class People(NamedTuple):
     """How nodes differ in their infections."""
 
-    susceptibility: Trait = 1.0
-    infectiousness: Trait = 1.0
-    efficacy: float = 1.0  # These two are of the vaccine that the immune pick gets.
+    susceptibility: Trait | Stay = 1.0
+    infectiousness: Trait | Stay = 1.0
+    efficacy: Trait = 1.0  # These two are of the vaccine that the immune pick gets.
     leaky: bool = False
 
     @property
     def may_fail(self) -> bool:
-        return self.leaky or self.efficacy < 1
+        return self.leaky or self.efficacy != 1
+
+    @property
+    def traits(self) -> tuple[Trait, Trait]:
+        """Infectiousness and susceptibility, as far as all replicates share them."""
+        return static(self.infectiousness), static(self.susceptibility)
+
+    @property
+    def drawn_traits(self) -> tuple[Stay | None, Stay | None]:
+        gives, takes = self.infectiousness, self.susceptibility
+        return gives if isinstance(gives, Stay) else None, takes if isinstance(
+            takes, Stay
+        ) else None
 
     def describe(self) -> dict[str, Any]:
         unusual = (name for name in self._fields if getattr(self, name) != getattr(People(), name))
         return {name: described(getattr(self, name)) for name in unusual}
+
+
+def features_of_call(people: People, dosings: tuple[Dosing, ...]) -> Feature:
+    holds = {
+        Feature.DRAWN_TRAITS: any(people.drawn_traits),
+        Feature.GROUP_EFFICACY: isinstance(people.efficacy, Varying),
+        Feature.CAMPAIGN: dosings,
+        Feature.ROLLOUT: len(dosings) > 1 or any(not each.rollout.is_plain for each in dosings),
+    }
+    return Feature(sum(feature.value for feature, is_so in holds.items() if is_so))
+
+
+def people_of(given: Options, net: Network, efficacy: float | None = None) -> People:
+    """`efficacy` is that of the parameter, if it is set."""
+    vaccine = given.immune if isinstance(given.immune, Vaccine) else None
+    if vaccine and vaccine.lag:
+        raise GpuswError(
+            "the nodes given as immune had their vaccine before the start, so it has no lag; leave "
+            "that out, or give the vaccine in a campaign"
+        )
+    return People(
+        susceptibility=trait("susceptibility", given.susceptibility, net),
+        infectiousness=trait("infectiousness", given.infectiousness, net),
+        efficacy=efficacy_on(vaccine, net) if efficacy is None else efficacy,
+        leaky=vaccine.leaky if vaccine else False,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,7 +208,7 @@ class Request:
     immune: Rule
     initial: Initial | None
     people: People
-    dosing: Dosing | None
+    dosings: tuple[Dosing, ...]
     record: str
     risk: bool
     grouping: Grouping | None
@@ -196,16 +219,15 @@ class Request:
     threads: int | None = None  # For choosing the best nodes.
     drawn: ReplicateValues | None = None  # In a fit, each replicate has values of its own.
     by_default: bool = False  # Whether the method is one that the caller did not choose.
+    varies_immune: bool = True  # Whether the parameter "efficacy" is also that of the immune pick.
 
     @classmethod
     def of(cls, span: Span, model: Model, given: Options, parameters: Given) -> "Request":
         """Its method may still be "auto"."""
-        immune, initial, campaign = given.immune, given.initial, given.campaign
+        immune, initial = given.immune, given.initial
         start, loops = given.start, given.loops
         # With `initial`, there are only the sources that the caller gives.
         sources = None if given.sources is ONE_AT_RANDOM and initial is not None else given.sources
-        if not isinstance(campaign, Campaign | None):
-            raise GpuswError(f"campaign must be a sir.Campaign, got {checks.show(campaign)}")
         if "per_edge" in table_of(model).varies_by and span.each:
             raise GpuswError(
                 "per_edge values fit one network only; leave out "
@@ -213,9 +235,16 @@ class Request:
             )
         net = span.first_network
         vaccine = immune if isinstance(immune, Vaccine) else None
-        settled = settle_parameters(
-            fitted(model, net), parameters, span.first, span.replicates, immune is not None
+        dosings = dosings_of(given.campaign, net)
+        is_rolled_out = any(each.rollout.has_vaccine for each in dosings)
+        has_vaccine, varies_immune = (
+            is_rolled_out or immune is not None,
+            vaccine or not is_rolled_out,
         )
+        settled = settle_parameters(
+            fitted(model, net), parameters, span.first, span.replicates, has_vaccine
+        )
+        people = people_of(given, net, settled.efficacy if varies_immune else None)
         table = table_of(settled.model)
         require_an_end(table)
         origin = initial.origin if isinstance(initial, States) else None
@@ -231,7 +260,6 @@ class Request:
             )
         else:
             contacts = settle_record(span.subject, table, start, loops)
-        efficacy = vaccine.efficacy if vaccine else 1.0
         protected = vaccine.pick if vaccine else immune
         if initial is not None:
             initial = initial_of(initial, table, net, span.replicates, span.seed)
@@ -245,37 +273,30 @@ class Request:
             grouping=None if given.groups is None else grouping_of(given.groups, net),
             limits=settle_limits(
                 table,
-                campaign=campaign is not None,
                 record=contacts,
                 max_steps=given.max_steps,
                 max_time=given.max_time,
                 times=given.times,
             ),
             contacts=contacts,
-            method=settle_method(table, given.method, campaign is not None, bool(parameters)),
+            method=settle_method(
+                table, given.method, features_of_call(people, dosings), bool(parameters)
+            ),
             by_default=given.method is None,
             sources=_sources(sources, bool(initial), net),
             immune=_NOBODY if protected is None else as_rule(protected, "immune", net),
             initial=initial,
             threads=given.threads,
-            people=People(
-                susceptibility=trait("susceptibility", given.susceptibility, net),
-                infectiousness=trait("infectiousness", given.infectiousness, net),
-                efficacy=efficacy if settled.efficacy is None else settled.efficacy,
-                leaky=vaccine.leaky if vaccine else False,
-            ),
-            dosing=None
-            if campaign is None
-            else Dosing(
-                rule=as_rule(campaign.pick, "campaign", net),
-                delay=campaign.delay,
-                doses_per_step=campaign.doses_per_step,
-            ),
+            people=people,
+            dosings=tuple(each.with_efficacy(settled.efficacy) for each in dosings),
+            varies_immune=bool(varies_immune),
         )
         if request.method == "rejection" and (problem := request.uneven_rates):
             raise refusal("rejection", problem)
         if settled.rows:
             settled.rows.check(net, request.require_sound)
+        elif any(meets_in_network(move.intensity) for move in table.moves):
+            request.require_sound(settled.model)
         if table.custom or initial:
             doubt_starts(table, request.sources, initial)
         if origin:
@@ -286,7 +307,16 @@ class Request:
         """What planning would refuse of another model in its place."""
         people, net = self.people, self.span.first_network
         require_an_end(table := table_of(fitted(model, net)))
-        require_chances(in_layers(table, net), net, (people.infectiousness, people.susceptibility))
+        require_chances(in_layers(table, net), net, people.traits)
+
+    @property
+    def features(self) -> Feature:
+        """Those that are not its table's."""
+        return features_of_call(self.people, self.dosings)
+
+    @property
+    def has_vaccine(self) -> bool:
+        return self.immune is not _NOBODY or any(each.rollout.has_vaccine for each in self.dosings)
 
     @property
     def uneven_rates(self) -> str | None:
@@ -301,9 +331,15 @@ class Request:
         assert self.settled.rows is not None
         values = self.settled.rows.row(row)
         model = fitted(with_values(self.settled.model, values), self.span.first_network)
-        people = self.people._replace(efficacy=values.get(VACCINE_EFFICACY, self.people.efficacy))
         settled = replace(self.settled, model=model, rows=None)
-        return replace(self, table=table_of(model), people=people, settled=settled)
+        own = replace(self, table=table_of(model), settled=settled)
+        return own.with_efficacy(values[VACCINE_EFFICACY]) if VACCINE_EFFICACY in values else own
+
+    def with_efficacy(self, efficacy: float) -> "Request":
+        """As that parameter sets it."""
+        people = self.people._replace(efficacy=efficacy) if self.varies_immune else self.people
+        dosings = tuple(each.with_efficacy(efficacy) for each in self.dosings)
+        return replace(self, people=people, dosings=dosings)
 
     def of_rows(self, rows: range) -> "Request":
         """For some of its replicates, counted from its first."""
@@ -343,7 +379,7 @@ class Request:
             **self.settled.describe(),
             "sources": self.sources and self.sources.settings,
             "immune": self.immune.settings,
-            **({"campaign": self.dosing.describe()} if self.dosing else {}),
+            **describe_dosings(self.dosings),
             **(grid.describe() if grid else {"max_steps": self.limits.max_steps}),
             "record": self.record,
             "method": self.method,

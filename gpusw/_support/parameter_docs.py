@@ -116,6 +116,7 @@ _MEANINGS = {
     "delay": "The steps that pass before the first dose.",
     "doses_per_step": "The most nodes that become immune in a step.",
     "efficacy": "From 0 to 1.",
+    "lag": "The steps from a dose until it acts.",
     "leaky": "Whether it protects everyone in part, rather than some wholly.",
     "density": "The chance that a cell starts at 1.",
     "h": "The share of cooperating neighbours that a player asks for.",

@@ -17,7 +17,7 @@ GAMMA = np.uint64(0x9E3779B97F4A7C15)
 TWO_DRAWS = np.uint64(2 * int(GAMMA) % 2**64)  # Added to a key, it moves on by two children.
 MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 MIX_2 = np.uint64(0x94D049BB133111EB)
-_MOST_PURPOSES = 32
+_MOST_PURPOSES = 33
 _DRAW_BRANCH = 2
 
 

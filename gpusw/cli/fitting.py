@@ -8,9 +8,10 @@ from typer import Option
 from gpusw._support import checks, spreadsheet
 from gpusw._support.checks import show
 from gpusw.cli import destinations
+from gpusw.cli.campaigns import Campaigns, Dosing
 from gpusw.cli.options import NODES_HELP, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
-from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
 
@@ -65,7 +66,7 @@ def fit(
     seed: Seed = None,
     sources: Annotated[str | None, Option(help=f"Who starts infectious. {NODES_HELP}")] = None,
     immune: Annotated[str | None, Option(help="Who starts immune; as for --sources.")] = None,
-    campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
+    campaign: Campaigns = None,
     dosing: Dosing,
     people: PeopleInput,
     timing: ContactInput,
@@ -93,7 +94,9 @@ def fit(
     run = RunInput(seed=checks.seed(seed), sources=sources, max_steps=max_steps, max_time=max_time)
     subject, net, options = run.settle(source, timing.read(source, model_input.model))
     del options["replicates"], options["first_replicate"]
-    options |= timing.options | people.options(net, immunises=immune is not None) | vars(hardware)
+    options |= (
+        timing.options | people.options(net, immunises=bool(immune or campaign)) | vars(hardware)
+    )
     lowest = {name: min(max(low, 1e-6), 1) for name, (low, _) in ranges.items()}
     model = model_input.build(net, stand_ins=lowest)
     found = estimate.fit(
@@ -110,7 +113,7 @@ def fit(
         particles=particles,
         simulations=simulations,
         immune=people.immune(immune, net),
-        campaign=dosing.build(campaign, net),
+        campaign=dosing.build(campaign, net, people, immune),
         times=None if times is None else numbers(times, "--times"),
         **options,
     )

@@ -114,6 +114,8 @@ class NetworkInput:
         from gpusw.io.nodelist import parse_nodes
 
         net = self._opened().build(seed=seed) if self.is_recipe() else self._opened()
+        for remark in net.notes if self.is_recipe() else ():
+            note(remark)
         edges = [parse_nodes(text, net, []) for text in self.add_edge or ()]
         if any(len(ends) != 2 for ends in edges):
             raise GpuswError("--add-edge takes two labels, as in 50,67")

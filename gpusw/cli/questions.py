@@ -6,9 +6,10 @@ from typer import Option
 
 from gpusw._support import checks
 from gpusw.cli import destinations
+from gpusw.cli.campaigns import Dosing
 from gpusw.cli.options import Confidence, Hardware, Json, NetworkInput, Plot, Seed
 from gpusw.cli.output import print_json, say
-from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 
 
@@ -30,7 +31,7 @@ def compare(
         str,
         Option(
             help="final_size, attack_rate, duration, peak, peak_time, or as in "
-            "final:R, ever:Q, peaks:Q and group:1A."
+            "final:R, ever:Q, peaks:Q, group:1A and final:R:1A."
         ),
     ] = "final_size",
     confidence: Confidence = 0.95,
@@ -51,18 +52,25 @@ def compare(
     errors_within(confidence)
     subject, net, options = run.settle(source, timing.read(source, model_input.model))
     options |= timing.options
-    strategies: dict[str, dict[str, Any]] = {
-        "none": {"campaign": None if campaign else dosing.build(None, net)}
-    }
+    strategies: dict[str, dict[str, Any]] = {"none": {}}
     strategies |= {f"immune {t}": {"immune": people.immune(t, net)} for t in immune or ()}
-    strategies |= {f"campaign {t}": {"campaign": dosing.build(t, net)} for t in campaign or ()}
-    options |= people.options(net, immunises=bool(immune))
+    texts = campaign or []
+    for place, built in enumerate(dosing.build(texts, net, people, immune)):
+        has_own_doses = texts.count(texts[place]) > 1 and any(
+            len(v) > 1 for v in vars(dosing).values() if isinstance(v, list)
+        )
+        strategies[f"campaign {texts[place]}" + f" ({place + 1})" * has_own_doses] = {
+            "campaign": built
+        }
+    options |= people.options(net, immunises=bool(immune or campaign))
     model = model_input.settle(subject, net, options)
     record = record_for(field, model, net, people.groups)
     options |= {"record": record, "method": method, **vars(hardware)}
-    if method == "auto":
+    if method in (None, "auto"):
         calls = (sir.prepare(subject, model, **options, **own) for own in strategies.values())
-        options["method"] = common_method([call.request for call in calls])
+        requests = [call.request for call in calls]
+        if method or len({request.method for request in requests}) > 1:
+            options["method"] = common_method(requests)
     runs = {
         name: sir.simulate(subject, model, **options, **own) for name, own in strategies.items()
     }

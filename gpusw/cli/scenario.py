@@ -45,7 +45,8 @@ class ModelInput:
         str | None,
         Option(
             help="Chance of transmission per edge and step; or schedule:0.8,0.18; or weights; or "
-            "switch:0.3,0.05,on=infectious:50,off=infectious:10; or layers:home=0.2,work=0.1."
+            "switch:0.3,0.05,on=infectious:50,off=infectious:10; or layers:home=0.2,work=0.1; "
+            "or profile:0.1,0.3,0. Such factors multiply with *, and layers comes last."
         ),
     ] = None
     model: Annotated[
@@ -60,7 +61,10 @@ class ModelInput:
     ] = None
     onset: Annotated[str | None, Option(help="seir: chance per step to turn infectious.")] = None
     wane: Annotated[str | None, Option(help="sirs: chance per step to lose immunity.")] = None
-    beta: Annotated[str | None, Option(help="Continuous: transmission rate; or weights.")] = None
+    beta: Annotated[
+        str | None,
+        Option(help="Continuous: transmission rate, as for --infect; or a time, as for --period."),
+    ] = None
     gamma: Annotated[
         str | None, Option(help="Continuous: recovery rate, 1 by default; or file:PATH by node.")
     ] = None
@@ -68,22 +72,26 @@ class ModelInput:
         str | None,
         Option(
             help=(
-                "Infectious steps. Continuous: a distribution and its mean, with any shape, such "
-                "as exponential:5, fixed:5, gamma:5,4, lognormal:5,0.5 or weibull:5,2."
+                "Infectious steps; or a distribution and its mean, with any shape, such as "
+                "exponential:5, fixed:5, gamma:5,4, lognormal:5,0.5 or weibull:5,2; or "
+                "group:age,child=fixed:3,adult=gamma:5,4."
             )
         ),
     ] = None
-    latent: Annotated[str | None, Option(help="Continuous: latent time, as for --period.")] = None
+    latent: Annotated[str | None, Option(help="Latent time, as for --period.")] = None
 
     r0: Annotated[
         float | None,
-        Option(help="In place of --infect or --beta: transmissibility times mean excess degree."),
+        Option(
+            help="In place of --infect or --beta, or scaling their values that vary. It ignores "
+            "clustering and degree correlations."
+        ),
     ] = None
     move: Annotated[
         list[str] | None,
         Option(
             help="Your own model: 'S + I -> E: 0.3' or 'E -> I: 0.2'; repeatable. A value may take "
-            "the forms above."
+            "the forms above, or be a branch:0.05,gamma:7,3 or a branch:rest,fixed:6."
         ),
     ] = None
     set: Annotated[
@@ -156,11 +164,18 @@ class PeopleInput:
     ] = None
     susceptibility: Annotated[
         str | None,
-        Option(help="Multiplies the chance to catch it: a number, file:PATH or group:age,a=1,b=2."),
+        Option(
+            help="Multiplies the chance to catch it: a number, file:PATH, group:age,a=1,b=2, or a "
+            "distribution such as gamma:1,0.16."
+        ),
     ] = None
     infectiousness: Annotated[str | None, Option(help="The same for passing it on.")] = None
     efficacy: Annotated[
-        float | None, Option(help="Make --immune a vaccine that takes with this chance.")
+        str | None,
+        Option(
+            help="Make --immune, or with none --campaign, a vaccine that takes with this chance; "
+            "or group:age,child=0.9,old=0.6."
+        ),
     ] = None
     leaky: Annotated[
         bool, Option("--leaky", help="It lowers each vaccinee's susceptibility by that share.")
@@ -172,7 +187,9 @@ class PeopleInput:
     def options(self, net: "Network", immunises: bool) -> dict[str, Any]:
         """For `simulate`."""
         if self.efficacy is not None and not immunises:
-            raise GpuswError("--efficacy is that of a vaccine; say who gets it with --immune")
+            raise GpuswError(
+                "--efficacy is that of a vaccine; say who gets it with --immune or --campaign"
+            )
         if self.leaky and self.efficacy is None:
             raise GpuswError("--leaky needs --efficacy; add it")
         options: dict[str, Any] = {"groups": self.groups}
@@ -192,7 +209,9 @@ class PeopleInput:
         nodes = None if text is None else nodes_option(text, net, "--immune")
         if nodes is None or self.efficacy is None:
             return nodes
-        return sir.Vaccine(nodes, efficacy=self.efficacy, leaky=self.leaky)
+        return sir.Vaccine(
+            nodes, parse_parameter(self.efficacy, "--efficacy", net, as_flag), self.leaky
+        )
 
 
 @dataclass
@@ -288,24 +307,3 @@ class RunInput:
             note(
                 f"{cut:,} of {runs.replicates:,} runs were still going at {as_flag(limit)} {value}"
             )
-
-
-@dataclass
-class Dosing:
-    delay: Annotated[int | None, Option(help="Steps before a campaign starts; 0 by default.")] = (
-        None
-    )
-    doses_per_step: Annotated[int | None, Option(help="A campaign's doses in each step.")] = None
-
-    def build(self, text: str | None, net: "Network") -> Any:
-        from gpusw import sir
-
-        if text is None:
-            if self != Dosing():
-                raise GpuswError("--delay and --doses-per-step need --campaign; add it")
-            return None
-        if self.doses_per_step is None:
-            raise GpuswError("--campaign needs --doses-per-step; give a number")
-        return sir.Campaign(
-            nodes_option(text, net, "--campaign"), self.delay or 0, self.doses_per_step
-        )

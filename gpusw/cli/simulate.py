@@ -9,9 +9,10 @@ from typer import Option
 
 from gpusw._support import checks, files
 from gpusw.cli import destinations
+from gpusw.cli.campaigns import Campaigns, Dosing
 from gpusw.cli.options import Hardware, Json, NetworkInput
 from gpusw.cli.output import estimate_json, note, print_json, print_table, say
-from gpusw.cli.scenario import ContactInput, Dosing, Method, ModelInput, PeopleInput, RunInput
+from gpusw.cli.scenario import ContactInput, Method, ModelInput, PeopleInput, RunInput
 from gpusw.errors import GpuswError
 from gpusw.models.text import numbers
 
@@ -28,7 +29,7 @@ def simulate(
     *,
     run: RunInput,
     immune: Annotated[str | None, Option(help="Who starts immune; as for --sources.")] = None,
-    campaign: Annotated[str | None, Option(help="Who is immunised during the outbreak.")] = None,
+    campaign: Campaigns = None,
     dosing: Dosing,
     people: PeopleInput,
     timing: ContactInput,
@@ -73,7 +74,7 @@ def simulate(
 
     subject, net, options = run.settle(source, timing.read(source, model_input.model))
     options |= timing.options
-    options |= people.options(net, immunises=immune is not None)
+    options |= people.options(net, immunises=bool(immune or campaign))
     model = model_input.settle(subject, net, options)
     if shortcuts == "long" and net.long_edges is None:
         raise GpuswError("the network has no long edges; set --shortcuts to far")
@@ -84,7 +85,7 @@ def simulate(
         method=method,
         immune=people.immune(immune, net),
         risk=risk,
-        campaign=dosing.build(campaign, net),
+        campaign=dosing.build(campaign, net, people, immune),
         times=None if times is None else numbers(times, "--times"),
         **options,
         **vars(hardware),
@@ -116,7 +117,7 @@ def simulate(
             print_json(report)
         else:
             title = ", ".join([f"{model} on {source.network}", *value_ranges(recorded(runs))])
-            _print(report, title, names_method=bool(method or runs.parameters))
+            _print(report, title, names_method=bool(method or runs.parameters or "doses" in report))
     run.note_unfinished(runs)
     source.note_one_network(net, run.replicates_per_network)
     if plot is not None:
@@ -156,6 +157,11 @@ def _theory(net: Any, model: Any) -> dict[str, float]:
     return figures
 
 
+def _by_compartment(runs: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """Of an ensemble, or of one of its groups."""
+    return {name: {k: runs.mean(f"{k}:{name}")._asdict() for k in _TALLIES} for name in names}
+
+
 def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
     from gpusw.results.humps import USUAL, humps_of
     from gpusw.results.replicates import recorded
@@ -172,15 +178,17 @@ def _report(runs: "Ensemble", major: float) -> dict[str, Any]:
         report["two_humps"] |= {"major_size": humps.size._asdict(), "text": str(humps)}
     report["unfinished"] = int((~runs.finished).sum())
     if "moves" in report["model"] and runs.record != "size":
-        report["by_compartment"] = {
-            name: {kind: runs.mean(f"{kind}:{name}")._asdict() for kind in _TALLIES}
-            for name in runs.compartments
-        }
+        report["by_compartment"] = _by_compartment(runs, runs.compartments)
+    if "doses" in recorded(runs).fields:
+        report["doses"] = runs.mean("doses")._asdict()
     if "groups" in report:
         report["by_group"] = [
             {"group": name, "nodes": group.nodes, "final_size": group.mean()._asdict()}
             for name, group in runs.by_group.items()
         ]
+    if "by_compartment" in report and "group_tallies" in recorded(runs).fields:
+        for own, group in zip(report["by_group"], runs.by_group.values(), strict=True):
+            own["by_compartment"] = _by_compartment(group, runs.compartments)
     if "risk" in report:
         report["by_node"] = {"label": runs.labels, "risk": runs.risk.tolist()}
     return report
@@ -200,6 +208,16 @@ def _print_parts(report: dict[str, Any]) -> None:
             rows.append([name, each["nodes"], mean, float(f"{error:.2g}")])
         say()
         print_table(rows)
+        if "by_compartment" in groups[0]:
+            names = [row[0] for row in shown]
+            ever = [[each["by_compartment"][k]["ever"]["mean"] for k in names] for each in groups]
+            say()
+            print_table(
+                [
+                    ["mean ever", *names],
+                    *([row[0], *own] for row, own in zip(rows[1:], ever, strict=True)),
+                ]
+            )
     if nodes := report.get("by_node"):
         ranked = sorted(zip(*nodes.values(), strict=True), key=lambda pair: -pair[1])
         say()
@@ -218,7 +236,7 @@ def _print(report: dict[str, Any], title: str, names_method: bool) -> None:
     )
     say()
     rows: list[list[object]] = [["", "mean", "std. error", "5%", "median", "95%"]]
-    for field in ("final_size", "duration", "peak", "major_outbreak"):
+    for field in ("final_size", "duration", "peak", "doses", "major_outbreak"):
         if figures := report.get(field):
             name = field.replace("_", " ")
             if "share" in figures:

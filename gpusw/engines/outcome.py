@@ -22,6 +22,8 @@ _ROWS: dict[str, tuple[Output, Any]] = {
     "peak_time": (Output.SUMMARY, _TIME),
     "total_time": (Output.TOTAL_TIME, np.int64),
     "tallies": (Output.TALLIES, np.int32),  # [replicates, final or ever or peak, compartments]
+    "group_tallies": (Output.GROUP_TALLIES, np.int32),  # [replicates, tally, groups, compartments]
+    "doses": (Output.DOSES, np.int32),  # [replicates, campaigns]
     "group_size": (Output.GROUPS, np.int32),
     "infection_time": (Output.INFECTION_TIMES, _AS_GIVEN),  # 0 for sources, -1 for the spared.
     "infector": (Output.INFECTORS, np.int32),
@@ -31,6 +33,7 @@ _ROWS: dict[str, tuple[Output, Any]] = {
 _TOTALS = {
     # [points, groups, compartments]: the counts at the start, and then their changes.
     "changes": Output.SUMMARY,
+    "entries": Output.ENTRIES,  # The same shape. Those who start in a compartment enter it.
     "incidence": Output.INCIDENCE,  # [points]
     "risk": Output.RISK,  # [nodes]
 }
@@ -51,7 +54,9 @@ class Outcome:
     curves: NDArray[np.int32] | None = None  # [compartments, replicates, points]
     new_cases: NDArray[np.int32] | None = None  # [replicates, points]
     transitions: Arrays | None = None  # As `results.parts.DiscreteTime`, with rows of the batch.
-    queued: NDArray[np.integer] | None = None  # With doses: the entries of its queue that it used.
+    queued: NDArray[np.integer] | None = (
+        None  # By replicate, the entries of each queue that it used.
+    )
     answer: Any = (
         None  # To a live-edge sample, or to `NewmanZiff`: one of the records of `answers`.
     )
@@ -82,7 +87,7 @@ def outcome_of(plan: Plan, first: int, **found: Any) -> Outcome:
         }
         | found.get("more_rows", {}),
         totals={name: found[name] for name in totals},
-        queued=found.get("queued") if plan.process.doses else None,
+        queued=found.get("queued") if plan.process.campaigns else None,
         answer=found.get("answer"),
         **{name: found[name] for name in others},
     )

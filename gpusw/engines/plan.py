@@ -38,13 +38,18 @@ class Output(Flag):
     INFECTORS = auto()
     TRANSITIONS = auto()  # Every one, with the starting states.
     TOTAL_TIME = auto()  # The sum of a replicate's infection times: of distances, in a search.
+    ENTRIES = auto()  # Into each compartment: by point and group, summed over the replicates.
+    GROUP_TALLIES = auto()  # The tallies, for each group.
+    DOSES = auto()  # For each replicate and campaign.
 
 
 SIZES_ONLY = Output(0)
 COUNTS = Output.SUMMARY | Output.CURVES | Output.INCIDENCE | Output.TOTAL_TIME
 BY_NODE = Output.RISK | Output.GROUPS
 HISTORY = Output.INFECTION_TIMES | Output.INFECTORS
-GENERAL_OUTPUTS = ~(Output.INCIDENCE | Output.TOTAL_TIME)  # Of the routes for any table.
+RECORDER_OUTPUTS = ~(Output.INCIDENCE | Output.TOTAL_TIME | Output.DOSES)
+# Of all the routes for any table.
+GENERAL_OUTPUTS = RECORDER_OUTPUTS & ~(Output.ENTRIES | Output.GROUP_TALLIES)
 
 
 class Detail(IntEnum):
@@ -75,6 +80,7 @@ class Need(Flag):
     OWN_PARAMETERS = auto()  # Each replicate has its own.
     LIVE_EDGES = auto()  # All nodes' outbreaks are read from each replicate's open arcs.
     SKIPS = auto()  # A trait of `TemporalContacts`: its chance is low enough to skip.
+    ANY_WAITS = auto()  # A trait of `Clocks`: an edge's wait is not exponential.
     RESTLESS = auto()  # A trait of `DiscreteTime`: see there.
     # The rest are traits of `Steps`. The general laws in steps share DOSES.
     RETRIES = auto()  # An edge may be tried in more than one step.

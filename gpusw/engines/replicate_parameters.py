@@ -22,11 +22,14 @@ class ReplicateParameters(NamedTuple):
     """Row i is for replicate ``first + i``."""
 
     first: int
-    scalings: NDArray[np.float64]  # [rows, moves]: multiplies a move's chance, rate or duration.
+    # [rows, moves]: multiplies a move's chance, rate or duration. For the routes that serve
+    # them, as many columns follow, for shares and for the hazards of transmission times.
+    scalings: NDArray[np.float64]
     # [rows], in a fit: the chance that a node is counted for the observations.
     reporting: NDArray[np.float64] | None = None
     observations: Observations | None = None
     leaks: NDArray[np.float64] | None = None  # [rows], in place of `Process.leak`.
+    efficacies: NDArray[np.float64] | None = None  # [rows], for the campaigns with a vaccine.
 
     @property
     def is_fit(self) -> bool:

@@ -132,11 +132,12 @@ class Waits(NamedTuple):
 class Clocks(NamedTuple):
     """Continuous time with no reinfection. The durations are tables from `_support.quantiles`."""
 
-    wait: NDArray[np.float32]  # Of an exponential with mean 1.
+    wait: NDArray[np.float32]  # Of an exponential with mean 1, unless it `has_any_wait`.
     period: NDArray[np.float32]
     latent: NDArray[np.float32]  # Empty if a new case is infectious at once.
     wait_scale: NDArray[np.float32]
     period_scale: NDArray[np.float32]
+    has_any_wait: bool = False  # If so, the scale of all waits is 1.
 
     @property
     def latency(self) -> bool:
@@ -144,9 +145,9 @@ class Clocks(NamedTuple):
 
     @property
     def pressure(self) -> float:
-        median = self.period[-1, 0]
+        median = self.period[-1, 0] / (self.wait[-1, 0] / np.log(2) if self.has_any_wait else 1)
         return float(median) * float(self.period_scale.mean()) * float(np.mean(1 / self.wait_scale))
 
     @property
     def needs(self) -> Need:
-        return Need.CLOCKS
+        return Need.CLOCKS | (Need.ANY_WAITS if self.has_any_wait else Need(0))

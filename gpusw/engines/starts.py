@@ -1,6 +1,7 @@
 """Who starts in which state, as plain data; and each replicate's draw from it."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -33,6 +34,21 @@ class Group(NamedTuple):
         return Group(shared=self.shared[:size], pool=pool, name=self.name)
 
 
+class Queue(NamedTuple):
+    """Who gets a campaign's doses, in order."""
+
+    picks: Group = Group()
+    fallback: Group = Group()  # Follows them.
+
+    @property
+    def size(self) -> int:
+        return self.picks.size + self.fallback.size
+
+    def cut(self, size: int) -> "Queue":
+        picks = self.picks.cut(size)
+        return Queue(picks, self.fallback.cut(size - picks.size))
+
+
 @dataclass(frozen=True, eq=False)
 class Placing:
     """What the laws of tables need beyond that. Whoever is not placed starts in state 0."""
@@ -41,8 +57,10 @@ class Placing:
     immune: int = 0
     others: tuple[tuple[int, Group], ...] = ()  # By state. They are drawn after the sources.
     vaccinees: Group = field(default_factory=Group)  # Drawn first.
-    # The threshold of turning immune, unless the vaccine is leaky: for all, or from `first` on.
+    # The threshold of turning immune, unless the vaccine is leaky: one for all; or else one for
+    # each node, or for each replicate from `first` on.
     efficacy: int | NDArray[np.int64] = stream.CERTAIN
+    efficacy_by_node: bool = False
     twin: NDArray[np.int8] | None = None  # If it is: each state as a vaccinee has it.
     # [replicates, nodes] from replicate `first` on, or one row for all. Picks then take only nodes
     # in state 0.
@@ -62,23 +80,21 @@ class Starts:
     nodes: int
     sources: Group
     immune: Group = field(default_factory=Group)
-    queue: Group = field(default_factory=Group)  # For doses.
-    fallback: Group = field(default_factory=Group)  # Follows the queue.
+    queues: tuple[Queue, ...] = ()  # By campaign.
     placing: Placing | None = None
 
     @property
     def drawn(self) -> int:
         """How many numbers a replicate's picks take."""
-        entries = self.queue.size + self.fallback.size
+        entries = sum(queue.size for queue in self.queues)
         drawn = self.sources.pool.count + self.immune.pool.count + 2 * entries
         if placing := self.placing:
             drawn += placing.vaccinees.size + sum(group.pool.count for _, group in placing.others)
             drawn += 2 * self.nodes * placing.dense
         return drawn
 
-    def with_queue_of(self, length: int) -> "Starts":
-        queue = self.queue.cut(length)
-        return replace(self, queue=queue, fallback=self.fallback.cut(length - queue.size))
+    def with_queues_of(self, lengths: Iterable[int]) -> "Starts":
+        return replace(self, queues=tuple(map(Queue.cut, self.queues, lengths)))
 
 
 class Nodes(NamedTuple):
@@ -116,7 +132,8 @@ class Picked(NamedTuple):
     sources: Nodes
     immune: Nodes
     # [replicates, entries, 2], which doses work through once. A pair with an immune member is
-    # passed over; otherwise its first susceptible member gets the dose. -1 ends the queue.
+    # passed over; otherwise its first susceptible member gets the dose. -1 ends the queue. Those
+    # of several campaigns stand one after another.
     queue: Indices
     placed: Placed | None = None  # For the laws of tables, in place of the sources and the immune.
 
@@ -142,7 +159,7 @@ class Picker:
         self.starts = starts
         self.seed = seed
 
-    def _new_scratch(self, pools: tuple[Pool, Pool]) -> Scratch:
+    def _new_scratch(self, pools: Iterable[Pool]) -> Scratch:
         moved, trail = np.zeros((2, max(pool.size for pool in pools)), np.int32)
         return Scratch(taken=np.zeros(self.starts.nodes, bool), moved=moved, trail=trail)
 
@@ -155,7 +172,7 @@ class Picker:
 
     @functools.cached_property
     def _queue_scratch(self) -> Scratch:
-        return self._new_scratch((self.starts.queue.pool, self.starts.fallback.pool))
+        return self._new_scratch(group.pool for queue in self.starts.queues for group in queue)
 
     def _draw(
         self, pools: tuple[Pool, Pool], roots: Any, first: int, drawn: Any, scratch: Scratch
@@ -171,16 +188,17 @@ class Picker:
         return short
 
     def _queue(self, first: int, count: int) -> Indices:
-        listed = self.starts.queue.shared
-        pools = self.starts.queue.pool, self.starts.fallback.pool
-        if not self.starts.queue.size + self.starts.fallback.size:
-            return np.empty((count, 0, 2), np.int32)
-        drawn = tuple(np.empty((count, pool.count, 2), np.int32) for pool in pools)
-        if not len(listed):
-            roots = stream.draw_root(self.seed, [Purpose.CAMPAIGN, Purpose.FALLBACK])
-            self._draw(pools, roots, first, drawn, self._queue_scratch)
-        pairs = np.broadcast_to(listed[:, None], (count, len(listed), 2))
-        return np.ascontiguousarray(np.hstack((pairs, *drawn)))
+        parts = [np.empty((count, 0, 2), np.int32)]
+        for number, (picks, fallback) in enumerate(self.starts.queues):
+            pools, listed = (picks.pool, fallback.pool), picks.shared
+            drawn = tuple(np.empty((count, pool.count, 2), np.int32) for pool in pools)
+            if not len(listed):
+                roots = stream.draw_root(self.seed, [Purpose.CAMPAIGN, Purpose.FALLBACK])
+                # No replicate has so high a number.
+                roots = stream.child(roots, 2**63 + number) if number else roots
+                self._draw(pools, roots, first, drawn, self._queue_scratch)
+            parts += [np.broadcast_to(listed[:, None], (count, len(listed), 2)), *drawn]
+        return np.ascontiguousarray(np.hstack(parts))
 
     def pick(self, first: int, count: int) -> Picked:
         groups = immune, sources = self.starts.immune, self.starts.sources

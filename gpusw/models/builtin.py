@@ -6,42 +6,54 @@ from typing import Any
 
 from gpusw import rng
 from gpusw._support import checks
-from gpusw.errors import GpuswError, worded
-from gpusw.models.base import Model, checked_intensity, require_countable
+from gpusw.errors import GpuswError, option, worded
+from gpusw.models.base import Model
+from gpusw.models.intensity_checks import Role, checked_intensity, require_countable
 from gpusw.process.durations import Duration, Fixed
-from gpusw.process.intensities import ByLayer, Switch, Varying, resolved
+from gpusw.process.intensities import Factor, Stay, resolved
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Intensity, Move, Table
 
 _A_DURATION = worded("sir.fixed(2) or sir.exponential(2)", "fixed:2 or exponential:2")
-_VARIES_BY = {
-    "infect": ("per_edge", "schedule"),
-    "recover": ("per_node",),
-    "beta": ("per_edge",),
-    "gamma": ("per_node",),
-}
 
 
-def _parameter(name: str, value: Any, high: float, kind: str) -> Any:
-    return checked_intensity(name, value, _VARIES_BY.get(name, ()), high, kind)
+def _chance(name: str, value: Any) -> Any:
+    return checked_intensity(name, value, Role.of(name == "infect", continuous=False))
 
 
-def _recovery_rate(value: Any) -> float | Varying | Switch:
-    rate = _parameter("gamma", value, 1e12, "a rate")
-    require_countable("gamma", rate, zero="no recovery")
-    return rate
+def _rate(name: str, value: Any) -> Any:
+    return checked_intensity(name, value, Role.of(name == "beta", continuous=True))
+
+
+def _steps(name: str, value: Any) -> int | Stay:
+    return value if isinstance(value, Stay) else checks.integer(name, value, 1, 10**6)
+
+
+def _stay(chance: Any, steps: int | Stay | None) -> Intensity:
+    if steps is None:
+        return chance
+    return Fixed(steps) if isinstance(steps, int) else steps
+
+
+def _settle_recovery(model: Any) -> None:
+    """Of a model in continuous time."""
+    if model.period is None:
+        vars(model)["gamma"] = _rate("gamma", 1.0 if model.gamma is None else model.gamma)
+        require_countable("gamma", model.gamma, zero="no recovery")
+    elif model.gamma is not None:
+        raise GpuswError("give gamma or period, not both")
 
 
 def _infection(intensity: Intensity, target: str = INFECTIOUS) -> Move:
     return Move(SUSCEPTIBLE, target, intensity, contact=INFECTIOUS)
 
 
-def _require_durations(period: Any, latent: Any) -> None:
-    for name, value in (("period", period), ("latent", latent)):
-        if not isinstance(value, Duration | None):
+def _require_durations(kind: Any, **given: Any) -> None:
+    for name, value in given.items():
+        if not isinstance(value, kind | None):
             raise GpuswError(f"{name} must be like {_A_DURATION}, got {value}")
 
 
-def _course(infection: Intensity, latent: Duration | None, recovery: Intensity) -> tuple[Move, ...]:
+def _course(infection: Intensity, latent: Stay | None, recovery: Intensity) -> tuple[Move, ...]:
     last = Move(INFECTIOUS, RECOVERED, recovery)
     if latent is None:
         return _infection(infection), last
@@ -52,31 +64,30 @@ def _course(infection: Intensity, latent: Duration | None, recovery: Intensity) 
 class Stepped(Model):
     """Base of the discrete-time models. Chances are per step, and are rounded to 2**-32."""
 
-    infect: float | Varying | Switch | ByLayer
+    infect: float | Factor
 
     def __post_init__(self) -> None:
-        for name in vars(self).keys() & {"infect", "onset", "wane"}:
-            vars(self)[name] = _parameter(name, vars(self)[name], 1, "a probability")
+        for name in vars(self).keys() & {"infect", "wane"}:
+            vars(self)[name] = _chance(name, vars(self)[name])
 
 
 @dataclass(frozen=True, repr=False)
 class _Recovering(Stepped):
-    recover: float | Varying | Switch | None = None
-    period: int | None = dataclasses.field(default=None, kw_only=True)
+    recover: float | Factor | None = None
+    period: int | Stay | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.period is None:
             recover = 1.0 if self.recover is None else self.recover
-            vars(self)["recover"] = _parameter("recover", recover, 1, "a probability")
+            vars(self)["recover"] = _chance("recover", recover)
         elif self.recover is not None:
             raise GpuswError("give recover or period, not both")
         else:
-            vars(self)["period"] = checks.integer("period", self.period, 1, 10**6)
+            vars(self)["period"] = _steps("period", self.period)
 
     def _recovery(self, target: str = RECOVERED) -> Move:
-        intensity = Fixed(self.period or 1) if self.recover is None else self.recover
-        return Move(INFECTIOUS, target, intensity)
+        return Move(INFECTIOUS, target, _stay(self.recover, self.period))
 
 
 @checks.keyword_fields
@@ -98,7 +109,8 @@ class SIR(_Recovering):
     """After its tries in a step, an infectious node recovers for good with `recover`.
 
     The default, ``recover=1``, is the model of Watts and Strogatz, Nature 393, 440 (1998). With
-    `period` instead, a node is infectious for exactly that many steps.
+    `period` instead, a node is infectious for exactly that many steps, or for a duration such as
+    ``sir.gamma(5, 4)``, rounded to whole steps.
 
     >>> SIR(infect=0.3)
     SIR(infect=0.3, recover=1.0)
@@ -120,20 +132,33 @@ class SIS(_Recovering):
 @checks.keyword_fields
 @dataclass(frozen=True, repr=False)
 class SEIR(_Recovering):
-    """As `SIR`, but a new case is exposed, and turns infectious with `onset` in each later step."""
+    """As `SIR`, but a new case is exposed, and turns infectious with `onset` in each later step.
 
-    onset: float | Switch = dataclasses.field(kw_only=True)
+    With `latent` instead, it is exposed for that many steps, or for that duration.
+    """
+
+    onset: float | Factor | None = dataclasses.field(default=None, kw_only=True)
+    latent: int | Stay | None = dataclasses.field(default=None, kw_only=True)
 
     def _moves(self) -> tuple[Move, ...]:
         return (
             _infection(self.infect, EXPOSED),
-            Move(EXPOSED, INFECTIOUS, self.onset),
+            Move(EXPOSED, INFECTIOUS, _stay(self.onset, self.latent)),
             self._recovery(),
         )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(onset := resolved(self.onset), Switch) and rng.threshold(onset) == 0:
+        if (self.onset is None) == (self.latent is None):
+            raise GpuswError(
+                f"SEIR needs {option('onset')}, a chance in each step, or {option('latent')}, a "
+                "time; give one of them"
+            )
+        if self.latent is not None:
+            vars(self)["latent"] = _steps("latent", self.latent)
+            return
+        vars(self)["onset"] = _chance("onset", self.onset)
+        if isinstance(onset := resolved(self.onset), float) and rng.threshold(onset) == 0:
             raise GpuswError(
                 f"onset={onset:g} would leave nodes exposed for ever; use at least 2.4e-10"
             )
@@ -144,7 +169,7 @@ class SEIR(_Recovering):
 class SIRS(_Recovering):
     """As `SIR`, but immunity is lost with `wane` in each step after recovery. Needs `max_steps`."""
 
-    wane: float | Switch = dataclasses.field(kw_only=True)
+    wane: float | Factor = dataclasses.field(kw_only=True)
 
     def _moves(self) -> tuple[Move, ...]:
         return _infection(self.infect), self._recovery(), Move(RECOVERED, SUSCEPTIBLE, self.wane)
@@ -157,28 +182,24 @@ class ContinuousSIR(Model):
 
     Each edge of an infectious node transmits at rate `beta`. Recovery comes at rate `gamma`, 1 by
     default, or after a `period` such as ``sir.gamma(mean=5, shape=4)``. A new case first waits for
-    its `latent` period, if there is one. `beta` may be `per_edge`, and `gamma` may be `per_node`,
-    or 0 for no recovery.
+    its `latent` period, if there is one. `gamma` may be 0, for no recovery. A duration as
+    `beta` is the wait until an edge transmits.
 
     >>> ContinuousSIR(beta=0.55)
     ContinuousSIR(beta=0.55, gamma=1.0)
     """
 
-    beta: float | Varying | ByLayer
-    gamma: float | Varying | None = None
-    period: Duration | None = dataclasses.field(default=None, kw_only=True)
-    latent: Duration | None = dataclasses.field(default=None, kw_only=True)
+    beta: float | Factor | Duration
+    gamma: float | Factor | None = None
+    period: Stay | None = dataclasses.field(default=None, kw_only=True)
+    latent: Stay | None = dataclasses.field(default=None, kw_only=True)
 
     _continuous = True
 
     def __post_init__(self) -> None:
-        vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
-        _require_durations(self.period, self.latent)
-        if self.period is None:
-            gamma = 1.0 if self.gamma is None else self.gamma
-            vars(self)["gamma"] = _recovery_rate(gamma)
-        elif self.gamma is not None:
-            raise GpuswError("give gamma or period, not both")
+        vars(self)["beta"] = _rate("beta", self.beta)
+        _require_durations(Stay, period=self.period, latent=self.latent)
+        _settle_recovery(self)
 
     def _moves(self) -> tuple[Move, ...]:
         return _course(self.beta, self.latent, self.period or self.gamma or 0.0)
@@ -192,17 +213,20 @@ class ContinuousSIS(Model):
     It runs event by event, on the CPU only.
     """
 
-    beta: float | Varying | ByLayer
-    gamma: float | Varying = 1.0
+    beta: float | Factor | Duration
+    gamma: float | Factor | None = None
+    period: Stay | None = dataclasses.field(default=None, kw_only=True)
 
     _continuous = True
 
     def _moves(self) -> tuple[Move, ...]:
-        return _infection(self.beta), Move(INFECTIOUS, SUSCEPTIBLE, self.gamma)
+        recovery = Move(INFECTIOUS, SUSCEPTIBLE, self.period or self.gamma or 0.0)
+        return _infection(self.beta), recovery
 
     def __post_init__(self) -> None:
-        vars(self)["beta"] = _parameter("beta", self.beta, 1e12, "a rate")
-        vars(self)["gamma"] = _recovery_rate(self.gamma)
+        vars(self)["beta"] = _rate("beta", self.beta)
+        _require_durations(Stay, period=self.period)
+        _settle_recovery(self)
 
 
 @checks.keyword_fields
@@ -219,19 +243,17 @@ class ContactSIR(Model):
     ContactSIR(infect=0.01, period=exponential(86400.0))
     """
 
-    infect: float | Varying
+    infect: float | Factor
     period: Duration | None = None
     latent: Duration | None = None
 
     _continuous = True
 
     def __post_init__(self) -> None:
-        if isinstance(infect := resolved(self.infect), Switch | ByLayer):
-            raise GpuswError(f"infect cannot be {infect.kind} on contacts; give a number")
-        vars(self)["infect"] = checked_intensity(
-            "infect", self.infect, ("per_edge",), 1, "a probability"
-        )
-        _require_durations(self.period, self.latent)
+        vars(self)["infect"] = _chance("infect", self.infect)
+        if (kind := getattr(resolved(self.infect), "kind", "per_edge")) != "per_edge":
+            raise GpuswError(f"infect cannot be {kind} on contacts; give a number, or per_edge")
+        _require_durations(Duration, period=self.period, latent=self.latent)
 
     def _moves(self) -> tuple[Move, ...]:
         return _course(self.infect, self.latent, self.period or 0.0)

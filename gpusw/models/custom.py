@@ -15,21 +15,20 @@ from gpusw._support.checks import show
 from gpusw._support.parameter_docs import documented
 from gpusw.engines.table.laws import MOST_STATES
 from gpusw.errors import GpuswError, GpuswWarning, marked, worded
-from gpusw.models.base import (
-    Model,
+from gpusw.models.base import Model, resolved_table, table_of
+from gpusw.models.intensity_checks import (
+    Role,
+    check_own_moves,
+    checked_branch,
     checked_intensity,
-    described,
+    quoted,
     require_countable,
-    resolved_table,
-    table_of,
 )
-from gpusw.network.core import Network
-from gpusw.process.durations import Duration
-from gpusw.process.intensities import Product, Switch, Varying
+from gpusw.network.core import Network, parts_of
+from gpusw.process.intensities import Branch, Stay, described, placed
 from gpusw.process.table import IMMUNE, Intensity, Move, Table
 
 _FORMS = "write 'S + I -> E' for a move through a neighbour, or 'E -> I' for a node's own"
-_WITH_RATES = worded("ContinuousCompartments", "the model continuous-compartments")
 _NAME = re.compile(r"[^+:,<>=]+")
 
 
@@ -64,80 +63,20 @@ def read_move(text: Any) -> Move:
 
 def _intensity(move: Move, value: Any, continuous: bool) -> Intensity:
     name = f"the {'rate' if continuous else 'chance'} of {str(move)!r}"
-    if isinstance(value, Duration):
-        if move.contact:
-            raise GpuswError(f"{name} cannot be a duration, as it is a contact; give a number")
-        if not continuous and (value.kind != "fixed" or value.mean % 1 or value.mean > 10**6):
-            raise GpuswError(
-                f"{name} cannot be {value}; in steps, give a chance or a whole number such as "
-                + worded("sir.fixed(3)", "fixed:3")
-                + f", or use {_WITH_RATES}"
-            )
-        return value
-    ways = ("per_edge" if move.contact else "per_node",) + ("schedule",) * (not continuous)
-    if not continuous:
-        return checked_intensity(name, value, ways, 1, "a probability")
-    rate = checked_intensity(name, value, ways, 1e12, "a rate")
-    if not move.contact:
-        require_countable(name, rate, zero="never")
-    return rate
+    if isinstance(value, Stay | Branch) and not move.contact:
+        return checked_branch(move, value) if isinstance(value, Branch) else value
+    intensity = checked_intensity(name, value, Role.of(bool(move.contact), continuous))
+    if continuous and not move.contact:
+        require_countable(name, intensity, zero="never")
+    return intensity
 
 
-def _quoted(moves: Iterable[Move]) -> str:
-    return " and ".join(repr(str(move)) for move in moves)
-
-
-def _highest_sum(intensities: list[Any]) -> float:
-    """Steps, nodes and phases vary apart, so their worst cases add up."""
-    total = sum(intensity for intensity in intensities if isinstance(intensity, float))
-    switches = [intensity for intensity in intensities if isinstance(intensity, Switch)]
-    total += max(sum(each.first for each in switches), sum(each.second for each in switches))
-    for kind in ("schedule", "per_node"):
-        # Values that are not yet in a network's order are added once they are.
-        columns = [
-            p.values
-            for p in intensities
-            if isinstance(p, Varying) and p.kind == kind and not p.given
-        ]
-        size = max(map(len, columns), default=1)
-        total += np.max(sum(np.pad(each, (0, size - len(each)), "edge") for each in columns))
-    return float(total)
-
-
-def _check_own_moves(moves: list[Move]) -> None:
-    """In steps, of one compartment."""
-    intensities = [move.intensity for move in moves]
-    if len(moves) > 1 and any(isinstance(intensity, Duration) for intensity in intensities):
-        raise GpuswError(
-            f"of the moves {_quoted(moves)}, one has a fixed period, which must be a compartment's "
-            "only own move; add a compartment after it to branch from"
-        )
-    if (
-        len(
-            {
-                (intensity.on, intensity.off)
-                for intensity in intensities
-                if isinstance(intensity, Switch)
-            }
-        )
-        > 1
-    ):
-        raise GpuswError(
-            f"the moves {_quoted(moves)} switch at different levels; give them the same"
-        )
-    if (total := _highest_sum(intensities)) > 1 + checks.slack(1):
-        raise GpuswError(
-            f"the chances of {_quoted(moves)} sum to {total:.6g}, but a node takes at most one "
-            f"in a step; lower them to 1 in all, or use {_WITH_RATES} for rates"
-        )
-
-
-def _check(table: Table) -> None:
+def _check(table: Table, labels: Any = None) -> None:
     for text, copies in Counter(map(str, table.moves)).items():
         if copies > 1:
             raise GpuswError(f"the move {text!r} is given {copies} times; keep one")
     if not table.by_contact:
-        raise GpuswError(f"none of {_quoted(table.moves)} spreads; add a move such as 'S + I -> I'")
+        raise GpuswError(f"none of {quoted(table.moves)} spreads; add a move such as 'S + I -> I'")
     if len(table.compartments) >= MOST_STATES:
         raise GpuswError(
             f"the table has {len(table.compartments)} compartments; use at most {MOST_STATES - 1}"
@@ -167,8 +106,8 @@ def _check(table: Table) -> None:
             f"everyone starts in {first!r}, the first compartment of {str(table.moves[0])!r}, so "
             "it cannot be that of sources or of cases; name another"
         )
-    for name in () if table.continuous else table.compartments:
-        _check_own_moves(table.spontaneous(name))
+    for name in table.compartments:
+        check_own_moves(table.spontaneous(name), table.continuous, labels)
 
 
 def _naming(name: str, compartments: Iterable[str]) -> str:
@@ -183,7 +122,7 @@ def _doubt_tracing(table: Table) -> None:
         others = table.infectious - {name}
         if others and all(move.origin in table.live - {table.compartments[0]} for move in moves):
             checks.warn(
-                f"{_quoted(moves)} makes {name!r} count as infectious, for the peak, the duration "
+                f"{quoted(moves)} makes {name!r} count as infectious, for the peak, the duration "
                 "and the final size; if it is no infection, as in tracing, name those that are "
                 f"with {_naming('infectious', others)}"
             )
@@ -202,7 +141,7 @@ def _doubt_cases(table: Table) -> None:
     if {move.contact for move in moves} <= harmless < table.infectious:
         remedy = _naming("infectious", table.infectious - harmless)
     checks.warn(
-        f"{_quoted(moves)} makes {moves[0].target!r} count as a case, for the final size, though "
+        f"{quoted(moves)} makes {moves[0].target!r} count as a case, for the final size, though "
         f"it can never come to infect; if it is none, as in quarantine, give {remedy}"
     )
 
@@ -276,13 +215,9 @@ class _Custom(Model):
         return {"moves": [[k, described(v)] for k, v in self.moves.items()], **self._given()}
 
     def _on(self, net: Network) -> Any:
-        def placed(move: Move) -> Move:
+        def in_order(move: Move) -> Move:
             try:
-                intensity = (
-                    move.intensity.on(net)
-                    if isinstance(move.intensity, Varying | Product)
-                    else move.intensity
-                )
+                intensity = placed(move.intensity, net)
             except GpuswError as error:
                 raise GpuswError(f"in the move {str(move)!r}, {marked(error)}") from None
             return replace(move, intensity=_intensity(move, intensity, self._continuous))
@@ -290,8 +225,8 @@ class _Custom(Model):
         if not resolved_table(self._held).varies_by & {"per_node", "per_edge"}:
             return self
         model = copy.copy(self)
-        model._held = replace(self._held, moves=tuple(map(placed, self._held.moves)))
-        _check(resolved_table(model._held))
+        model._held = replace(self._held, moves=tuple(map(in_order, self._held.moves)))
+        _check(resolved_table(model._held), parts_of(net).labels.values)
         return model
 
     def _key(self) -> tuple[Any, ...]:
@@ -324,9 +259,10 @@ class Compartments(_Custom):
     Parameters
     ----------
     moves
-        Everyone starts in the first compartment named. A chance may be a `schedule` or a `switch`;
-        for a contact move, `per_edge`; for an own move, `per_node`, `by_group`, or a
-        `fixed` period.
+        Everyone starts in the first compartment named. A chance may be any product of numbers,
+        `parameter`, `schedule`, `profile`, `switch`, `per_node` and `by_group`; for a contact
+        move, also of `per_edge` and `by_layer`. An own move may instead take a duration such as
+        `gamma`, or a `branch`.
     source_state
         Where sources start; by default, in the first compartment that infects.
     cases
@@ -344,7 +280,7 @@ class Compartments(_Custom):
 
 @documented
 class ContinuousCompartments(_Custom):
-    """As `Compartments`, with rates that compete. An own move may take a duration such as `gamma`.
+    """As `Compartments`, with rates that compete. A contact move's duration is each arc's wait.
 
     A table that `method="passage"` does not serve runs event by event, on the CPU only.
 

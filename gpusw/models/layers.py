@@ -7,31 +7,30 @@ import numpy as np
 
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.network.core import Network, parts_of
-from gpusw.process.intensities import ByLayer, Varying
+from gpusw.network.core import Network, parts_of, topology_of
+from gpusw.network.topology import Indices
+from gpusw.process.factors import factors_of, split_by_item
+from gpusw.process.intensities import Product, Varying, in_layer, layers_of
 from gpusw.process.table import Layer, Move, Table
 
 
-def _is_constant(move: Move) -> bool:
+def is_constant(move: Move) -> bool:
+    """Whether its intensity is a number, or by edge and nothing else."""
     return getattr(move.intensity, "kind", "per_edge") == "per_edge"
 
 
 def _in_layers(move: Move, net: Network) -> list[Move]:
     layers = parts_of(net).layers
-    intensities = (
-        move.intensity.intensities
-        if isinstance(move.intensity, ByLayer)
-        else dict.fromkeys(layers, move.intensity)
-    )
-    if intensities and not layers:
-        raise GpuswError("by_layer needs a network with layers; build one with graphs.layers")
-    if intensities.keys() != layers.keys():
-        raise GpuswError(
-            f"by_layer has {show(list(intensities))}, and the network has {show(list(layers))}; "
-            "give one value for each layer"
-        )
+    for given in layers_of(move.intensity):
+        if not layers:
+            raise GpuswError("by_layer needs a network with layers; build one with graphs.layers")
+        if given.intensities.keys() != layers.keys():
+            raise GpuswError(
+                f"by_layer has {show(list(given.intensities))}, and the network has "
+                f"{show(list(layers))}; give one value for each layer"
+            )
     return [
-        replace(move, intensity=intensities[name], layer=Layer(name, number, edges))
+        replace(move, intensity=in_layer(move.intensity, name), layer=Layer(name, number, edges))
         for number, (name, edges) in enumerate(layers.items())
     ] or [move]
 
@@ -44,20 +43,31 @@ def in_layers(table: Table, net: Network) -> Table:
     return replace(table, moves=tuple(itertools.chain(*moves)))
 
 
+def ends_of_slots(net: Network) -> tuple[Indices, Indices]:
+    """[edges, 2]: the tails and the heads of the arcs, as values by edge are laid out."""
+    edges = topology_of(net)
+    tails = np.column_stack((edges.tail, edges.tail if edges.directed else edges.head))
+    return tails, np.column_stack((edges.head, edges.head if edges.directed else edges.tail))
+
+
 def by_edge(move: Move, net: Network) -> Move:
-    if move.layer is None:
+    """With its layer and its values by node or edge as one value for each arc."""
+    is_product = isinstance(move.intensity, Product) or "per_node" in move.varies_by
+    if not move.contact or (move.layer is None and not is_product):
         return move
-    inside = np.zeros((net.num_edges, 2))
-    inside[move.layer.edges] = 1
-    if not _is_constant(move):
-        return replace(move, factor=inside)
-    values = inside * np.asarray(getattr(move.intensity, "values", move.intensity))
-    return replace(move, intensity=Varying("per_edge", values))
+    shared, by_item = split_by_item(move.intensity)
+    own, values = factors_of(by_item), np.zeros((net.num_edges, 2))
+    values[move.layer.edges if move.layer else slice(None)] = 1
+    values *= 1 if own.by_edge is None else own.by_edge
+    values *= 1 if own.by_node is None else own.by_node[ends_of_slots(net)[1]]
+    if isinstance(shared, float):
+        return replace(move, intensity=Varying("per_edge", values * shared))
+    return replace(move, intensity=shared, factor=values)
 
 
 def by_layers(table: Table, net: Network) -> Table:
     """As `in_layers`, with values for all edges, which are 0 outside a transition's layer."""
-    if (split := in_layers(table, net)) is table:
+    if (split := in_layers(table, net)) is table and not table.varies_by:
         return table
     return replace(split, moves=tuple(by_edge(move, net) for move in split.moves))
 
@@ -88,7 +98,7 @@ def folded(table: Table, net: Network, leaks: bool) -> Table:
     moves = []
     for _, alike in itertools.groupby(table.moves, str):
         own = list(alike)
-        constant = [move for move in own if move.contact and _is_constant(move)]
+        constant = [move for move in own if move.contact and is_constant(move)]
         moves += [_either(table, constant)] if constant else []
-        moves += [move for move in own if not (move.contact and _is_constant(move))]
+        moves += [move for move in own if not (move.contact and is_constant(move))]
     return replace(table, moves=tuple(moves))

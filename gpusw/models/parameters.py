@@ -1,8 +1,7 @@
 """Parameters that are more than one number. `gpusw.sir` is their public home."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,22 @@ import numpy as np
 from gpusw._support import arrays, checks
 from gpusw.errors import GpuswError
 from gpusw.network.values import keyed, keyed_by_edge, numbers
-from gpusw.pick.rules import Pick, as_pick
 from gpusw.process import durations
 from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import EFFICACY, ByLayer, Level, Parameter, Product, Switch, Varying
+from gpusw.process.intensities import (
+    EFFICACY,
+    REST,
+    Branch,
+    ByLayer,
+    GroupDurations,
+    Level,
+    Parameter,
+    Product,
+    Stay,
+    Switch,
+    Varying,
+)
 
 PARAMETER_NAME = re.compile(r"[^\W\d][\w.]*")
 _KEPT_NAMES = (EFFICACY, "reporting", "lead", "weights")
@@ -51,7 +61,7 @@ def parameter(name: str, value: float) -> Product:
 
 @checks.keywords
 def per_edge(values: Any, reverse: Any = None) -> Varying:
-    """`infect` or `beta` for each of ``net.edges``, such as ``per_edge(net.weights)``.
+    """A factor for each of ``net.edges``, such as ``per_edge(net.weights)``.
 
     A dict or a Series keyed by pairs of labels is matched by those. A value acts both ways, unless
     the opposite pair has its own, or `reverse` gives those from an edge's second end to its first.
@@ -62,31 +72,77 @@ def per_edge(values: Any, reverse: Any = None) -> Varying:
     return Varying("per_edge", np.concatenate([each.values for each in given]), given=tuple(given))
 
 
-@checks.keywords
-def schedule(values: Any) -> Varying:
-    """`infect` in steps 1, 2 and so on. The last value holds from then on.
+def _over_time(kind: str, values: Any, times: Any) -> Varying:
+    if not len(column := arrays.finite(kind, values, 1, None, "one number each")):
+        raise GpuswError(f"the {kind} is empty; give at least one value")
+    if times is None:
+        return Varying(kind, column)
+    starts = arrays.finite(f"the times of a {kind}", times, 1, None, "one number each")
+    starts = np.append(0.0, starts) if len(starts) == len(column) - 1 else starts
+    if len(starts) != len(column) or starts[0] != 0 or (np.diff(starts) <= 0).any():
+        raise GpuswError(
+            f"a {kind} of {checks.plural(len(column), 'value')} needs the "
+            f"{checks.plural(len(column) - 1, 'time')} at which it changes, above 0 and rising, as "
+            f"in {kind}([1, 0.2], times=[14]); got {checks.show(times)}"
+        )
+    return Varying(kind, column, times=starts)
 
+
+@checks.keywords
+def schedule(values: Any, *, times: Any = None) -> Varying:
+    """A factor for steps 1, 2 and so on, or for each unit of time. The last holds from then on.
+
+    Parameters
+    ----------
+    values
+        Chances, rates, or factors of them.
+    times
+        When it changes to each later value, if not at 1, 2 and so on. In steps, a change at 14 acts
+        from step 15. A first time of 0 may stand for the first value.
+
+    Examples
+    --------
     >>> schedule([0.8, 0.18])
     schedule([0.8, 0.18])
     """
-    if not len(column := arrays.finite("schedule", values, 1, None, "one number each")):
-        raise GpuswError("the schedule is empty; give at least one value")
-    return Varying("schedule", column)
+    return _over_time("schedule", values, times)
+
+
+@checks.keywords
+def profile(values: Any, *, times: Any = None) -> Varying:
+    """A factor for the infector's first, second and later steps in its compartment.
+
+    The last holds. In an own move, it goes by the steps of the node that moves.
+
+    Parameters
+    ----------
+    values, times
+        As for `schedule`, but time counts from the node's entry into its compartment.
+
+    Examples
+    --------
+    >>> 0.1 * profile([0.5, 1, 0.25])
+    profile([0.05, 0.1, 0.025])
+    """
+    return _over_time("profile", values, times)
 
 
 @checks.keywords
 def per_node(values: Any) -> Varying:
     """A value for each of ``net.labels``, or in a dict or a Series.
 
-    It serves for `recover`, above 0, `gamma`, an own move, `susceptibility` and `infectiousness`.
+    In a chance or a rate, it is that of the node that moves. It also serves as a branch's share, an
+    efficacy, `susceptibility` and `infectiousness`.
     """
     given = numbers("per_node", keyed(values), "one number each")
     return Varying("per_node", given.values, given=(given,))
 
 
 @checks.keywords
-def by_group(attribute: str, values: Mapping[Any, float]) -> Varying:
+def by_group(attribute: str, values: Mapping[Any, Any]) -> Any:
     """As `per_node`, with one value for all nodes that agree in one of ``net.attributes``.
+
+    The values are all numbers, or all durations.
 
     >>> by_group("age", {"child": 0.1, "adult": 0.2})
     by_group('age', {'child': 0.1, 'adult': 0.2})
@@ -97,6 +153,14 @@ def by_group(attribute: str, values: Mapping[Any, float]) -> Varying:
             "by_group takes an attribute's name and a dict, as in by_group('age', {'child': 0.1, "
             f"'adult': 0.2}}); got {checks.show(attribute)} and {checks.show(values)}"
         )
+    if isinstance(values, Mapping) and any(isinstance(each, Duration) for each in given.values):
+        if not all(isinstance(each, Duration) for each in given.values):
+            raise GpuswError(
+                f"by_group mixes durations and numbers in {checks.show(values)}; for a time that "
+                "never varies, use sir.fixed"
+            )
+        places = by_group(attribute, dict(zip(given.keys, range(len(values)), strict=True)))
+        return GroupDurations(tuple(given.values), places)
     given = numbers("by_group", given, "one number each")
     return Varying("per_node", given.values, given=(given,), attribute=attribute)
 
@@ -112,11 +176,11 @@ def _level(name: str, given: Any) -> Level:
 
 @checks.keywords
 def switch(first: float, second: float, *, on: Level, off: Level | None = None) -> Switch:
-    """A chance in each step that changes with the outbreak, separately in each replicate.
+    """A factor that changes with the outbreak, separately in each replicate.
 
     It is `second` from the step after a compartment's count reaches `on`, and `first` again from
     the step after a count falls to `off`. Without `off` it stays. "infectious" counts all the
-    compartments that infect.
+    compartments that infect. In continuous time it changes at once.
 
     >>> switch(0.3, 0.05, on=("infectious", 50), off=("infectious", 10))
     switch(0.3, 0.05, on=('infectious', 50), off=('infectious', 10))
@@ -134,7 +198,7 @@ def switch(first: float, second: float, *, on: Level, off: Level | None = None) 
 
 @checks.keywords
 def by_layer(values: Mapping[str, Any]) -> ByLayer:
-    """For each of ``net.layers``, a number, a `schedule` or a `switch`: how a contact infects.
+    """For each of ``net.layers``, a number or any product of other factors.
 
     A pair that is joined in two layers is tried in each, independently.
 
@@ -176,40 +240,30 @@ def fixed(mean: float) -> Duration:
     return durations.Fixed.checked(mean)
 
 
-@checks.keyword_fields
-@dataclass(frozen=True)
-class Campaign:
-    """Immunisation during the outbreak, separately in each replicate. Discrete time only.
+@checks.keywords
+def branch(share: Any, duration: Stay) -> Branch:
+    """A way out of a compartment. A node that enters picks one way, and leaves after its duration.
 
-    In each step after the first `delay`, before any spreading, the next `doses_per_step`
-    susceptible nodes of `pick` become immune. Others are passed over for good at their turn.
+    All own moves out of the compartment must be branches. A contact move can still come first.
+
+    Parameters
+    ----------
+    share
+        Of the nodes that take this way: a number, a `parameter`, `by_group` or `per_node`. The
+        shares sum to 1, and one of them may be "rest".
+    duration
+        Such as `gamma`, or `by_group` of such.
+
+    Examples
+    --------
+    >>> branch(0.05, gamma(7, 3))
+    branch(0.05, gamma(7.0, 3.0))
     """
-
-    pick: Pick | Iterable[Any]
-    delay: int = 0
-    doses_per_step: int = 1
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "pick", as_pick(self.pick, "a campaign's pick"))
-        for name in ("delay", "doses_per_step"):
-            object.__setattr__(self, name, checks.integer(name, getattr(self, name), 0, MAX_STEPS))
-
-
-@checks.keyword_fields
-@dataclass(frozen=True)
-class Vaccine:
-    """For `immune=`: protection that may fail.
-
-    Each node of `pick` is immune with chance `efficacy`, afresh in each replicate, and otherwise
-    not protected at all. If it is `leaky`, they all have their susceptibility multiplied by
-    1 - efficacy instead.
-    """
-
-    pick: Pick | Iterable[Any]
-    efficacy: float = 1.0
-    leaky: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "pick", as_pick(self.pick, "a vaccine's pick"))
-        object.__setattr__(self, "efficacy", checks.probability("efficacy", self.efficacy))
-        object.__setattr__(self, "leaky", checks.boolean("leaky", self.leaky))
+    if isinstance(share, str):
+        checks.choice("share", share, [REST])
+    if not isinstance(duration, Stay):
+        raise GpuswError(
+            f"a branch needs a duration such as sir.gamma(5, 4) or sir.fixed(5), got "
+            f"{checks.show(duration)}"
+        )
+    return Branch(share, duration)

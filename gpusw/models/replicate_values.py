@@ -23,6 +23,7 @@ class ReplicateValues:
     values: Floats  # [replicates, free parameters]
     reporting: Floats | None = None  # These two are for a fit.
     observations: Observations | None = None
+    varies_immune: bool = True  # Whether an efficacy is also that of the nodes given as immune.
 
     @property
     def names(self) -> list[str]:
@@ -35,16 +36,26 @@ class ReplicateValues:
         return self.values[:, self.free_parameters.index(VACCINE_EFFICACY)]
 
     def parameters(self, numbered: Numbered, keeps_leaks_apart: bool) -> ReplicateParameters:
-        scalings = np.ones((len(self.values), len(numbered.lines)))
-        leaks = None if self.efficacies is None else 1 - self.efficacies
+        count, are_timed = len(numbered.lines), [line.move.is_timed for line in numbered.lines]
+        has_shares = keeps_leaks_apart or "branch" in self.table.varies_by
+        has_shares |= any(are_timed[: numbered.model.contacts])
+        columns = [
+            (line.move, is_share)
+            for is_share in (False, True)[: 1 + has_shares]
+            for line in numbered.lines
+        ]
+        scalings = np.ones((len(self.values), len(columns)))
+        efficacies = self.efficacies
+        leaks = 1 - efficacies if efficacies is not None and self.varies_immune else None
         for free, ratios in zip(
             self.free_parameters, (self.values / self.reference).T, strict=True
         ):
-            for place, line in enumerate(numbered.lines):
-                for _ in range(free.power(line.move)):
+            for place, (move, is_share) in enumerate(columns):
+                for _ in range(free.power(move, is_share)):
                     scalings[:, place] *= ratios
         if leaks is not None and not keeps_leaks_apart:
-            leaky = [line.leak != 1 for line in numbered.lines]
+            leaky = np.flatnonzero([line.leak != 1 for line in numbered.lines])
+            leaky += count * np.array(are_timed)[leaky]
             scalings[:, leaky] *= leaks[:, None] / (1 - PLANNED_EFFICACY)
         return ReplicateParameters(
             first=self.first,
@@ -52,4 +63,5 @@ class ReplicateValues:
             reporting=self.reporting,
             observations=self.observations,
             leaks=leaks,
+            efficacies=efficacies,
         )

@@ -31,6 +31,11 @@ _KINDS = dict.fromkeys(_COUNTERPARTS, "a rate") | {"latent": "a time such as exp
 _KINDS |= dict.fromkeys(_COUNTERPARTS.values(), "a chance in each step")
 _COUNTERPARTS |= {ours: theirs for theirs, ours in _COUNTERPARTS.items()}
 
+# A first factor, and the others. "layers:" takes all that follows, and a group's name may hold *.
+_PRODUCT = re.compile(
+    r"([^*:,]+|(?:schedule|profile|switch|file):[^*]+|group:.*?=\s*[-+.\deE]+\s*)\*(.+)"
+)
+
 # Gives an option's name as the user wrote it: a flag, or a key of a spec.
 Spell = Callable[[str], str]
 Named = dict[str, float]  # The values of parameters.
@@ -57,10 +62,44 @@ def _switch(text: str, option: str) -> Any:
     )
 
 
+def _over_time(kind: str, text: str, option: str) -> Any:
+    from gpusw.models import parameters
+
+    values, *times = (numbers(part, option) for part in re.split(r",\s*times=", text, maxsplit=1))
+    return getattr(parameters, kind)(values, times=times[0] if times else None)
+
+
+def _duration(text: str, option: str) -> Any:
+    from gpusw.process import durations
+
+    kind, _, rest = text.strip().partition(":")
+    duration = durations.KINDS.get(kind)
+    if duration is None or rest.count(",") != bool(duration.shape_name):
+        raise GpuswError(f"{option} takes {durations.text_forms()}")
+    return duration.checked(*numbers(rest, option))
+
+
+def _branch(text: str, option: str, read: Callable[..., Any]) -> Any:
+    from gpusw.models.parameters import branch
+    from gpusw.process.durations import KINDS
+
+    share, *duration = re.split(rf",\s*(?=(?:{'|'.join(KINDS)}|group):)", text, maxsplit=1)
+    if not duration:
+        raise GpuswError(f"{option} takes a share and a duration, as in branch:0.05,gamma:7,3")
+    return branch("rest" if share.strip() == "rest" else read(share.strip()), read(duration[0]))
+
+
 def _by_group(text: str, option: str) -> Any:
     from gpusw.models.parameters import by_group
 
     attribute, _, rest = text.partition(",")
+    if re.search(r"=\s*[a-z]+:[-+.,\s\deE]+$", rest):
+        timed = re.findall(r"(.*?)=\s*([a-z]+:[-+.\deE]+(?:,[-+.\deE]+(?=,|$))?)(?:,|$)", rest)
+        if len(dict(timed)) < rest.count("="):
+            raise GpuswError(
+                f"{option} takes each group once, as in group:age,child=fixed:3,adult=gamma:5,4"
+            )
+        return by_group(attribute, {name: _duration(value, option) for name, value in timed})
     # A group's name may hold commas and equals signs, so it is the numbers that end a pair.
     pairs = re.findall(r"(.*?)=\s*([-+.\deE]+)(?:,|$)", rest)
     if not re.fullmatch(r".*=\s*[-+.\deE]+", rest) or len(dict(pairs)) < len(pairs):
@@ -117,15 +156,15 @@ def parse_parameter(
     read = functools.partial(
         parse_parameter, option=option, net=net, spell=spell, folder=folder, named=named
     )
-    if not timed and (product := re.fullmatch(r"([^*:,]+)\*(.+)", str(text))):
-        if isinstance(others := read(product[2].strip()), durations.Duration):
-            raise GpuswError(f"{option} cannot multiply a duration; give it another mean")
-        return (
-            read(first)
-            if (first := product[1].strip()) == "weights"
-            else _factor(first, option, named)
-        ) * others
     kind, colon, rest = str(text).partition(":")
+    if kind == "branch" and colon:
+        return _branch(rest, option, read)
+    if not timed and (product := _PRODUCT.fullmatch(str(text))):
+        first, others = product[1].strip(), read(product[2].strip())
+        if isinstance(others, durations.Duration):
+            raise GpuswError(f"{option} cannot multiply a duration; give it another mean")
+        is_one = ":" not in first and first != "weights"
+        return (_factor(first, option, named) if is_one else read(first)) * others
     if kind in ("switch", "group") and colon:
         return (_switch if kind == "switch" else _by_group)(rest, option)
     if kind == "layers" and colon:
@@ -140,13 +179,10 @@ def parse_parameter(
         return parameters.per_edge(net.weights)
     if kind == "file" and colon:
         return parameters.per_node(read_node_values(os.path.join(folder, rest), net))
-    if kind == "schedule" and colon:
-        return parameters.schedule(numbers(rest, option))
+    if kind in ("schedule", "profile") and colon:
+        return _over_time(kind, rest, option)
     if timed or kind in durations.KINDS:
-        duration = durations.KINDS.get(kind)
-        if duration is None or rest.count(",") != bool(duration.shape_name):
-            raise GpuswError(f"{option} takes {durations.text_forms()}")
-        return duration.checked(*numbers(rest, option))
+        return _duration(str(text), option)
     if not isinstance(text, str):
         return text
     if re.search("[,:]", text):
@@ -170,18 +206,34 @@ def check_settings(name: str, kind: Any, given: dict[str, Any], spell: Spell) ->
         elif option in ("onset", "latent", "wane") and name == "sir":
             twin = "sirs" if option == "wane" else "seir"
             remedy = f"set {spell('model')} to {twin}"
-            remedy += f", with {spell('onset')}" * (option == "latent")
         raise GpuswError(f"the {name} model has no {spell(option)}; {remedy}")
+    if name == "seir" and not given.keys() & {"onset", "latent"}:
+        raise GpuswError(f"the seir model needs {spell('onset')} or {spell('latent')}; give one")
     for option, default in fields.items():
         if default is dataclasses.MISSING and option not in given:
             raise GpuswError(f"the {name} model needs {spell(option)}; give it a value")
 
 
 def stand_in_for_r0(name: str, given: dict[str, Any], spell: Spell) -> dict[str, float]:
-    """A value of the infection parameter with which the model can be built, and then calibrated."""
+    """A value of the infection parameter with which the model can be built, and then calibrated.
+
+    Values that vary need none, as they are scaled.
+    """
     for option in given.keys() & {"infect", "beta"}:
+        if re.search(r"[:*]|^weights$", str(given[option])):
+            return {}
         raise GpuswError(f"{spell('r0')} takes the place of {spell(option)}; give one of them")
     return {"beta" if name.lower().startswith("continuous") else "infect": 0.5}
+
+
+def parse_doses(text: Any, option: str) -> Any:
+    """One number, or those of a campaign's first steps."""
+    if not isinstance(text, str):
+        return text
+    if re.fullmatch(r"[1-9]\d{0,2}(,0\d\d)+", text):
+        raise GpuswError(f"{option} takes numbers with no marks for thousands, got {show(text)}")
+    listed = numbers(",".join(re.split(r"[\s,]+", text.strip("[] "))), option)
+    return listed if len(listed) > 1 else listed[0]
 
 
 def split_move(text: str, option: str) -> tuple[str, str]:
@@ -232,6 +284,7 @@ def parse_epidemic(
         )
     kind = getattr(builtin, EPIDEMICS[name])
     needed = {each.name for each in dataclasses.fields(kind) if each.default is dataclasses.MISSING}
+    needed |= {"onset"} if name == "seir" and "latent" not in given else set()
     given = {k: value for k, value in (named or {}).items() if k in needed} | given
     check_settings(name, kind, given, spell)
     timed = ("period", "latent") if name.startswith(("continuous", "contact")) else ()

@@ -1,13 +1,14 @@
 """Settle the rules for sources, immune nodes and doses into the plain starts of a plan."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpusw._support import checks
 from gpusw._support.checks import plural, show
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
-from gpusw.engines.starts import Group, Starts
+from gpusw.engines.starts import Group, Queue, Starts
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network
 from gpusw.pick.candidates import CANDIDATES
@@ -51,8 +52,18 @@ def require_room(net: Network, groups: dict[str, Group]) -> None:
         )
 
 
+def _queue(rule: Rule, net: Network) -> Queue:
+    n, picks = net.num_nodes, group_of(rule, net, "campaign")
+    runs_out = picks.pool.kind == PAIRS and rule.count(n) is None
+    return Queue(picks, Group(pool=Pool(ANY, count=n, size=n)) if runs_out else Group())
+
+
 def settle_starts(
-    net: Network, *, sources: Rule | None, immune: Rule | None = None, campaign: Rule | None = None
+    net: Network,
+    *,
+    sources: Rule | None,
+    immune: Rule | None = None,
+    campaigns: Sequence[Rule] = (),
 ) -> Starts:
     n = net.num_nodes
     protected = group_of(immune, net, "immune")
@@ -60,8 +71,5 @@ def settle_starts(
     if sources is not None and infected.size == 0:
         raise GpuswError("sources is empty; name at least one node")
     require_room(net, {"source": infected, "immune node": protected})
-    queue = group_of(campaign, net, "campaign")
-    fallback = Group()
-    if campaign is not None and queue.pool.kind == PAIRS and campaign.count(n) is None:
-        fallback = Group(pool=Pool(ANY, count=n, size=n))
-    return Starts(nodes=n, sources=infected, immune=protected, queue=queue, fallback=fallback)
+    queues = tuple(_queue(rule, net) for rule in campaigns)
+    return Starts(nodes=n, sources=infected, immune=protected, queues=queues)

@@ -16,6 +16,7 @@ from gpusw.plot.canvas import BLUE, COLOURS, DASHES, GREEN, GREY, ORANGE, RED, l
 from gpusw.plot.ensembles import UNITS, checked, histogram
 from gpusw.results import Ensemble, new_cases
 from gpusw.results.humps import humps_of
+from gpusw.results.recorded import NEW
 from gpusw.results.replicates import Replicates, recorded, result
 from gpusw.results.theory import Curves, Solution
 
@@ -57,36 +58,39 @@ def _with_curves(runs: Any) -> Any:
     return sample if held is root else sample[rows - rows[0]]
 
 
-def _arrays(curves: dict[str, Any]) -> dict[str, Any]:
-    return {name: values.numpy() for name, values in curves.items()}
+def _arrays(curves: dict[str, Any], more: Sequence[str], incidence: Any = None) -> dict[str, Any]:
+    """With those of `more` that are worked out on request: "incidence", and such as "new:H"."""
+    names = [*curves, *(name for name in more if str(name).startswith(NEW))]
+    lines = {name: curves[name].numpy() for name in names}
+    return lines | ({"incidence": incidence().numpy()} if incidence and "incidence" in more else {})
 
 
-def _means(runs: Any, note: str = "", incidence: bool = False) -> Drawn:
-    lines = _arrays(runs.mean_curves | ({"incidence": runs.mean_incidence} if incidence else {}))
+def _means(runs: Any, note: str = "", more: Sequence[str] = ()) -> Drawn:
+    lines = _arrays(runs.mean_curves, more, lambda: runs.mean_incidence)
     return Drawn(runs.times.numpy(), lines, note)
 
 
-def _gathered(runs: Any, band: Band, major: bool | None, incidence: bool = False) -> Drawn:
+def _gathered(runs: Any, band: Band, major: bool | None, more: Sequence[str] = ()) -> Drawn:
     """What to draw of these runs."""
     if band is None and not major:
-        return _means(runs, incidence=incidence)
+        return _means(runs, more=more)
     shares = [0, 1] if band is None else arrays.flat("band", band)
     if len(shares) != 2 or not 0 <= shares[0] < shares[1] <= 1:
         raise GpuswError(f"band must be two rising shares, such as (0.05, 0.95), got {show(band)}")
     if (sample := _with_curves(runs)) is None:
-        return _means(runs, "mean of all runs; a band needs record='curves'", incidence)
+        return _means(runs, "mean of all runs; a band needs record='curves'", more)
     which = "runs" if len(sample) == len(runs) else f"the first {len(sample):,} runs"
     humps, minor = None if major is False else humps_of(recorded(runs)), None
     if humps or major:
         least = humps.least if humps else recorded(runs).nodes_in(0.1)
         is_major = sample.final_size >= least
         if major or is_major.any():
-            minor = None if is_major.all() else _means(sample[~is_major], "", incidence).lines
+            minor = None if is_major.all() else _means(sample[~is_major], "", more).lines
             chance = (runs.final_size >= least).double().mean()
             sample, which = sample[is_major], f"major outbreaks ({chance:.0%} of runs)"
     if band is None:
-        return _means(sample, f"mean of {which}", incidence)._replace(minor=minor)
-    counts = _arrays(sample.curves | ({"incidence": sample.incidence} if incidence else {}))
+        return _means(sample, f"mean of {which}", more)._replace(minor=minor)
+    counts = _arrays(sample.curves, more, lambda: sample.incidence)
     # The median, if the band has it: unlike the mean, it cannot leave the band.
     middle = 0.5 if shares[0] <= 0.5 <= shares[1] else sum(shares) / 2
     lines = {k: np.quantile(v, (shares[0], middle, shares[1]), axis=0) for k, v in counts.items()}
@@ -181,8 +185,9 @@ def curves(
 ) -> Axes:
     """Median curves, in a `band` between these quantiles; or with no band, the mean curves.
 
-    Unless you name `compartments`, or "incidence", the cases get the left axis and the others the
-    right. Where the sizes have two humps, the band is that of the major outbreaks, unless `major`
+    Unless you name `compartments`, "incidence" or such as "new:H", the cases get the left axis and
+    the others the right.
+    Where the sizes have two humps, the band is that of the major outbreaks, unless `major`
     is false. To set several ensembles side by side, draw one compartment of each with a `label`.
     With a `group` of `Ensemble.by_group`, the curves are that group's means.
     """
@@ -192,10 +197,12 @@ def curves(
         drawn = _means(runs)
     elif checked(runs) and group is not ...:  # None is the group of the nodes with no value.
         note = "mean of all runs" + "; groups have no band" * (band is not None)
-        drawn = Drawn(given.times.numpy(), _arrays(given.by_group[group].mean_curves), note)
+        drawn = Drawn(
+            given.times.numpy(), _arrays(given.by_group[group].mean_curves, names or ()), note
+        )
     else:
-        incidence = isinstance(runs, Ensemble) and "incidence" in (names or ())
-        drawn = _trimmed(_gathered(runs, band, major, incidence))
+        more = (names or ()) if isinstance(runs, Ensemble) else ()
+        drawn = _trimmed(_gathered(runs, band, major, more))
     others: list[str] = []
     if names is None:
         names, others = _split(runs, drawn)

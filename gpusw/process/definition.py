@@ -6,7 +6,9 @@ from enum import Flag, auto
 import numpy as np
 
 from gpusw.network.topology import Indices
+from gpusw.process.campaigns import Rollout
 from gpusw.process.clocks import MAX_STEPS, Floats, Grid, Record
+from gpusw.process.intensities import Stay
 from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
 
@@ -33,13 +35,23 @@ class Process:
     contacts: Record | None = None
     # If runs on contacts are continued: the first replicate's number, and each one's start.
     given_starts: tuple[int, Floats] | None = None
-    leak: float | None = None  # The susceptibility left to vaccinees, where those are drawn.
-    doses: int = 0  # Of a campaign, in each step after the first `delay`.
-    delay: int = 0
+    # The susceptibility left to vaccinees, where those are drawn. If it differs between them, it is
+    # by node for the stream `STEP_EVENTS`, and by arc for the others.
+    leak: float | Floats | None = None
+    campaigns: tuple[Rollout, ...] = ()
     # The stream `STEP_EVENTS` keeps these by node. For the others they are in the table, by arc.
     infectiousness: float | Floats = 1.0
     susceptibility: float | Floats = 1.0
     leaky_nodes: Indices = field(default_factory=lambda: np.empty(0, np.int32))  # They have `leak`.
+    # The same two traits, where each replicate draws them. They multiply hazards.
+    drawn_traits: tuple[Stay | None, Stay | None] = (None, None)
+
+    @property
+    def plain_campaign(self) -> tuple[int, int]:
+        """The doses in each step and the delay, for the methods that serve no other kind."""
+        (campaign,) = self.campaigns or (Rollout(doses=(0,)),)
+        assert campaign.is_plain
+        return campaign.doses[0], campaign.delay
 
 
 def one_step_sir(infect: float, stream: Stream = Stream.STEPS) -> Process:

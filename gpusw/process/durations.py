@@ -15,6 +15,7 @@ from gpusw._support import checks, quantiles
 
 Floats = NDArray[np.float64]
 KINDS: dict[str, type["Duration"]] = {}  # By name, for commands and scans.
+_MOST_HAZARD = 700.0  # exp(-700) is still a float64.
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,9 +47,22 @@ class Duration:
         """The time that these shares exceed. A direct formula keeps more digits."""
         return self.quantile(1 - above.clip(2.0**-53))
 
+    def at_hazard(self, hazard: Floats) -> Floats:
+        """The time by which the hazard sums to this. Past a float's reach, it is a power law."""
+        low, last = hazard.clip(None, 1), hazard.clip(1, _MOST_HAZARD)
+        inside = np.where(
+            hazard < 1, self.quantile(-np.expm1(-low)), self.upper_quantile(np.exp(-last))
+        )
+        half, whole = self.upper_quantile(np.exp(-np.array([0.5, 1]) * _MOST_HAZARD))
+        return inside * (hazard / _MOST_HAZARD).clip(1) ** math.log2(whole / half)
+
     @property
     def table(self) -> quantiles.Table:
         return _table(self)
+
+    @property
+    def table_by_hazard(self) -> quantiles.Table:
+        return _table_by_hazard(self)
 
     def describe(self) -> dict[str, Any]:
         shape = {self.shape_name: self.shape} if self.shape_name else {}
@@ -61,6 +75,11 @@ class Duration:
 @functools.lru_cache(32)
 def _table(duration: Duration) -> quantiles.Table:
     return quantiles.tabulate(duration.quantile, duration.upper_quantile)
+
+
+@functools.lru_cache(32)
+def _table_by_hazard(duration: Duration) -> quantiles.Table:
+    return quantiles.tabulate_by_hazard(duration.at_hazard)
 
 
 class Exponential(Duration):
@@ -110,8 +129,10 @@ class Weibull(Duration):
     shape_name, shape_range = "shape", (0.1, 1e3)
 
     def quantile(self, below: Floats) -> Floats:
-        scale = self.mean / math.gamma(1 + 1 / self.shape)
-        return scale * (-np.log1p(-below)) ** (1 / self.shape)
+        return self.at_hazard(-np.log1p(-below))
+
+    def at_hazard(self, hazard: Floats) -> Floats:
+        return self.mean / math.gamma(1 + 1 / self.shape) * hazard ** (1 / self.shape)
 
 
 def text_forms() -> str:

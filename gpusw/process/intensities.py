@@ -1,7 +1,8 @@
-"""The intensity of a transition: a chance in each step, or a rate, and how it may vary."""
+"""What a transition takes, as users write it: a product of factors, a duration, or a branch."""
 
 import hashlib
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +18,7 @@ from gpusw.network.values import Keyed, edge_slots, on_arcs, on_nodes
 from gpusw.process.durations import Duration
 
 EFFICACY = "efficacy"  # The name of a vaccine's, as a parameter.
+REST = "rest"  # As a branch's share: what the others leave.
 
 
 class Factor:
@@ -25,18 +27,20 @@ class Factor:
     __array_ufunc__ = None  # So that a NumPy number leaves the product to us.
 
     def __mul__(self, other: Any) -> Any:
+        for each in (*leaves(self), *leaves(other)):
+            if isinstance(each, Stay):
+                raise GpuswError(
+                    f"the duration {each} takes no factor; give it another mean, or use a chance "
+                    "or a rate with sir.profile"
+                )
         if not isinstance(other, Factor):
             return scaled(self, checks.real("a factor", other, 0, 1e12))
         left, right = (
-            each if isinstance(each, Product) else Product(1.0, (), each) for each in (self, other)
+            each if isinstance(each, Product) else Product(1.0, (), (each,))
+            for each in (self, other)
         )
-        if left.varying and right.varying:
-            raise GpuswError(
-                f"{left.varying} and {right.varying} cannot be multiplied; only numbers and "
-                "parameters multiply values that vary"
-            )
         parameters = left.parameters + right.parameters
-        return Product(left.number * right.number, parameters, left.varying or right.varying)
+        return Product(left.number * right.number, parameters, left.varying + right.varying)
 
     __rmul__ = __mul__
 
@@ -46,24 +50,21 @@ class Factor:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Varying(Factor):
-    """Values by edge, by step or by node. `per_edge`, `schedule` and `per_node` make them."""
+    """Values of the kind "per_edge", "per_node", "schedule" or "profile", as those make them."""
 
     kind: str
     values: NDArray[np.float64]
     # What the user gave, until `on` has put it in a network's order. `values` is then all of it.
     given: tuple[Keyed, ...] = ()
     attribute: str | None = None  # If set, the keys of `given` are its values.
+    times: NDArray[np.float64] | None = None  # From when each value holds, if not from 0, 1, ...
 
-    def checked(self, name: str, kinds: tuple[str, ...], high: float) -> "Varying":
-        if self.kind not in kinds:
-            raise GpuswError(
-                f"{name} cannot be {self.kind}; give {' or '.join(['a number', *kinds])}"
-            )
+    def checked(self, name: str, high: float) -> "Varying":
         for extreme in (self.values.min(initial=0), self.values.max(initial=0)):
             checks.real(f"every value of {name}", extreme, 0, high)
         if self.given:
             return self
-        return Varying(self.kind, self.values.clip(0, high))  # Past them only by rounding.
+        return replace(self, values=self.values.clip(0, high))  # Past them only by rounding.
 
     def on(self, net: Network) -> "Varying":
         """[nodes], or [edges, 2] from the tail and from the head, in the network's order."""
@@ -88,20 +89,19 @@ class Varying(Factor):
         return Varying(self.kind, arcs)
 
     def describe(self) -> dict[str, Any]:
-        if self.kind == "schedule":
-            return {"schedule": self.values.tolist()}
+        if self.kind in ("schedule", "profile"):
+            times = {} if self.times is None else {"times": self.times.tolist()}
+            return {self.kind: self.values.tolist(), **times}
         return {self.kind: hashlib.sha256(self.values.astype("<f8").tobytes()).hexdigest()}
 
     def __repr__(self) -> str:
         if self.attribute is not None:
             values = dict(zip(self.given[0].keys or (), self.values.tolist(), strict=True))
             return f"by_group({self.attribute!r}, {checks.show(values)})"
-        inside = (
-            checks.show(self.values.tolist())
-            if self.kind == "schedule"
-            else f"{len(self.given[0].values if self.given else self.values):,} values"
-        )
-        return f"{self.kind}({inside})"
+        if self.kind in ("schedule", "profile"):
+            times = "" if self.times is None else f", times={checks.show(self.times.tolist())}"
+            return f"{self.kind}({checks.show(self.values.tolist())}{times})"
+        return f"{self.kind}({len(self.given[0].values if self.given else self.values):,} values)"
 
 
 def _by_attribute(name: str, given: Keyed, net: Network) -> NDArray[np.float64]:
@@ -123,7 +123,7 @@ Level = tuple[str, int]  # A compartment, and a count of its nodes.
 
 @dataclass(frozen=True, repr=False)
 class Switch(Factor):
-    """A chance that follows a replicate's own counts. `switch` makes one."""
+    """A factor that follows a replicate's own counts. `switch` makes one."""
 
     first: float
     second: float
@@ -150,8 +150,7 @@ class ByLayer(Factor):
     kind: ClassVar[str] = "by_layer"
 
     def describe(self) -> dict[str, Any]:
-        intensities = sorted(self.intensities.items())
-        return {self.kind: {k: v if isinstance(v, float) else v.describe() for k, v in intensities}}
+        return {self.kind: {k: described(v) for k, v in sorted(self.intensities.items())}}
 
     def __repr__(self) -> str:
         return f"by_layer({self.intensities})"
@@ -168,39 +167,126 @@ class Product(Factor):
 
     number: float
     parameters: tuple[Parameter, ...]
-    varying: Any = None  # `Varying`, `Switch` or `ByLayer`.
+    varying: tuple[Any, ...] = ()  # Each a `Varying`, a `Switch` or a `ByLayer`.
 
-    def with_value(self, name: str, value: float) -> "Product":
-        own = (Parameter(name, value) if each.name == name else each for each in self.parameters)
-        return replace(self, parameters=tuple(own))
-
-    def on(self, net: Network) -> "Product":
-        is_placed = isinstance(self.varying, Varying)
-        return replace(self, varying=self.varying.on(net)) if is_placed else self
-
-    def _factors(self, named: list[Any], varying: Any) -> list[Any]:
-        return [self.number] * (self.number != 1) + named + [varying] * bool(self.varying)
+    kind: ClassVar[str] = "product"
 
     def describe(self) -> dict[str, Any]:
         named = [{"parameter": name, "value": value} for name, value in self.parameters]
-        factors = self._factors(named, self.varying and self.varying.describe())
+        factors: list[Any] = [self.number] * (self.number != 1)
+        factors += [*named, *map(described, self.varying)]
         return factors[0] if len(factors) == 1 else {"product": factors}
 
     def __repr__(self) -> str:
         named = [f"parameter({name!r}, {value})" for name, value in self.parameters]
-        return " * ".join(map(str, self._factors(named, self.varying)))
+        return " * ".join(map(str, [*[self.number] * (self.number != 1), *named, *self.varying]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupDurations:
+    """A distribution for each group of nodes. `by_group` makes one."""
+
+    durations: tuple[Duration, ...]
+    place: Varying  # Each node's, among those.
+
+    kind: ClassVar[str] = "per_node"
+
+    def on(self, net: Network) -> "GroupDurations":
+        return replace(self, place=self.place.on(net))
+
+    def describe(self) -> dict[str, Any]:
+        return {"durations": list(map(described, self.durations)), **self.place.describe()}
+
+    def __repr__(self) -> str:
+        if not self.place.given:
+            return f"by_group({', '.join(map(str, self.durations))})"
+        values = dict(zip(self.place.given[0].keys or (), self.durations, strict=True))
+        return f"by_group({self.place.attribute!r}, {values})"
+
+
+Stay = Duration | GroupDurations
+
+
+def durations_of(stay: Stay) -> tuple[tuple[Duration, ...], NDArray[np.int64]]:
+    """Its distributions, and each node's place among them; or one place for all."""
+    if isinstance(stay, Duration):
+        return (stay,), np.zeros(1, np.int64)
+    return stay.durations, stay.place.values.astype(np.int64)
+
+
+@dataclass(frozen=True, repr=False)
+class Branch:
+    """A way out of a compartment that a share of its nodes take. `branch` makes one."""
+
+    share: Any  # A product of numbers, parameters and values by node; or `REST`.
+    duration: Stay
+
+    kind: ClassVar[str] = "branch"
+
+    @property
+    def is_rest(self) -> bool:
+        return isinstance(self.share, str)
+
+    def describe(self) -> dict[str, Any]:
+        return {self.kind: [described(self.share), self.duration.describe()]}
+
+    def __repr__(self) -> str:
+        return f"branch({self.share!r}, {self.duration})"
+
+
+def described(value: Any) -> Any:
+    return value.describe() if hasattr(value, "describe") else value
+
+
+def parts(intensity: Any) -> tuple[Any, ...]:
+    """The intensities that stand directly inside it."""
+    if isinstance(intensity, Branch):
+        return (intensity.duration,) if intensity.is_rest else (intensity.share, intensity.duration)
+    if isinstance(intensity, ByLayer):
+        return tuple(intensity.intensities.values())
+    return intensity.varying if isinstance(intensity, Product) else ()
+
+
+def with_parts(intensity: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(intensity, Branch):
+        share = intensity.share if intensity.is_rest else change(intensity.share)
+        return Branch(share, change(intensity.duration))
+    if isinstance(intensity, ByLayer):
+        return ByLayer({name: change(each) for name, each in intensity.intensities.items()})
+    if isinstance(intensity, Product):
+        return replace(intensity, varying=tuple(map(change, intensity.varying)))
+    return intensity
+
+
+def leaves(intensity: Any) -> Iterator[Any]:
+    """Itself, and all that stands inside it at any depth."""
+    yield intensity
+    for part in parts(intensity):
+        yield from leaves(part)
+
+
+def placed(intensity: Any, net: Network) -> Any:
+    """With its values by node or edge in the network's order."""
+    if isinstance(intensity, Varying | GroupDurations):
+        return intensity.on(net)
+    return with_parts(intensity, lambda part: placed(part, net))
 
 
 def scaled(intensity: Any, factor: float) -> Any:
+    """A duration, also that of a branch, has its mean multiplied."""
     if isinstance(intensity, Product):
         return replace(intensity, number=intensity.number * factor)
     if isinstance(intensity, ByLayer):
-        return ByLayer({name: scaled(each, factor) for name, each in intensity.intensities.items()})
+        return with_parts(intensity, lambda part: scaled(part, factor))
     if isinstance(intensity, Switch):
         return replace(intensity, first=intensity.first * factor, second=intensity.second * factor)
     if isinstance(intensity, Varying):
         given = tuple(each._replace(values=each.values * factor) for each in intensity.given)
         return replace(intensity, values=intensity.values * factor, given=given)
+    if isinstance(intensity, Branch):
+        return replace(intensity, duration=scaled(intensity.duration, factor))
+    if isinstance(intensity, GroupDurations):
+        return replace(intensity, durations=tuple(scaled(d, factor) for d in intensity.durations))
     if isinstance(intensity, Duration):
         return replace(intensity, mean=intensity.mean * factor)
     return intensity * factor
@@ -208,28 +294,47 @@ def scaled(intensity: Any, factor: float) -> Any:
 
 def parameters_in(intensity: Any) -> list[tuple[Parameter, str | None]]:
     """Each use of a named parameter, with its layer if it is in only one."""
-    if isinstance(intensity, Product):
-        return [(each, None) for each in intensity.parameters] + parameters_in(intensity.varying)
-    layers = intensity.intensities.items() if isinstance(intensity, ByLayer) else ()
-    return [(each, layer) for layer, inner in layers for each, _ in parameters_in(inner)]
+    if isinstance(intensity, ByLayer):
+        layers = intensity.intensities.items()
+        return [(each, layer) for layer, inner in layers for each, _ in parameters_in(inner)]
+    own = intensity.parameters if isinstance(intensity, Product) else ()
+    inner = [use for part in parts(intensity) for use in parameters_in(part)]
+    return [(each, None) for each in own] + inner
+
+
+def with_parameter(intensity: Any, name: str, value: float) -> Any:
+    intensity = with_parts(intensity, lambda part: with_parameter(part, name, value))
+    if not isinstance(intensity, Product):
+        return intensity
+    own = (Parameter(name, value) if each.name == name else each for each in intensity.parameters)
+    return replace(intensity, parameters=tuple(own))
 
 
 def resolved(intensity: Any) -> Any:
-    """With the values of its named parameters multiplied in."""
-    if isinstance(intensity, Product):
-        number = math.prod((value for _, value in intensity.parameters), start=intensity.number)
-        return scaled(resolved(intensity.varying), number) if intensity.varying else number
-    if parameters_in(intensity):
-        return ByLayer({name: resolved(each) for name, each in intensity.intensities.items()})
-    return intensity
+    """With its named parameters multiplied in. Only several factors that vary stay a `Product`."""
+    intensity = with_parts(intensity, resolved)
+    if not isinstance(intensity, Product):
+        return intensity
+    number = math.prod((value for _, value in intensity.parameters), start=intensity.number)
+    varying: list[Any] = []
+    for factor in intensity.varying:
+        if isinstance(factor, Product):
+            number, varying = number * factor.number, [*varying, *factor.varying]
+        elif isinstance(factor, float):
+            number *= factor
+        else:
+            varying.append(factor)
+    if len(varying) > 1:
+        return Product(number, (), tuple(varying))
+    return scaled(varying[0], number) if varying else number
 
 
-def highest(intensity: Any) -> float:
-    intensity = resolved(intensity)
+def layers_of(intensity: Any) -> list[ByLayer]:
+    return [each for each in leaves(intensity) if isinstance(each, ByLayer)]
+
+
+def in_layer(intensity: Any, layer: str) -> Any:
+    """What it is in this layer, resolved."""
     if isinstance(intensity, ByLayer):
-        return max(map(highest, intensity.intensities.values()))
-    if isinstance(intensity, Switch):
-        return max(intensity.first, intensity.second)
-    if isinstance(intensity, Varying):
-        return float(intensity.values.max(initial=0))
-    return intensity.mean if isinstance(intensity, Duration) else intensity
+        return resolved(intensity.intensities[layer])
+    return resolved(with_parts(intensity, lambda part: in_layer(part, layer)))

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from gpusw._support.reachability import reached
 from gpusw.process.durations import Duration
-from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.intensities import Branch, Factor, Stay, leaves
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED = "susceptible", "exposed", "infectious", "recovered"
 IMMUNE = "immune"  # Follows every table's own compartments. No move enters or leaves it.
 
 # A chance in each step or a rate, which may vary; or how long a node stays before it moves.
-Intensity = float | Varying | Switch | ByLayer | Duration
+Intensity = float | Factor | Stay | Branch
 
 # The built-in models, as the compartments that a case goes through.
 _CHAINS = (
@@ -47,12 +47,16 @@ class Move:
     factor: NDArray[np.float64] | None = None
 
     @property
-    def intensities(self) -> list[Intensity]:
-        """Its intensity, and those of the layers if it has any."""
-        return [
-            self.intensity,
-            *(self.intensity.intensities.values() if isinstance(self.intensity, ByLayer) else ()),
-        ]
+    def varies_by(self) -> set[str]:
+        """The kinds of its parts, but for numbers and single durations."""
+        found = leaves(self.intensity)
+        kinds = {each.kind for each in found if not isinstance(each, float | Duration)}
+        return kinds if self.factor is None else kinds | {"per_edge"}
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it comes after a duration."""
+        return isinstance(self.intensity, Stay | Branch)
 
     def __str__(self) -> str:
         return f"{self.origin}{f' + {self.contact}' if self.contact else ''} -> {self.target}"
@@ -113,8 +117,8 @@ class Table:
         return move.contact in self.infectious and move.target in self._leading_to(self.cases)
 
     def takes_chance(self, move: Move) -> bool:
-        """Whether its intensity is a chance, and not a rate."""
-        return not self.continuous or bool(self.timed and move.contact)
+        """Whether its intensity is a chance, and not a rate or a time."""
+        return not (self.continuous or move.is_timed) or bool(self.timed and move.contact)
 
     def onward(self, compartments: Iterable[str]) -> set[str]:
         """These, and wherever any moves may take their nodes."""
@@ -139,12 +143,9 @@ class Table:
         """The intensity of the first move out of a compartment, if there is one."""
         return next((move.intensity for move in self.moves if move.origin == compartment), None)
 
-    @property
+    @functools.cached_property
     def varies_by(self) -> set[str]:
-        kinds = {
-            p.kind for m in self.moves for p in m.intensities if not isinstance(p, float | Duration)
-        }
-        return kinds | {"per_edge" for move in self.moves if move.factor is not None}
+        return {kind for move in self.moves for kind in move.varies_by}
 
     @functools.cached_property
     def roles(self) -> dict[str, str]:

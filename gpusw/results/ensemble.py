@@ -14,7 +14,7 @@ from gpusw.errors import GpuswError
 from gpusw.network.labels import Label
 from gpusw.results import chains, frames, new_cases
 from gpusw.results.file import read_results, write_results
-from gpusw.results.parts import ByCompartment, Group, Groups, Moves
+from gpusw.results.parts import ByCompartment, Curves, Group, Groups, Moves
 from gpusw.results.recorded import LEVELS
 from gpusw.results.replicates import Replicates, copied, recorded, result
 from gpusw.results.states import Origin, States, states_of
@@ -99,15 +99,31 @@ class Ensemble(Replicates):
 
     @property
     def by_group(self) -> dict[Any, Group]:
-        """With ``groups=``: each group's `final_size`, `mean_curves`, `mean()` and `nodes`."""
+        """With ``groups=``: for each group, its `nodes`, `final_size`, `final`, `ever`, `peaks`,
+        `mean_curves` and `mean()`."""
         held = self._recorded
         return Groups({name: Group(held, place) for place, name in enumerate(held.groups)})
 
     @property
     def mean_curves(self) -> dict[str, torch.Tensor]:
-        """float64 [steps + 1] for each compartment. A run that has ended keeps its last state."""
-        sums = self._recorded.sums("mean_curves")
-        return {name: torch.from_numpy(each / self.replicates) for name, each in sums.items()}
+        """float64 [steps + 1] for each compartment. A run that has ended keeps its last state.
+
+        A key such as "new:H" gives the entries into H since the point before. Those who start in H
+        count at the first.
+        """
+        held, count = self._recorded, self.replicates
+        means = {k: torch.from_numpy(sums / count) for k, sums in held.sums("mean_curves").items()}
+        return Curves(means, lambda place: held.entries[:, place] / count)
+
+    @property
+    def doses(self) -> torch.Tensor:
+        """int64 [replicates]: those given, by all campaigns together."""
+        return copied(self._recorded.field("doses"))
+
+    @property
+    def doses_by_campaign(self) -> torch.Tensor:
+        """int64 [replicates, campaigns]"""
+        return copied(self._recorded.doses)
 
     @property
     def mean_incidence(self) -> torch.Tensor:
@@ -121,10 +137,11 @@ class Ensemble(Replicates):
 
     @property
     def curves(self) -> dict[str, torch.Tensor]:
-        """int32 [replicates, steps + 1] for each compartment."""
+        """int32 [replicates, steps + 1] for each compartment, and for keys such as "new:H"."""
         if self._recorded.curves is None:
             raise self._recorded.lacks("curves", "curves")
-        return {name: copied(counts) for name, counts in self._recorded.curves.items()}
+        counts = {name: copied(each) for name, each in self._recorded.curves.items()}
+        return Curves(counts, self._recorded.entries_by_replicate)
 
     @property
     def times(self) -> torch.Tensor:
@@ -170,7 +187,7 @@ class Ensemble(Replicates):
         if limit is not None and time > limit + checks.slack(limit) and held.unfinished:
             raise GpuswError(f"runs were cut off at {option}={limit}, before {time:g}; raise it")
         states, moves = held.fields["start"].copy(), held.moves or {}
-        made = new_cases.points_of(held, np.array([0, time]), moves["time"]) <= (time > 0)
+        made = held.points_of(np.array([0, time]), moves["time"]) <= (time > 0)
         # Of a node's moves, NumPy assigns the last.
         states[moves["replicate"][made], moves["node"][made]] = moves["target"][made]
         origin = Origin(
@@ -271,8 +288,8 @@ class Ensemble(Replicates):
     def mean(self, field: str = "final_size") -> Estimate:
         """The mean of "final_size", "duration" or "peak", with its standard error.
 
-        Wherever a field is named, "attack_rate", "peak_time", "final:R", "ever:Q", "peaks:Q"
-        and "group:1A" serve too.
+        Wherever a field is named, "attack_rate", "peak_time", "doses", "final:R", "ever:Q",
+        "peaks:Q" and "group:1A" serve too; and "final:R:1A" for a compartment of one group.
         """
         return self._recorded.mean(self._recorded.field(field))
 
@@ -333,7 +350,7 @@ class Ensemble(Replicates):
         """Write one Parquet file, atomically, with a row for each replicate."""
         if str(path).lower().endswith(".csv"):
             checks.warn("save writes Parquet, whatever the name; for text, use to_csv")
-        write_results(path, self._recorded.whole())
+        write_results(path, self._recorded.whole().with_figures_of(self._recorded))
 
 
 @documented

@@ -17,8 +17,9 @@ from gpusw.results.recorded import TALLIES, Arrays, Recorded
 
 # A file has the lowest version that can hold it. 2 packs long sums of curves; 3 has what tables,
 # groups, risks and histories of every move need; 4 has subsets, and the incidence of SIS and SIRS;
-# 5 has peak times, and says what the model's compartments mean; 6 has parameters.
-FORMAT_VERSION = 6
+# 5 has peak times, and says what the model's compartments mean; 6 has parameters; 7 has
+# doses, entries, and tallies by group.
+FORMAT_VERSION = 7
 _MOST_PLAIN = 1_000_000
 _MOVES = ("time", "node", "origin", "target", "by")
 
@@ -67,6 +68,7 @@ def write_results(path: files.PathLike, held: Recorded, kind: str = "results") -
     version = 4 if held.chosen is not None or held.counts_incidence else version
     version = 5 if "peak_time" in held.fields and held.meaning else version
     version = 6 if "parameters" in provenance else version
+    version = 7 if {*held.fields, *held.totals} & {"doses", "entries", "group_tallies"} else version
     rows = np.arange(provenance["replicates"] + 1)
     columns = {"replicate": held.numbers}
     columns |= {k: v for k, v in held.fields.items() if is_full or k not in TALLIES}

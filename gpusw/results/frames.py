@@ -46,6 +46,8 @@ def replicates(held: Recorded) -> Any:
     numbers = range(first, first + held.replicates) if held.chosen is None else held.chosen
     columns = {name: values for name, values in held.fields.items() if values.ndim == 1}
     columns.pop("peak_time", None)  # Scripts count on the columns that there were before it.
+    if "doses" in held.fields:
+        columns["doses"] = held.doses.sum(1)
     for name in held.parameters.keys() - {*columns, "replicate"}:  # Others keep their prefix.
         columns = {name if key == PARAMETER + name else key: each for key, each in columns.items()}
     return pd.DataFrame(columns, pd.Index(numbers, name="replicate"))
@@ -95,7 +97,7 @@ def _nodes(held: Recorded) -> Any:
         times = held.history("infection_time")
         with np.errstate(invalid="ignore"):
             columns["mean_infection_time"] = times.clip(0).sum(0, np.float64) / (times >= 0).sum(0)
-    if (group := getattr(held, "parent", held).group_of) is not None:
+    if (group := held.node_groups) is not None:
         columns["group"] = np.array(held.groups, object)[group]
     return pd.DataFrame(columns, pd.Index(labels_of(held), name="node", tupleize_cols=False))
 

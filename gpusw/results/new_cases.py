@@ -30,14 +30,6 @@ def padded(values: NDArray[Any], points: int, mode: Any = "edge") -> NDArray[Any
     return np.pad(values[..., :points], widths, mode)
 
 
-def points_of(
-    held: Recorded, times: NDArray[np.float64], moments: NDArray[Any]
-) -> NDArray[np.int64]:
-    """The first point of the curves that shows a move made then. It may be past the last."""
-    points = np.searchsorted(times + held.provenance.get("time_rounding", 0), moments)
-    return points.clip(int("contacts" not in held.provenance))
-
-
 def _from_counts(counts: Arrays, meaning: Meaning) -> NDArray[Any]:
     new = np.diff(np.sum([counts[name] for name in meaning.cumulative or ()], 0), prepend=0)
     new[..., 0] = sum(counts[name][..., 0] for name in meaning.cases)
@@ -48,7 +40,7 @@ def _from_moves(held: Recorded, times: NDArray[np.float64]) -> NDArray[np.int64]
     is_case, moves = among(held, meaning_of(held).cases), held.moves or {}
     caught = is_case[moves["target"]] & ~is_case[moves["origin"]]
     cells = moves["replicate"][caught].astype(np.int64) * (len(times) + 1)
-    cells += points_of(held, times, moves["time"][caught])
+    cells += held.points_of(times, moves["time"][caught])
     new = np.bincount(cells, minlength=held.replicates * (len(times) + 1))
     new = new.reshape(held.replicates, -1)[:, :-1]
     new[:, 0] += is_case[held.fields["start"]].sum(1)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,22 +11,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw._support import arrays, checks
+from gpusw._support import arrays, checks, memory
 from gpusw._support.estimates import Estimate, mean_of
 from gpusw.errors import GpuswError, option
 from gpusw.network.core import Network
 from gpusw.network.labels import Labels
+from gpusw.results.from_moves import History
 from gpusw.results.meaning import Meaning
 
 Arrays = dict[str, NDArray[Any]]
 TALLIES = ("final", "ever", "peaks")  # Fields with a column for each compartment.
 PARAMETER = "parameter:"  # In front of its name, among the fields.
+NEW = "new:"  # In front of a compartment, among the curves: its entries.
 LEVELS = ("size", "summary", "curves", "history")
 # Runs some rows again at a level of recording; "in full", on a route that keeps tallies and moves.
 Replay = Callable[[str, range, bool], "Recorded"]
+DOSES = "doses"
 DERIVED = ("attack_rate", "peak_time")
 _CELLS_AT_ONCE = 1 << 22
 _CELLS_OF_A_CALL = 1 << 17  # Recording so many takes about as long as starting a run.
+_CELLS_FOR_A_FILE = 1 << 25  # Running so many again takes a second or two.
+
+
+def kind_of_field(kind: str, part: str) -> str:
+    if kind + ":" == NEW:
+        raise GpuswError(
+            f"{checks.show(NEW + part)} is a curve, among the mean_curves; for one number in each "
+            f"replicate, take {checks.show('ever:' + part)}"
+        )
+    return checks.choice("kind of field", kind, (*TALLIES, "group"))
 
 
 def unstored(name: str, level: str) -> GpuswError:
@@ -41,8 +55,8 @@ class Recorded:
     fields: Arrays  # A row for each replicate.
     curve_sums: Arrays | None  # [points]: over all replicates.
     curves: Arrays | None  # [replicates, points]
-    # Over all replicates: "risk" [nodes], "group_curves" [points, groups, compartments], and for a
-    # built-in model that reinfects, "incidence" [points].
+    # Over all replicates: "risk" [nodes], "group_curves" and "entries" [points, groups,
+    # compartments], and for a built-in model that reinfects, "incidence" [points].
     totals: Arrays = dataclasses.field(default_factory=dict)
     moves: Arrays | None = None  # The columns of `parts.Moves`.
     labels: Labels | None = None
@@ -135,6 +149,103 @@ class Recorded:
                 stretch = range(int(own[0]), int(own[-1]) + 1)
                 yield own - own[0], again(level, stretch, in_full or level == "history")
 
+    def points_of(self, times: NDArray[np.float64], moments: NDArray[Any]) -> NDArray[np.int64]:
+        """The first point of the curves that shows a move made then. It may be past the last."""
+        points = np.searchsorted(times + self.provenance.get("time_rounding", 0), moments)
+        return points.clip(int("contacts" not in self.provenance))
+
+    @property
+    def node_groups(self) -> NDArray[np.int32] | None:
+        return self.group_of
+
+    def histories(self, name: str, by_group: bool = False) -> Iterator[History]:
+        """Of all rows, in order. They run again if need be."""
+        group = self.node_groups if by_group else np.zeros(self.nodes, np.int32)
+        if group is None:
+            raise GpuswError(
+                f"this file does not hold {name}, nor each node's group; run it again, with "
+                f"{option('method')} set to events, and take any subset before saving"
+            )
+        times = self.times if self.reaches("summary") else np.zeros(1)
+        for piece in self.pieces(name, "history"):
+            moves = piece.moves or {}
+            yield History(
+                start=piece.fields["start"],
+                moves=moves,
+                points=self.points_of(times, moves["time"]),
+                compartments=len(piece.compartments),
+                group=group,
+                groups=len(self.groups) if by_group else 1,
+            )
+
+    def _summed_entries(self, by_group: bool) -> NDArray[np.int64]:
+        histories = self.histories("the entries into compartments", by_group)
+        return functools.reduce(np.add, (each.entries(len(self.times)) for each in histories))
+
+    @functools.cached_property
+    def entries_by_group(self) -> NDArray[np.int64]:
+        """[points, groups, compartments], over all replicates. With no groups, all are in one."""
+        if "entries" in self.totals:
+            return self.totals["entries"]
+        return self._summed_entries(by_group="groups" in self.provenance)
+
+    @functools.cached_property
+    def entries(self) -> NDArray[np.int64]:
+        """[points, compartments]"""
+        if "entries" in self.totals or self.node_groups is not None:
+            return self.entries_by_group.sum(1)
+        return self._summed_entries(by_group=False)[:, 0]
+
+    def entries_by_replicate(self, compartment: int) -> NDArray[np.int32]:
+        histories = self.histories("the entries into a compartment")
+        parts = [each.entries_by_replicate(compartment, len(self.times)) for each in histories]
+        return np.concatenate(parts, dtype=np.int32)
+
+    @functools.cached_property
+    def group_tallies(self) -> NDArray[np.int32]:
+        """[replicates, tallies, groups, compartments]"""
+        shape = self.replicates, len(TALLIES), len(self.groups), len(self.compartments)
+        if "group_tallies" in self.fields:
+            return self.fields["group_tallies"].reshape(shape)
+        memory.require(8 * math.prod(shape), "the figures of all groups", "take fewer replicates")
+        histories = self.histories("the figures of its groups", by_group=True)
+        return np.concatenate([each.group_tallies() for each in histories], dtype=np.int32)
+
+    @functools.cached_property
+    def doses(self) -> NDArray[np.int64]:
+        """[replicates, campaigns]"""
+        if "doses" in self.fields or "campaign" not in self.provenance:
+            return self.fields.get("doses", np.zeros((self.replicates, 0))).astype(np.int64)
+        # The other methods serve only a campaign whose every dose makes a node immune.
+        parts = [
+            np.bincount(
+                each.moves["replicate"][each.moves["target"] == each.compartments - 1],
+                minlength=len(each.start),
+            )
+            for each in self.histories("its doses")
+        ]
+        return np.concatenate(parts)[:, None]
+
+    def with_figures_of(self, source: "Recorded") -> "Recorded":
+        """For a file. Those that its route did not count are added, unless that would take long."""
+        given, fields, totals = self.provenance, {}, {}
+        if not source.reaches("history"):
+            is_plain = source.is_plain_outbreak or not source.reaches("summary")
+            cells = self.replicates * self.nodes * (1 if is_plain else 1 + len(source.times) // 8)
+            if not source.can_run_again or cells > _CELLS_FOR_A_FILE:
+                return self
+        elif not (source.moves or source.can_run_again):
+            return self
+        if "campaign" in given:
+            fields["doses"] = source.doses.astype(np.int32)
+        has_groups = source.node_groups is not None
+        if source.reaches("summary") and has_groups:
+            fields["group_tallies"] = source.group_tallies.reshape(self.replicates, -1)
+        is_custom = "moves" in given["model"] and "groups" not in given
+        if source.reaches("summary") and (has_groups or (is_custom and not self.moves)):
+            totals["entries"] = source.entries_by_group
+        return dataclasses.replace(self, fields=self.fields | fields, totals=self.totals | totals)
+
     @property
     def parameters(self) -> Arrays:
         names = self.provenance.get("parameters", ())
@@ -220,6 +331,15 @@ class Recorded:
             )
         return self._fuller.tally(tally, name)
 
+    def group_place(self, name: str) -> int:
+        groups = [str(group) for group in self.groups]
+        return groups.index(checks.choice("group", name, groups))
+
+    def group_tally(self, tally: str, name: str, group: int) -> NDArray[np.int64]:
+        self.require(tally, "summary")
+        place = self.compartments.index(checks.choice("compartment", name, self.compartments))
+        return self.group_tallies[:, TALLIES.index(tally), group, place].astype(np.int64)
+
     def with_moves(self) -> "Recorded":
         self.history("infector")
         if self.moves is None and self.again is None:
@@ -241,17 +361,20 @@ class Recorded:
         return dataclasses.replace(self, fields=self.fields | tallies)
 
     def field(self, name: str) -> NDArray[Any]:
-        """One of the statistics; or text such as "ever:Q" or "group:1A"."""
+        """One of the statistics; or text such as "ever:Q", "group:1A" or "final:D:old"."""
+        if name == DOSES and "fields" not in self.provenance:
+            return self.doses.sum(1)
         if name in DERIVED and "fields" not in self.provenance:
             return self.peak_time if name == "peak_time" else self.fields["final_size"] / self.nodes
         kind, colon, part = str(name).partition(":")
         if colon and "fields" not in self.provenance:
-            if checks.choice("kind of field", kind, (*TALLIES, "group")) in TALLIES:
-                return self.tally(kind, part)
-            groups = [str(group) for group in self.groups]
-            place = groups.index(checks.choice("group", part, groups))
-            return self.fields["group_size"][:, place].astype(np.int64)
-        known = self.statistics + DERIVED * ("fields" not in self.provenance)
+            if kind_of_field(kind, part) == "group":
+                return self.fields["group_size"][:, self.group_place(part)].astype(np.int64)
+            part, colon, group = part.partition(":")
+            if colon:
+                return self.group_tally(kind, part, self.group_place(group))
+            return self.tally(kind, part)
+        known = self.statistics + (*DERIVED, DOSES) * ("fields" not in self.provenance)
         if checks.choice("field", name, known) not in self.fields:
             raise self.lacks(name, "summary")
         return self.fields[name]

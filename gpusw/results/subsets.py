@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpusw._support import arrays
 from gpusw._support.checks import show
 from gpusw.errors import GpuswError
-from gpusw.results.new_cases import padded, points_of, total_incidence
+from gpusw.results.new_cases import padded, total_incidence
 from gpusw.results.recorded import Arrays, Recorded
 
 
@@ -50,16 +50,6 @@ def _moves_in(moves: Arrays, rows: NDArray[np.int64]) -> Arrays:
     kept = np.isin(moves["replicate"], rows)
     own = {name: column[kept] for name, column in moves.items()}
     return own | {"replicate": np.searchsorted(rows, own["replicate"]).astype(np.int32)}
-
-
-def _group_changes(held: Recorded, group: Any, times: Any) -> NDArray[np.int64]:
-    moves, size = held.moves or {}, len(held.compartments)
-    changes = np.zeros((len(times) + 1, len(held.groups), size), np.int64)
-    np.add.at(changes[0], (group, held.fields["start"]), 1)
-    cells = points_of(held, times, moves["time"]), group[moves["node"]]
-    np.add.at(changes, (*cells, moves["target"]), 1)
-    np.add.at(changes, (*cells, moves["origin"]), -1)
-    return changes[:-1]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,6 +94,7 @@ class Subset(Recorded):
                     [padded(p[k], points, modes[k]) if k in modes else p[k] for p in parts]
                 )
                 for k in parts[0]
+                if all(k in part for part in parts)
             }
 
         return dataclasses.replace(
@@ -135,12 +126,14 @@ class Subset(Recorded):
 
     @functools.cached_property
     def _group_curves(self) -> NDArray[np.int64]:
-        if (group := self.parent.group_of) is None:
-            raise GpuswError(
-                "a file does not hold each node's group; take the subset before saving"
-            )
-        pieces = self.pieces("the groups of a subset", "history")
-        return np.sum([_group_changes(piece, group, self.times) for piece in pieces], 0).cumsum(0)
+        points, changes = len(self.times), np.zeros(1, np.int64)
+        for history in self.histories("the groups of a subset", by_group=True):
+            changes = changes + history.entries(points) - history.flows("origin", points)
+        return np.cumsum(changes, 0)
+
+    @property
+    def node_groups(self) -> NDArray[np.int32] | None:
+        return self.parent.group_of
 
     def total(self, name: str) -> NDArray[Any] | None:
         if name not in self.total_names:
@@ -188,7 +181,7 @@ def subset_of(held: Recorded, rows: NDArray[np.int64]) -> Subset:
         rough_peak_time=None if held.rough_peak_time is None else held.rough_peak_time[rows],
         parent=held,
         rows=rows,
-        total_names=tuple(held.totals),
+        total_names=tuple(name for name in held.totals if name != "entries"),
     )
     if not isinstance(held, Subset):
         return own

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gpusw import rng, sir
+from gpusw._run.fields import is_of_group
 from gpusw._support import checks
 from gpusw.dynamics.system import System
 from gpusw.errors import GpuswError
 from gpusw.models.methods import AUTO
 from gpusw.network.contacts import Contacts
 from gpusw.network.core import Network
+from gpusw.results.recorded import DOSES
 from gpusw.scan.grid import Settings
 from gpusw.scan.measures import KIND_OF, ON_REPLICATES, OPTIONS, outcomes_of
 from gpusw.scan.points import TRAITS, Ground, Point, Points, describe
@@ -82,14 +84,14 @@ def _threshold_arguments(kind: str, point: Point, spec: Spec) -> tuple[Settings,
 
 
 def _is_part(measure: Any) -> bool:
-    """Of one compartment or group."""
-    return isinstance(measure, str) and ":" in measure
+    """Of one compartment or group, or of the campaigns."""
+    return isinstance(measure, str) and (":" in measure or measure == DOSES)
 
 
 def _check_measures(spec: Spec) -> None:
     for name in (each for each in spec.measures if not _is_part(each)):
         checks.choice("measure", name, [*_OUTCOMES, *KIND_OF])
-    if "groups" in spec.given and not any(name.startswith("group:") for name in spec.measures):
+    if "groups" in spec.given and not any(map(is_of_group, spec.measures)):
         raise GpuswError('groups needs a measure such as "group:1A"; add one, or leave it out')
     if not spec.measures or set(spec.measures) - set(KIND_OF):
         if "model" not in spec.given:

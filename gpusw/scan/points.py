@@ -12,12 +12,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpusw import graphs, pick, sir, theory
-from gpusw._generate.recipes import GENERATORS, canonical, size_of
-from gpusw._run.fields import record_for
+import numpy as np
+
+from gpusw import graphs
+from gpusw._generate.recipes import GENERATORS, canonical, parse, size_of
+from gpusw._run.fields import is_of_group, record_for
 from gpusw._run.groups import grouping_of
+from gpusw._run.options import Options
 from gpusw._run.parameter_rows import read_parameters, settle_parameters
-from gpusw._run.request import settle_limits, settle_record
+from gpusw._run.request import People, features_of_call, people_of, settle_limits, settle_record
 from gpusw._support import checks
 from gpusw._support.checks import show
 from gpusw.dynamics.driver import check_sources, settle_limit
@@ -25,11 +28,11 @@ from gpusw.dynamics.system import System, describe_system
 from gpusw.dynamics.text import parse_dynamics
 from gpusw.errors import FrontEnd, GpuswError
 from gpusw.io import read_contacts, read_network
-from gpusw.models.base import describe_model, described, fitted, table_of
-from gpusw.models.free_parameters import infection_parameter, with_values
-from gpusw.models.layers import by_layers
+from gpusw.models.base import describe_model, fitted, table_of
+from gpusw.models.free_parameters import infection_parameter
+from gpusw.models.layers import in_layers
 from gpusw.models.methods import require_an_end, settle_method
-from gpusw.models.people import trait, with_traits
+from gpusw.models.people import require_chances, trait
 from gpusw.models.text import (
     CONTACT_SIR,
     DYNAMICS,
@@ -40,23 +43,24 @@ from gpusw.models.text import (
     stand_in_for_r0,
 )
 from gpusw.models.timed import RANDOM
+from gpusw.models.vaccines import dosings_of
 from gpusw.network.contacts import Contacts, static
-from gpusw.network.core import Network, parts_of
+from gpusw.network.core import Network, parts_of, revised
 from gpusw.network.roles import listed_columns
-from gpusw.pick.rules import Rule, as_pick, rule_of
-from gpusw.pick.starts import settle_starts
-from gpusw.pick.text import RULES, parse_pick
+from gpusw.process.intensities import described
 from gpusw.process.table import IMMUNE
 from gpusw.scan import grid
 from gpusw.scan.grid import Settings
-from gpusw.scan.spec import SECTIONS, Spec
+from gpusw.scan.picks import is_campaign, read_picks, roles_of, text_of
+from gpusw.scan.spec import Spec, main_key
+from gpusw.theory.arcs import require_no_reinfection
 
 _READER_OPTIONS = list(inspect.signature(read_network).parameters)[1:]
 _CONTACT_OPTIONS = [*list(inspect.signature(read_contacts).parameters)[1:], "shuffle_times"]
 _MODEL_OPTIONS = ("max_steps", "max_time", "method", "start", "loops", "cases", "infectious")
-_PICKS = ("sources", "immune", "campaign", "initial")
 _RESULT_COLUMNS = ("final_size", "networks", "replicates", "error", "point", "replicate")
 TRAITS = ("infectiousness", "susceptibility")
+_BEYOND_MODEL = (*TRAITS, "immune", "campaign")  # What else a method may refuse.
 
 
 class Ground(NamedTuple):
@@ -94,20 +98,13 @@ def _spelt(head: str, settings: Settings) -> str:
     return f"{head}{',' if ':' in head else ':'}{more}" if more else head
 
 
-def _text(section: str, settings: Settings, key: str, default: str | None = None) -> str:
-    if not isinstance(text := settings.pop(key, default), str):
-        found = "nothing" if text is None else show(text)
-        raise GpuswError(f'{section}.{key} must be text, got {found}; write {key} = "..."')
-    return text
-
-
 def describe(columns: Settings) -> str:
     return ", ".join(f"{key}={show(value)}" for key, value in columns.items())
 
 
 def _columns(section: str, settings: Settings) -> Settings:
-    prefix = f"{section}_" if section in _PICKS else ""
-    main = (SECTIONS[section], "file", "contacts") if section == "network" else (SECTIONS[section],)
+    prefix = "" if section in ("network", "model", "parameters") else f"{section}_"
+    main = (main_key(section), *("file", "contacts") * (section == "network"))
     return {
         section if key in main else prefix + key.removeprefix(MOVE): value
         for key, value in settings.items()
@@ -153,8 +150,7 @@ class Points:
         self.files: dict[str, str] = {}  # The name in the spec, and the ground's.
         self.networks: dict[str, Any] = {}  # Or contacts.
         self._read = functools.cache(self._read_file)
-        # Recipes label their nodes alike, so models and picks are checked on one without edges.
-        self._stand_in = functools.cache(lambda n: Network.from_edges([], num_nodes=n))
+        self._stand_ins: dict[Any, Network] = {}
         grid.check_count(math.prod(map(len, spec.sections.values())))
 
     def _here(self, path: Any) -> str:
@@ -178,23 +174,32 @@ class Points:
         return Ground(name, None, found.num_nodes, links)
 
     def _subject(self, ground: Ground) -> Any:
-        return self._stand_in(ground.nodes) if ground.recipe else self.networks[ground.name]
+        """A recipe's networks differ only in their edges, so one with none stands in for them."""
+        if ground.recipe is None:
+            return self.networks[ground.name]
+        outline = size_of(ground.recipe).outline
+        if (key := ground.name if outline else ground.nodes) not in self._stand_ins:
+            attributes, names = outline() if outline else ({}, ())
+            net = Network.from_edges([], num_nodes=ground.nodes)
+            layers = dict.fromkeys(names, np.empty(0, np.int32))
+            self._stand_ins[key] = revised(net, attributes=attributes, layers=layers)
+        return self._stand_ins[key]
 
     def _ground(self, settings: Settings) -> Ground:
         if len(settings.keys() & {"recipe", "file", "contacts"}) != 1:
             raise GpuswError("[network] needs a recipe or a file, or contacts; give one of them")
         if "recipe" not in settings:
             timed = "contacts" in settings
-            path = _text("network", settings, "contacts" if timed else "file")
+            path = text_of("network", settings, "contacts" if timed else "file")
             for key in settings:
                 checks.choice("network key", key, _CONTACT_OPTIONS if timed else _READER_OPTIONS)
             if self.spec.options["networks"] > 1:
                 raise GpuswError("a file holds one network; leave out networks")
             return self._read(path, json.dumps(settings), timed)
-        text = _text("network", settings, "recipe")
+        text = text_of("network", settings, "recipe")
         if text.partition(":")[0] not in GENERATORS and "." in text.partition(":")[0]:
             raise GpuswError(f"{show(text)} is not a recipe; for a file, write file = {show(text)}")
-        recipe = graphs.recipe(_spelt(text, settings))
+        recipe = parse(_spelt(text, settings), self.spec.folder)
         size = size_of(recipe)
         return Ground(name=canonical(recipe), recipe=recipe, nodes=size.nodes, edges=size.edges)
 
@@ -204,7 +209,7 @@ class Points:
             return Part({}, {})
         moves = [(key.removeprefix(MOVE), v) for key, v in settings.items() if key.startswith(MOVE)]
         net, is_timed = static(subject), isinstance(subject, Contacts)
-        name = _text(
+        name = text_of(
             "model",
             settings,
             "name",
@@ -226,6 +231,10 @@ class Points:
             limits = settle_limit(system, net.num_nodes, **limits)
             return Part({"model": system, **limits}, {"model": describe_system(system), **limits})
         settings = {key: value for key, value in settings.items() if not key.startswith(MOVE)}
+        for key in [key for key in settings if ":" in key]:  # As in "infect:school".
+            if key in values:
+                raise GpuswError(f"{show(key)} is under both [model] and [parameters]; keep one")
+            values = values | {key: settings.pop(key)}
         aim = {"r0": checks.real("r0", settings.pop("r0"), 0, 1e18)} if "r0" in settings else {}
         if aim and not moves:
             settings |= stand_in_for_r0(name, settings, spell)
@@ -241,11 +250,12 @@ class Points:
         traits = {key: trait(key, value, net) for key, value in traits.items()}
         named: Any = read_parameters(values)
         model = parse_epidemic(name, settings, net, spell, self.spec.folder, moves, named)
-        has_vaccine = "immune" in self.spec.given
+        campaigns = (t for k, v in self.spec.sections.items() if is_campaign(k) for t in v)
+        has_vaccine = "immune" in self.spec.given or any("efficacy" in each for each in campaigns)
         placed = settle_parameters(fitted(model, net), named, 0, 1, has_vaccine).model
         table = table_of(placed)
         record = settle_record(subject, table, **timing)
-        with_traits(by_layers(table, net), net, *(traits.get(key, 1.0) for key in TRAITS))
+        require_chances(in_layers(table, net), net, People(**traits).traits)
         method = settle_method(table, given, has_parameters=bool(named))
         settle_limits(table, **limits)
         require_an_end(table)
@@ -256,7 +266,8 @@ class Points:
         if record:
             options |= {"start": RANDOM if record.span else record.start, "loops": record.loops}
         if aim:  # Each network gets its own value, once it is built.
-            theory.transmissibility(with_values(model, {infection_parameter(model): 1e-9}))
+            infection_parameter(model, or_factor=True)
+            require_no_reinfection(table)
         options |= aim
         plain = {key: described(value) for key, value in traits.items() if value != 1}
         return Part(
@@ -276,65 +287,10 @@ class Points:
         with _blame(point.columns):
             records = {record_for(m, point.model.arguments["model"], net, groups) for m in measures}
         given: Settings = {"parts": sorted(measures)}
-        if not any(measure.startswith("group:") for measure in measures):
+        if not any(map(is_of_group, measures)):
             return max(records), Part(given, given)
         plain = grouping_of(groups, net).describe()
         return max(records), Part(given | {"groups": groups}, given | {"groups": plain})
-
-    def _pick(self, role: str, settings: Settings, net: Network) -> pick.Pick | None:
-        text = _text(role, settings, "pick", "random" if settings or role == "sources" else "none")
-        if text == "none" and role != "sources":
-            return None
-        if settings:
-            checks.choice(f"{role} rule", text.partition(":")[0], RULES)
-        if text == "random" and not settings and role == "sources":
-            return pick.random(1)
-        return as_pick(parse_pick(text, net, role, self.spec.folder, settings), role, net)
-
-    def _picks(self, tables: list[Settings], net: Network) -> Part:
-        dosing = {
-            key: tables[2].pop(key) for key in ("delay", "doses_per_step") if key in tables[2]
-        }
-        if dosing and "pick" not in tables[2]:
-            raise GpuswError('the campaign has no pick; add one, such as pick = "far-edges"')
-        vaccine = {key: tables[1].pop(key) for key in ("efficacy", "leaky") if key in tables[1]}
-        if vaccine and not tables[1]:
-            raise GpuswError(
-                'the vaccine has no pick; add one to [immune], such as pick = "random:9"'
-            )
-        initial = {
-            name: found
-            for name, text in tables[3].items()
-            if (found := self._pick(f"initial.{name}", {"pick": text}, net)) is not None
-        }
-        chosen = {
-            role: found
-            for role, table in zip(_PICKS[:3], tables, strict=False)
-            if (found := self._pick(role, table, net)) is not None
-        }
-        if initial and "sources" not in self.spec.given:
-            del chosen["sources"]
-        rules = {role: rule_of(each) for role, each in chosen.items()}
-        # What depends on a network's edges or positions shows only once it is built.
-        simple = {
-            role: Rule(rule.settings | {"pick": "random"}) if rule.reads_network else rule
-            for role, rule in rules.items()
-        }
-        settle_starts(net, sources=simple.pop("sources", None), **simple)
-        arguments: Settings = dict(chosen)
-        plain: Settings = {role: rule.settings for role, rule in rules.items()}
-        if initial:
-            arguments["initial"] = initial
-            plain["initial"] = {name: rule_of(each).settings for name, each in initial.items()}
-        if vaccine and "immune" in chosen:
-            arguments["immune"] = given = sir.Vaccine(chosen["immune"], **vaccine)
-            plain["immune"] = vars(given) | {"pick": plain["immune"]}
-        if "campaign" in chosen:
-            if "doses_per_step" not in dosing:
-                raise GpuswError("the campaign needs doses_per_step; give a number")
-            arguments["campaign"] = campaign = sir.Campaign(chosen["campaign"], **dosing)
-            plain["campaign"] = vars(campaign) | {"pick": plain["campaign"]}
-        return Part(arguments, plain)
 
     @functools.cached_property
     def _taken_columns(self) -> set[str]:
@@ -351,23 +307,26 @@ class Points:
         for settings in sections["network"]:
             with _blame(columns := _columns("network", settings)):
                 ground = self._ground(dict(settings))
-            if (key := ground.nodes if ground.recipe else ground.name) not in parts:
-                net = static(subject := self._subject(ground))
+            if (key := id(subject := self._subject(ground))) not in parts:
+                net, roles = static(subject), roles_of(self.spec)
                 parts[key] = models, picks = [], []
                 for table, values in itertools.product(sections["model"], sections["parameters"]):
                     own = _columns("model", table)
                     own |= {self._parameter_column(name): value for name, value in values.items()}
                     with _blame(columns | own):
                         models.append((own, self._model(dict(table), values, subject)))
-                for tables in itertools.product(*(sections[role] for role in _PICKS)):
-                    named = map(_columns, _PICKS, tables)
+                for tables in itertools.product(*(sections[role] for role in roles)):
+                    named = map(_columns, roles, tables)
                     with _blame(columns | (own := {k: v for n in named for k, v in n.items()})):
-                        picks.append((own, self._picks(list(map(dict, tables)), net)))
+                        given = dict(zip(roles, map(dict, tables), strict=True))
+                        picks.append((own, Part(*read_picks(self.spec, given, net))))
             for (of_model, model), (of_picks, picked) in itertools.product(*parts[key]):
                 own = columns | of_model | of_picks
-                yield Point(own, ground, model, self._fitted(own, model.arguments, picked))
+                yield Point(
+                    own, ground, model, self._fitted(own, model.arguments, picked, static(subject))
+                )
 
-    def _fitted(self, columns: Settings, given: Settings, picked: Part) -> Part:
+    def _fitted(self, columns: Settings, given: Settings, picked: Part, net: Network) -> Part:
         """The picks, once they are known to go with the model."""
         if isinstance(model := given.get("model"), System):
             for role in sorted(picked.arguments.keys() - {"sources"}):
@@ -376,9 +335,13 @@ class Points:
         for name in picked.arguments.get("initial", ()) if model is not None else ():
             with _blame(columns):
                 checks.choice("initial key", name, (*table_of(model).compartments[1:], IMMUNE))
-        if model is not None and "campaign" in picked.arguments:
+        if model is not None:
             with _blame(columns):
-                limits = {key: given.get(key) for key in ("max_steps", "max_time")}
-                settle_limits(table_of(model), campaign=True, **limits)
-                settle_method(table_of(model), given.get("method"), campaign=True)
+                asked = {k: v for k, v in (given | picked.arguments).items() if k in _BEYOND_MODEL}
+                options = Options(**asked)
+                features = features_of_call(
+                    people_of(options, net), dosings_of(options.campaign, net)
+                )
+                if features:
+                    settle_method(table_of(model), given.get("method"), features)
         return picked

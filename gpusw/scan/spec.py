@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ SECTIONS: dict[str, str | None] = {
     "campaign": "pick",
     "initial": None,
 }
+_LATER_CAMPAIGN = re.compile(r"campaign([2-9]|1[0-6])")  # They run beside [campaign].
 _DEFAULTS = {
     "replicates": 1000,
     "networks": 1,
@@ -52,6 +54,10 @@ class Spec:
     options: Settings  # The keys of `_DEFAULTS`.
     measures: list[str]
     sections: dict[str, list[Settings]]
+
+
+def main_key(section: str) -> str | None:
+    return SECTIONS.get(section, SECTIONS["campaign"])
 
 
 def _load(path: files.PathLike) -> tuple[Settings, str]:
@@ -103,12 +109,12 @@ def _section(name: str, given: Any) -> list[Settings]:
     """A table of grids, plain text, or a list of either."""
     if isinstance(given, list) and given:
         return [settings for each in given for settings in _section(name, each)]
-    if not isinstance(given, str | dict) or not (isinstance(given, dict) or SECTIONS[name]):
+    if not isinstance(given, str | dict) or not (isinstance(given, dict) or main_key(name)):
         raise GpuswError(
-            f"{name} must be {'text or ' * bool(SECTIONS[name])}a table, got {show(given)}; write "
+            f"{name} must be {'text or ' * bool(main_key(name))}a table, got {show(given)}; write "
             f"[{name}] above its keys"
         )
-    table = given if isinstance(given, dict) else {str(SECTIONS[name]): given}
+    table = given if isinstance(given, dict) else {str(main_key(name)): given}
     for key in table.keys() & {*_DEFAULTS, "seed", "measure", "groups"}:
         raise GpuswError(f"{key} is inside [{name}]; move it above the first table")
     return grid.combinations(name, _with_moves(table) if name == "model" else table)
@@ -134,7 +140,8 @@ def _spec(source: Source) -> Spec:
             network = given["network"] if is_timed else as_network(given["network"])
             given["network"] = {"contacts" if is_timed else "file": f"<{network.hash[:12]}>"}
     given = grid.plain("", {key: value for key, value in given.items() if value is not None})
-    for key in given:
+    later = sorted(filter(_LATER_CAMPAIGN.fullmatch, given), key=lambda key: (len(key), key))
+    for key in (key for key in given if key not in later):
         checks.choice("key", key, ["seed", "measure", "groups", *_DEFAULTS, *SECTIONS])
     if "network" not in given:
         raise GpuswError("the spec has no network; add [network], with a recipe or a file")
@@ -142,6 +149,6 @@ def _spec(source: Source) -> Spec:
         given["seed"] = checks.seed(given["seed"])
     measures = grid.axis("measure", given["measure"]) if "measure" in given else []
     sections: dict[str, list[Settings]] = {
-        name: _section(name, given[name]) if name in given else [{}] for name in SECTIONS
+        name: _section(name, given[name]) if name in given else [{}] for name in (*SECTIONS, *later)
     }
     return Spec(given, folder, network, _options(given), measures, sections)

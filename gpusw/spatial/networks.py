@@ -86,7 +86,7 @@ def network(
     """
     profile = profile_of(kernel)
     which = numbered(seed)
-    n, edges = expected_size(n, kappa, kernel, dim, side, torus)
+    n, edges, _ = expected_size(n, kappa, kernel, dim, side, torus)
     reserve(2 * n, edges)
     (dim, side, torus), law = checked_region(dim, side, torus), as_kappa(kappa)
     points = uniforms(_key(which, _POINTS), n * dim).reshape(n, dim)

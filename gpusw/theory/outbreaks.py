@@ -1,5 +1,6 @@
 """R0, herd immunity and the final size."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from gpusw._support import checks
 from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
-from gpusw.models.base import Model
+from gpusw.models.base import Model, fitted, table_of
+from gpusw.models.people import trait
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.process.durations import Duration
-from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE
-from gpusw.theory.stages import chance_to_transmit, plain_table
+from gpusw.process.table import INFECTIOUS, RECOVERED, SUSCEPTIBLE, Table
+from gpusw.theory.arcs import Traits, Transmission
+from gpusw.theory.stages import chance_to_transmit, is_plain, plain_table
 
 
 class _Default(str):
@@ -23,16 +26,32 @@ class _Default(str):
 _BY_DEFAULT = _Default("mean")
 
 
+def _is_even(table: Table) -> bool:
+    """Whether all nodes and arcs are alike in it."""
+    return not table.varies_by & {"per_node", "per_edge", "by_layer"}
+
+
 @documented
 def transmissibility(model: Model) -> float:
     """The chance that one edge of a case transmits at least once.
 
     In steps it is b / (a + b - ab), for infect b and recover a. In continuous time it is
-    beta / (beta + gamma); for other periods, the mean of 1 - exp(-beta * period).
-    A table of your own must have one way to be infected, and no cycle.
+    beta / (beta + gamma); for other periods, the mean of 1 - exp(-beta * period). Schedules and
+    switches count with their first values. A table of your own must not infect a node again.
     """
-    if (table := plain_table(model).spelt_out()) is None:
+    if not _is_even(given := table_of(model)):
+        raise GpuswError(
+            f"the edges of {model} differ in their chances, so there is no one figure; use a model "
+            "of plain numbers, or theory.r0"
+        )
+    if is_plain(given) and (table := plain_table(model).spelt_out()):
+        return _of_built_in(table)
+    with contextlib.suppress(GpuswError):  # Where it can be a chain of stages, that is exact.
         return chance_to_transmit(model)
+    return float(Transmission(Network.from_edges([(0, 1)]), given).chances(given)[0])
+
+
+def _of_built_in(table: Table) -> float:
     infect: Any = table.leaving(SUSCEPTIBLE)
     recover: Any = table.leaving(INFECTIOUS) or 0
     if not isinstance(recover, Duration):
@@ -52,10 +71,19 @@ def transmissibility(model: Model) -> float:
     return float(1 - np.average(np.exp(-infect * periods), weights=weights))
 
 
+def _shares_pairs(net: Network) -> bool:
+    return sum(map(len, parts_of(net).layers.values())) > net.num_edges
+
+
+def has_one_chance(net: Network, table: Table, traits: Traits = (1.0, 1.0)) -> bool:
+    """Whether every edge is tried alike in both directions, so that only degrees matter."""
+    return _is_even(table) and traits == (1, 1) and not (net.directed or _shares_pairs(net))
+
+
 def degrees_of(net: Network) -> NDArray[np.int64]:
     if (net := as_network(net)).directed or not net.num_edges:
         raise GpuswError(f"theory needs undirected edges, and this is a {net}")
-    if sum(map(len, parts_of(net).layers.values())) > net.num_edges:
+    if _shares_pairs(net):
         checks.warn(
             "theory counts each pair once, but an outbreak tries it in each of its layers, so this "
             "understates the spread; simulate it instead"
@@ -64,21 +92,54 @@ def degrees_of(net: Network) -> NDArray[np.int64]:
 
 
 @checks.keywords
-def r0(net: Network, model: Model, *, moment: str = _BY_DEFAULT) -> float:
-    """`transmissibility` times a number of contacts, which `moment` names.
+def r0(
+    net: Network,
+    model: Model,
+    *,
+    moment: str = _BY_DEFAULT,
+    susceptibility: Any = 1.0,
+    infectiousness: Any = 1.0,
+) -> float:
+    """The cases that a case causes while all others are susceptible, on any network.
 
-    "mean" is <k>: the cases that a random source causes, as in the IONTW module. "excess" is
-    <k(k-1)> / <k>: those that a later case causes. That is Miller's <kappa**2> / <kappa>, as his
-    degrees are Poisson around kappa. Outbreaks start where the second crosses 1, so with no
-    `moment` given, there is a warning if the first is likely to mislead.
+    Let T(u, v) be an arc's chance to transmit, at the values of step 1. "excess" is the sum over
+    the arcs of T(u, v) times the sum of T(v, w) over w other than u, divided by the sum of T(u, v):
+    the cases that a later case causes. Outbreaks start where that crosses 1. With one T for all it
+    is T <k(k-1)> / <k>, which is Miller's T <kappa**2> / <kappa>. "mean" is the cases that a random
+    source causes, T <k>, as in the IONTW module.
 
+    **It ignores clustering and degree correlations,** so it overstates the spread in households and
+    classes. It also ignores imports, and contact moves that are no infection, such as tracing.
+
+    Parameters
+    ----------
+    net, model, susceptibility, infectiousness
+        As for `sir.simulate`. A table of your own must not infect a node again.
+    moment
+        "mean" or "excess". With none, it is "mean" for plain numbers on an undirected network, with
+        a warning if that is likely to mislead; and "excess" for all else.
+
+    Examples
+    --------
     >>> from gpusw import graphs, sir
     >>> round(r0(graphs.lattice(120, 2), sir.SIR(0.9)), 12)
     3.6
     """
-    degrees = degrees_of(net)
-    contacts = {"mean": degrees.mean(), "excess": np.average(degrees - 1, weights=degrees)}
-    figures = {name: transmissibility(model) * float(count) for name, count in contacts.items()}
+    if not (net := as_network(net)).num_edges:
+        raise GpuswError(f"theory needs edges, and this is a {net}")
+    table = table_of(model) and table_of(fitted(model, net))
+    traits = (
+        trait("infectiousness", infectiousness, net),
+        trait("susceptibility", susceptibility, net),
+    )
+    if has_one_chance(net, table, traits):
+        degrees, chance = degrees_of(net), transmissibility(model)
+        contacts = {"mean": degrees.mean(), "excess": np.average(degrees - 1, weights=degrees)}
+        figures = {name: chance * float(count) for name, count in contacts.items()}
+    else:
+        figures = Transmission(net, table, traits).cases_caused(table)
+    if moment is _BY_DEFAULT and (net.directed or table.varies_by or traits != (1, 1)):
+        moment = "excess"
     mean, excess = figures.values()
     if moment is _BY_DEFAULT and ((mean > 1) != (excess > 1) or excess > max(1.5 * mean, 1)):
         checks.warn(
@@ -106,7 +167,7 @@ def final_size(net: Network, model: Model) -> float:
     from scipy.optimize import brentq
 
     chance = transmissibility(model)
-    table = plain_table(model).spelt_out()  # Any other table has passed as one with no cycle.
+    table = table_of(model).spelt_out()  # Any other table has passed as one with no cycle.
     if table and (RECOVERED not in table.compartments or table.leaving(RECOVERED)):
         raise GpuswError(f"{model} has no final-size relation; use a model with lasting immunity")
     degree, count = np.unique(degrees_of(net), return_counts=True)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpusw._support import checks
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, table_of
-from gpusw.models.methods import passage_problem
+from gpusw.models.methods import is_before_auto, passage_problem
 from gpusw.process.durations import Duration
 from gpusw.process.table import Table
 
@@ -25,8 +25,12 @@ class Stages(NamedTuple):
     source: int
 
 
+def is_plain(table: Table) -> bool:
+    return not table.varies_by and is_before_auto(table)
+
+
 def plain_table(model: Model) -> Table:
-    if not isinstance(model, Model) or (table := table_of(model)).varies_by:
+    if not isinstance(model, Model) or not is_plain(table := table_of(model)):
         raise GpuswError(f"theory needs a model of plain numbers, got {checks.show(model)}")
     if table.timed:
         raise GpuswError("theory knows no timed contacts; simulate them instead")
@@ -51,7 +55,7 @@ def _length(table: Table, name: str) -> int:
 
 def stages_of(model: Model) -> Stages:
     table = plain_table(model)
-    if problem := passage_problem(table, campaign=False):
+    if problem := passage_problem(table):
         raise GpuswError(f"theory cannot follow this model, as {problem}; simulate it instead")
     names = [name for name in table.compartments[1:] for _ in range(_length(table, name))]
     infect, onward = np.zeros(len(names)), np.zeros((len(names), len(names)))

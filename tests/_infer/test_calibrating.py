@@ -90,9 +90,8 @@ def test_a_factor_and_a_layer():
         (sir.SIR(0.1), {"final_size": 10, "major": True}, "runs from 30 to 300"),
         (sir.SIR(0.1), {"r0": 2, "final_size": 3}, "one target"),
         (sir.SIR(0.1), {"r0": 2, "parameter": "infct"}, "did you mean 'infect'"),
-        (sir.SIR(0.1), {"r0": 2, "susceptibility": 0.5}, "aim at a final size"),
         (sir.SIR(sir.schedule([0.1])), {"final_size": 9}, "'infect:factor'"),
-        (sir.Compartments(ISOLATION), {"r0": 2}, "name the one"),
+        (sir.Compartments(ISOLATION), {"final_size": 9}, "name the one"),
     ],
 )
 def test_calibration_names_the_cause(model, options, text):
@@ -152,7 +151,7 @@ def test_curves_follow_large_configuration_networks(model):
     ("line", "text"),
     [
         ("--beta 0.3", "or set --model to continuous-sir"),
-        ("--model seir --infect 0.2 --latent 3", "use --onset"),
+        ("--model seir --infect 0.2", "needs --onset or --latent"),
         ("--infect 0.2 --immune random:0.1", "random:10%"),
         ("--model continuous-sir --infect 1", "use --beta"),
         ("--r0 2 --infect 0.1", "--r0 takes the place of --infect"),

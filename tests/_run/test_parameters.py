@@ -227,9 +227,7 @@ def test_mistakes_are_named_before_any_work(given, options, message, monkeypatch
         (lambda: sir.SIR(20 * BETA), "infect must be a probability"),
         (lambda: sir.SIR(sir.switch(2, 1, on=("infectious", 1))), "infect must be a probability"),
         (lambda: ward(BETA, sir.parameter("beta", 0.2)), "both 0.1 and 0.2"),
-        (lambda: sir.schedule([1]) * sir.per_edge([1]), "cannot be multiplied"),
-        (lambda: BETA * sir.gamma(1, 2), "a factor must be a single number"),
-        (lambda: sir.ContinuousSIR(BETA * sir.schedule([1])), "beta cannot be schedule"),
+        (lambda: BETA * sir.gamma(1, 2), "takes no factor"),
         (lambda: sir.simulate(NET, sir.SIR(0.1), susceptibility=BETA), "takes no named parameter"),
     ],
 )

@@ -212,7 +212,8 @@ def stored_sample():
 def test_a_file_holds_all_of_it(runs, tmp_path):
     (runs := runs()).save(path := tmp_path / "runs.parquet")
     version = json.loads(pq.read_schema(path).metadata[b"gpusw"])["format_version"]
-    assert version == (3 if runs.record == "size" else 5)
+    is_built_in = "moves" not in runs.provenance["model"]
+    assert version == (3 if runs.record == "size" else 5 if is_built_in else 7)
     assert len(pandas.read_parquet(path)) == len(runs)
     for again in (gpusw.load_results(path), pickle.loads(pickle.dumps(runs))):
         assert_same_census(again, runs)
@@ -238,4 +239,4 @@ def test_theory_serves_the_tables_that_it_knows():
     spelt = sir.Compartments({"S + I -> I": 0.3, "I -> R": 0.5})
     assert theory.final_size(NET, spelt) == theory.final_size(NET, sir.SIR(0.3, 0.5))
     with pytest.raises(GpuswError, match="simulate it instead"):
-        theory.r0(NET, sir.Compartments({"S + I -> I": 0.3, "S + I -> R": 0.1}, cases="I"))
+        theory.curves(NET, sir.Compartments({"S + I -> I": 0.3, "S + I -> R": 0.1}, cases="I"))

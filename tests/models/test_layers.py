@@ -67,14 +67,14 @@ def test_a_leaky_vaccine_weakens_each_layer():
     for weak in (sizes(0.4375, 0.5, 0.5), sizes(0.75, 0.25, 0.5), sizes(0.75, 0.5, 0.25)):
         chances.update({size: chance / 3 for size, chance in weak.items()})
     options = OPTIONS | {"immune": sir.Vaccine(pick.random(1), 0.5, leaky=True)}
-    assert_distribution(tally(sir.simulate(TOWN, sir.SIR(0.5), **options).final_size), chances)
-    with pytest.raises(GpuswError, match="in two layers"):
-        sir.simulate(TOWN, sir.SIR(0.5), method="passage", **options)
+    for method in ("steps", "passage"):
+        runs = sir.simulate(TOWN, sir.SIR(0.5), method=method, **options)
+        assert_distribution(tally(runs.final_size), chances)
 
 
 def test_theory_says_that_it_sees_each_pair_once():
     with pytest.warns(GpuswWarning, match="counts each pair once"):
-        gpusw.theory.r0(TOWN, sir.SIR(0.1))
+        gpusw.theory.final_size(TOWN, sir.SIR(0.1))
 
 
 def test_layers_survive_editing_and_the_native_file(tmp_path):

@@ -117,8 +117,8 @@ def test_no_size_falls_as_infect_rises_or_recovery_slows():
         (sir.SIS(0.5), {"max_steps": 3}, "SIS infects nodes again"),
         (sir.SIRS(0.5, wane=0.1), {"max_steps": 3}, "SIRS infects nodes again"),
         (sir.ContinuousSIS(1), {"max_time": 3}, "ContinuousSIS infects nodes again"),
-        (sir.SIR(sir.schedule([0.5, 0.1])), {}, "a schedule changes"),
-        (sir.SIR(0.5), {"campaign": sir.Campaign(pick.random())}, "a campaign reacts"),
+        (sir.SIR(sir.schedule([0.5, 0.1])), {}, "has a schedule"),
+        (sir.SIR(0.5), {"campaign": sir.Campaign(pick.random())}, "has a campaign"),
         (sir.SIR(0.5), {"method": "pasage"}, "'passage'"),
         (sir.ContinuousSIR(1), {"method": "steps"}, "runs by passage, not by steps"),
     ],
@@ -153,7 +153,7 @@ def test_commands_and_scans_equal_the_library(tmp_path):
     assert table["final_size"].tolist() == [sir.simulate(net, model, seed=1).mean().mean, mean]
     assert (table["r_half"][1], found.computed) == (half, 1)
     dosed = {"campaign": {"pick": "random", "doses_per_step": 1}}
-    with pytest.raises(GpuswError, match="a campaign reacts"):
+    with pytest.raises(GpuswError, match="has a campaign"):
         scan.plan(spec | dosed | {"model": chances | {"method": "passage"}}, tmp_path / "new")
 
 

@@ -160,16 +160,12 @@ def test_a_campaign_equals_an_obvious_one(rule):
     [
         (lambda: sir.SIR(np.ones(4)), r"say what it is with sir.per_edge"),
         (lambda: sir.SIR(sir.per_edge([2])), "from 0 to 1"),
-        (lambda: sir.SIR(0.5, sir.schedule([1])), "recover cannot be schedule"),
+        (lambda: sir.SIR(0.5, sir.per_edge([1])), "recover cannot be per_edge"),
         (lambda: sir.SIR(0.5, 0.5, period=2), "not both"),
         (lambda: sir.simulate(PAW, sir.SIR(sir.per_edge([1]))), "does not fit 4 edges"),
         (
             lambda: sir.simulate(PAW, sir.SIR(1, sir.per_node([1, 1, 1, 0]))),
             "never let the run end",
-        ),
-        (
-            lambda: sir.simulate(PAW, sir.ContinuousSIR(1), campaign=sir.Campaign([1])),
-            "needs discrete time",
         ),
         (lambda: sir.simulate(PAW, sir.SIR(1), replicates_per_network=1), "needs a recipe"),
         (lambda: sir.simulate(PAW, sir.ContinuousSIS(1)), "set max_time"),

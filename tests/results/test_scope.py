@@ -76,12 +76,11 @@ def test_messages_are_true():
     for nobody in (None, []):
         with pytest.raises(GpuswError, match=r"sources is (None|empty), so nobody starts"):
             sir.simulate(net, sir.SIR(0.5), sources=nobody)
-    with pytest.raises(GpuswError, match=r"wane cannot be per_node; give a number$"):
-        sir.SIRS(0.5, wane=sir.per_node([0.1] * 4))
+    with pytest.raises(GpuswError, match="wane cannot be per_edge, as it belongs to no edge"):
+        sir.SIRS(0.5, wane=sir.per_edge([0.1] * 4))
     old = sir.simulate(net, sir.SIR(0.5), groups="age", seed=1).by_group["old"]
     assert old.mean("final_size") == old.mean()
-    with pytest.raises(GpuswError, match="mean_curves"):
-        old.mean("final:recovered")
+    assert old.mean("final:recovered") == old.mean()
 
 
 def test_a_scan_spells_options_as_its_keys():

@@ -20,8 +20,9 @@ from gpusw.engines.plan import (
 )
 from gpusw.engines.replicate_parameters import ReplicateParameters
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
-from gpusw.engines.starts import Group, Starts
+from gpusw.engines.starts import Group, Queue, Starts
 from gpusw.network.topology import Topology
+from gpusw.process.campaigns import Rollout
 from gpusw.process.clocks import Grid, Record
 from gpusw.process.definition import BREADTH_FIRST_SEARCH, Process, Stream, one_step_sir
 from gpusw.process.durations import Exponential, Fixed
@@ -36,7 +37,8 @@ _TWICE = Topology(18, np.append(_TAIL, _TAIL + 9), np.append(_HEAD, _HEAD + 9))
 _NOBODY_IMMUNE = Starts(nodes=9, sources=Group(pool=Pool(ANY, count=1, size=9)))
 _STARTS = replace(_NOBODY_IMMUNE, immune=Group(shared=np.array([6], np.int32)))
 _QUEUE = Group(pool=Pool(PAIRS, count=3, size=len(_EDGES), first=_TAIL, second=_HEAD))
-_WITH_QUEUE = replace(_STARTS, queue=_QUEUE)
+_WITH_QUEUE = replace(_STARTS, queues=(Queue(_QUEUE),))
+_A_DOSE = (Rollout(doses=(1,)),)
 _GROUPS = Groups(number=2, of_node=np.arange(9, dtype=np.int32) % 2, sizes=np.array([5, 4]))
 _GRID = Grid(max_time=1.5, times=np.array([0, 1.5]), step=0)
 _BY_EDGE = Varying("per_edge", np.arange(2 * len(_EDGES)).reshape(-1, 2) % 4 / 3)
@@ -72,7 +74,9 @@ def _built_in_steps() -> Iterator[Plan]:
     latent = _in_steps(3, SEI=0.7, EI=0.7, IR=0.7)
     yield from map(_plan, (one_step, slow, waning, latent, _in_steps(2, SII=0.3)))
     yield _plan(_in_steps(2, SII=0.3, IS=0.3), _CURVES | Output.INCIDENCE)
-    yield _plan(replace(_in_steps(3, SII=_BY_EDGE, IR=Fixed(2)), doses=1), starts=_WITH_QUEUE)
+    yield _plan(
+        replace(_in_steps(3, SII=_BY_EDGE, IR=Fixed(2)), campaigns=_A_DOSE), starts=_WITH_QUEUE
+    )
     for process in (one_step, waning):
         yield _plan(process, Output.SUMMARY, first=2**33 + 5, stop=2**33 + 1105)
     yield from (_plan(process, _CURVES | BY_NODE) for process in (one_step, latent))
@@ -127,13 +131,13 @@ def _tables() -> Iterator[Plan]:
     switch = Switch(0.6, 0.2, on=(INFECTIOUS, 2), off=(INFECTIOUS, 0))
     switched = _in_steps(4, **moves | {"SII": switch, "IM": replace(switch, first=0.5)})
     yield _plan(_in_steps(4, **moves), outputs)
-    yield _plan(replace(switched, doses=1), outputs, starts=_WITH_QUEUE)
+    yield _plan(replace(switched, campaigns=_A_DOSE), outputs, starts=_WITH_QUEUE)
     once = {"SII": 0.5, "SIM": 0.25, "IM": 0.4, "IR": 0.35, "MR": 0.5}
     yield _plan(_process(Stream.PASSAGE, {"max_steps": 6}, **once), outputs)
     events = _process(Stream.EVENTS, {"grid": _GRID}, **moves | {"MS": 2.0})
     yield _plan(events, outputs, stop=20)
     yield _plan(replace(events, stream=Stream.REJECTION), outputs, stop=20)
-    by_clocks = replace(switched, stream=Stream.STEP_EVENTS, doses=1)
+    by_clocks = replace(switched, stream=Stream.STEP_EVENTS, campaigns=_A_DOSE)
     yield _plan(by_clocks, outputs, starts=_WITH_QUEUE)
     yield _plan(_process(Stream.STEP_EVENTS, {"max_steps": 6}, SEI=0.4, EI=0.7, IR=0.3), outputs)
     yield from (_plan(_on_contacts(infect), outputs) for infect in (0.02, 0.3))

@@ -16,13 +16,17 @@ from gpusw.engines.events.law import (
     NODE_BITS,
     OWN,
     SECOND_PHASE,
+    SURE_HAZARD,
     WORLD,
     log_series,
     scalings_of,
 )
 from gpusw.engines.events.tickets import tickets_of
 from gpusw.engines.plan import ANY_RUN, Need
+from gpusw.engines.table.laws import members
 from gpusw.engines.table.stepping import Moment, Stepping
+from gpusw.engines.table.variates import GIVES, LEAST_TRAIT, TAKES
+from gpusw.engines.tensor import variates
 from gpusw.engines.tensor.draws import child, draws
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
@@ -113,36 +117,53 @@ class EventsInTorch(Stepping):
         self.scalings = self.put(scalings, torch.float64).expand(count, -1)
         is_leaky = state >= law.model.compartments
         is_leaky[self.put(law.leaky_nodes)] = True
-        self.leaks = torch.where(is_leaky, self.put(leaks, torch.float64), 1.0)
+        by_node = law.lines.factors[
+            law.lines.leak_at + law.lines.leak_stride * np.arange(len(state))
+        ]
+        self.leaks = torch.where(is_leaky, self.put(np.outer(by_node, leaks), torch.float64), 1.0)
         self.replicates = first + torch.arange(count, device=state.device)
+        self.gives, self.takes = (
+            variates.trait(law.traits, self.plan.seed, which, len(state), self.replicates)
+            for which in (GIVES, TAKES)
+        )
+        self.stay_ends, self.stay_targets = state.new_zeros((2, *state.shape))
         self.clocks = [_Clock(*state.new_zeros((3, *state.shape))) for _ in law.clocks.tag]
         self.visited, self.is_back = torch.zeros_like(state), torch.zeros_like(is_leaky)
 
     def _sums(
         self,
         clock: int,
-        table: np.ndarray,
-        step: int,
+        now: Moment,
         phase: Tensor | int,
         cells: tuple[Tensor, ...],
         heads: Tensor | None,
         weight: Tensor | float = 1.0,
+        is_prospect: bool = False,
     ) -> Tensor:
         """[lines, cells]: running sums of chances. With no heads, for those that take most."""
         lines, clocks, (tail, row) = self.plan.law.lines, self.plan.law.clocks, cells
-        sums = [self.put(0, torch.float64)]
+        by_step = lines.prospect if is_prospect else lines.chance
+        by_age = self.put(lines.age_prospect if is_prospect else lines.by_age, torch.float64)
+        sums, leaks = [self.put(0, torch.float64)], self.leaks * now.leak
         for line in range(clocks.first_line[clock], clocks.stop_line[clock]):
-            chance = self.put(
-                table[lines.at[line] + min(step, lines.rows[line]) - 1], torch.float64
-            )
+            at = lines.at[line] + min(now.step, lines.rows[line]) - 1
+            chance = self.put(by_step[at], torch.float64)[phase]
+            age = by_age[lines.age_at[line] + now.age[cells].clamp(max=lines.age_rows[line]) - 1]
             gives = self.factors[lines.gives_at[line] + lines.gives_stride[line] * tail]
             takes = lines.most_taken[line]
             if heads is not None:
                 takes = self.factors[lines.takes_at[line] + lines.takes_stride[line] * heads]
-                takes = takes * self.leaks[heads, row] if lines.leaks[line] else takes
-            scaled = self.scalings[row, lines.column[line]] * chance[phase]
-            sums.append(sums[-1] + scaled * weight * gives * takes)
+                takes = takes * leaks[heads, row] if lines.infects[line] else takes
+            scaled = self.scalings[row, lines.column[line]] * chance
+            sums.append(sums[-1] + scaled * age * weight * gives * takes)
         return torch.stack(sums[1:])
+
+    def _phase(self, clock: int, now: Moment) -> Tensor:
+        """By replicate."""
+        mask = int(self.plan.law.clocks.switch[clock])
+        switches = (each for each in range(mask.bit_length()) if mask >> each & 1)
+        bits = (now.phases[switch].long() << place for place, switch in enumerate(switches))
+        return sum(bits, start=now.phases[-1].long())
 
     def _weight(self, clock: int, name: str, place: Tensor) -> Tensor:
         """One of the arrays that only the arcs with weights have."""
@@ -151,12 +172,12 @@ class EventsInTorch(Stepping):
             return torch.ones_like(place, dtype=values.dtype)
         return values[place] if values.ndim == 1 else values[arcs, place]
 
-    def _key(self, clock: int, now: Moment, cells: tuple[Tensor, ...]) -> Tensor:
+    def _key(self, tag: int, now: Moment, cells: tuple[Tensor, ...], is_world: bool) -> Tensor:
         """Of a clock that starts in this step. A node's first visit has keys free of the time."""
-        clocks, (node, row) = self.plan.law.clocks, cells
-        index = node + (int(clocks.tag[clock]) << NODE_BITS)
+        node, row = cells
+        index = node + (int(tag) << NODE_BITS)
         key = draws(self.plan.seed, Purpose.CLOCKS, self.replicates[row], index)
-        if clocks.compartment[clock] == WORLD:
+        if is_world:
             later = torch.full_like(key, now.step - 1)
         else:
             age = now.age[cells] - 1
@@ -172,7 +193,21 @@ class EventsInTorch(Stepping):
         if clocks.compartment[clock] == WORLD:
             inside[0] = True
             return inside, inside & is_new_piece
-        return inside, inside & ((now.age == 1) | is_new_piece)
+        rows = clocks.age_piece_at[clock] + now.age.clamp(max=clocks.age_piece_rows[clock]) - 1
+        return inside, inside & ((self.put(clocks.piece_first)[rows] == now.age) | is_new_piece)
+
+    def _stay(self, compartment: int, now: Moment, after: Tensor) -> Tensor:
+        """Returns the nodes that are in it."""
+        law, inside = self.plan.law, now.state == compartment
+        cells = node, row = (inside & (now.age == 1)).nonzero(as_tuple=True)
+        draw = self._key(law.stay_tags[compartment], now, cells, is_world=False)
+        time, target = variates.draw_stay(law.stays, self.scalings[row].T, compartment, node, draw)
+        steps = (time + 0.5).clamp(1, NEVER).long()
+        self.stay_ends[cells] = torch.where(steps < int(NEVER), now.step - 1 + steps, _LAST)
+        self.stay_targets[cells] = target
+        goes = inside & (self.stay_ends == now.step)
+        after[goes] = self.stay_targets[goes]
+        return inside
 
     def _own(self, clock: int, now: Moment, after: Tensor) -> None:
         """A ring in the other phase moves nobody, and the clock starts again."""
@@ -180,13 +215,26 @@ class EventsInTorch(Stepping):
         inside, starts = self._starts(clock, now)
         cells = (starts | inside & (own.time < now.step)).nonzero(as_tuple=True)
         phase = int(law.clocks.phase[clock])
-        sums = self._sums(clock, law.lines.chance, now.step, phase, cells, cells[0])
-        draw = self._key(clock, now, cells)
+        sums = self._sums(clock, now, phase, cells, cells[0])
+        draw = self._key(law.clocks.tag[clock], now, cells, is_world=False)
         wait = exponential(draw) / hazard(sums[-1])
-        due = now.step + law.clocks.period[clock] - 1 + wait.clamp(max=NEVER).long()
+        due = now.step + wait.clamp(max=NEVER).long()
         own.time[cells], own.rings[cells] = torch.where(wait < NEVER, due, _LAST), _way(sums, draw)
-        goes = inside & (own.time == now.step) & (now.phases[law.clocks.switch[clock]] == phase)
+        goes = inside & (own.time == now.step) & (self._phase(clock, now) == phase)
         after[goes] = self.put(law.lines.target)[law.clocks.first_line[clock] + own.rings[goes]]
+
+    def _traits(self, clock: int, cells: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        """Those that are drawn: each tail's own, and the highest among its heads."""
+        law, ones = self.plan.law, torch.ones_like(self.gives[cells])
+        if not law.lines.infects[law.clocks.first_line[clock]]:
+            return ones, ones
+        if not law.traits.takes:
+            return self.gives[cells], ones
+        start = self._tickets.start[law.clocks.arcs[clock]]
+        takes = self.takes[self._tickets.head[start[0] : start[-1]]]
+        tails = torch.repeat_interleave(start.diff())[:, None].expand_as(takes)
+        most = torch.full_like(self.takes, LEAST_TRAIT).scatter_reduce_(0, tails, takes, "amax")
+        return self.gives[cells], most[cells]
 
     def _attempts(self, clock: int, now: Moment) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Their tails, rows, tickets and levels. At a chance of 1, each ticket gets one a step."""
@@ -196,19 +244,18 @@ class EventsInTorch(Stepping):
         start = self._tickets.start[law.clocks.arcs[clock]]
         first, degree = start[tail], start[tail + 1] - start[tail]
         top, share = self._weight(clock, "top", tail), self._weight(clock, "share", tail)
-        by_phase = [
-            hazard(self._sums(clock, law.lines.chance, now.step, phase, cells, None, top)[-1])
-            for phase in range(1 + law.clocks.phase[clock])
-        ]
-        high, low = (
-            by_phase[-1],
-            by_phase[0] if law.clocks.phase[clock] else torch.zeros_like(share),
+        low, high = (
+            hazard(self._sums(clock, now, phase, cells, None, top)[-1])
+            for phase in (0, int(law.clocks.phase[clock]))
         )
-        width = torch.where(high > low, (high - low) * share, 0)
-        sweeps, scale = width.isinf(), 1 / (width * degree.float())
+        low = low if law.clocks.phase[clock] else torch.zeros_like(low)
+        gives, takes = self._traits(clock, cells)
+        width = torch.where(high > low, (high - low) * share, 0) * takes
+        sweeps = width * gives > SURE_HAZARD
+        scale = torch.where(sweeps, 0, 1 / (width * gives * degree.float()))
 
-        starts = starts[cells] | sweeps
-        key = torch.where(starts, self._key(clock, now, cells), own.key[cells])
+        starts, is_world = starts[cells] | sweeps, law.clocks.compartment[clock] == WORLD
+        key = self._key(law.clocks.tag[clock], now, cells, is_world).where(starts, own.key[cells])
         rings = torch.where(starts, 0, own.rings[cells])
 
         def next_ring(time: Tensor | int) -> Tensor:
@@ -222,7 +269,8 @@ class EventsInTorch(Stepping):
             draw = child(key, 2 * rings)
             ticket = first + torch.where(sweeps, rings, (draw & 0xFFFFFFFF) * degree >> 32)
             part = (child(key, 2 * rings + 1) >> 40 & 0xFFFFFF | 1).float() * 2.0**-24
-            level = low * share + torch.where(sweeps, exponential(draw), width * part)
+            level = torch.where(sweeps, (1 / gives) * exponential(draw), width * part)
+            level = low * share * takes + level
             found.append((tail[rung], row[rung], ticket[rung], level[rung]))
             rings = rings + rung
             time = torch.where(rung, next_ring(time), time)
@@ -231,13 +279,15 @@ class EventsInTorch(Stepping):
 
     def _successes(self, clock: int, now: Moment, attempts: list[Tensor]) -> _Successes:
         law, (tail, row, ticket, level) = self.plan.law, attempts
-        head, phase = self._tickets.head[ticket], now.phases[law.clocks.switch[clock], row].long()
+        head, phase = self._tickets.head[ticket], self._phase(clock, now)[row]
         weight, copies = (
             self._weight(clock, "weight", ticket),
             self._weight(clock, "copies", ticket),
         )
-        sums = self._sums(clock, law.lines.chance, now.step, phase, (tail, row), head, weight)
-        passes = (level * copies < hazard(sums[-1])) & (phase >= law.clocks.phase[clock])
+        sums = self._sums(clock, now, phase, (tail, row), head, weight)
+        takes = self.takes[head, row] if law.lines.infects[law.clocks.first_line[clock]] else 1
+        passes = level * copies < hazard(sums[-1]) * takes
+        passes &= (phase > 0) | (int(law.clocks.phase[clock]) == 0)
         passes &= now.state[head, row] == law.clocks.origin[clock]
         key = draws(self.plan.seed, Purpose.INFECTOR, self.replicates[row], self.put(now.step))
         tag = int(law.clocks.tag[clock]) & ~SECOND_PHASE
@@ -264,8 +314,8 @@ class EventsInTorch(Stepping):
             place, row = is_pair.nonzero(as_tuple=True)
             cells, heads = (tails[place], row), self._tickets.head[start[0] + place]
             weight = self._weight(clock, "weight", start[0] + place)
-        phase = now.phases[law.clocks.switch[clock], cells[1]].long()
-        sums = self._sums(clock, law.lines.prospect, now.step, phase, cells, heads, weight)
+        phase = self._phase(clock, now)[cells[1]]
+        sums = self._sums(clock, now, phase, cells, heads, weight, is_prospect=True)
         return cells[1][sums[-1].float() > LEAST_CHANCE]
 
     def step(self, now: Moment) -> tuple[Tensor, Tensor, Tensor]:
@@ -274,6 +324,8 @@ class EventsInTorch(Stepping):
         self.is_back = torch.where(now.age == 1, self.visited >> now.state & 1 == 1, self.is_back)
         self.visited |= 1 << now.state
         stirring, successes = torch.zeros_like(now.phases[-1]), []
+        for compartment in np.flatnonzero(members(self.plan.law.stays.timed, WORLD)).tolist():
+            stirring |= self._stay(compartment, now, after).any(0)
         for clock, arcs in enumerate(self.plan.law.clocks.arcs):
             stirring[self._stirs(clock, now)] = True
             if arcs == OWN:

@@ -1,13 +1,15 @@
 """Any table in steps as Poisson clocks, so that a case costs its transmissions.
 
 A node that enters a compartment starts that compartment's clocks. An *own* clock says when the node
-leaves, and by which way. A *contact* clock rings for each attempt along the arcs of one transition
-and layer: a chance p in a step is the hazard -log(1 - p) on each arc. The spontaneous transitions
+leaves by chance, and by which way; if a duration of its `Stays` ends in an earlier step, it leaves
+by that. A *contact* clock rings for each attempt along the arcs of one transition and layer: a
+chance p in a step is the hazard -log(1 - p) on each arc. The spontaneous transitions
 of the first compartment, such as imports, are attempts too: `WORLD` makes them, on all nodes.
 
 A clock runs at the highest hazard of its arcs. Each attempt has a uniform *level* below that
 hazard, and succeeds if the level is below the hazard that its arc has in its step. A clock starts
-afresh with each *piece*: a run of steps in which its schedule has one value.
+afresh with each *piece*: a run of steps in which its schedule and its profile have one value.
+Drawn traits multiply its rate: the tail's own, and the highest among its heads.
 """
 
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ from numpy.typing import NDArray
 
 from gpusw.engines.plan import Need, Plan
 from gpusw.engines.table.laws import Floats, Integers, TransitionTable
+from gpusw.engines.table.variates import Stays, Traits
 from gpusw.network.topology import Indices
 
 WORLD = 63  # In place of a compartment. It is at node 0.
@@ -27,6 +30,8 @@ SECOND_PHASE = 1  # The bit of a tag that tells the two clocks of a switch apart
 FRACTION_BITS = 31  # Of a step, in the time of an attempt.
 NEVER = 2.0**31 - 128  # A wait of so many steps never ends. It is the last float32 of an int32.
 LEAST_CHANCE = 2.0**-33  # As for a coin, no more than this counts as 0.
+# No exponential draw is so high. At a hazard above it, each arc gets exactly one attempt in a step.
+SURE_HAZARD = 24.0
 
 
 def log_series(fall: Any) -> Any:
@@ -42,16 +47,22 @@ def log_series(fall: Any) -> Any:
 class Lines(NamedTuple):
     """The transitions, each once for every layer. Those of one clock are neighbours.
 
-    A chance is the product, in float64 and in this order, of the replicate's scaling, `chance`, the
-    arc's weight, what the tail gives and what the head takes. It is then rounded to float32.
+    A chance is the product, in float64 and in this order, of the replicate's scaling, `chance`,
+    `by_age`, the arc's weight, what the tail gives and what the head takes. It is then rounded to
+    float32.
     """
 
     target: Integers
     column: Integers  # In the replicates' scalings.
     at: Integers  # Step t has row ``at + min(t, rows) - 1`` of the next two.
     rows: Integers
-    chance: Floats  # [row, phase]. The phase is 1 while the line's switch is on.
+    phases: int
+    chance: Floats  # [row, phase]. Bit i of a phase is set while the clock's i-th switch is on.
     prospect: Floats  # The highest chance from that step on.
+    age_at: Integers  # These four are the same by the step of a stay.
+    age_rows: Integers
+    by_age: Floats
+    age_prospect: Floats
     factors: Floats  # Node v gives ``factors[gives_at + gives_stride * v]``, and takes likewise.
     gives_at: Integers
     gives_stride: Integers
@@ -59,7 +70,11 @@ class Lines(NamedTuple):
     takes_stride: Integers
     most_taken: Floats
     least_taken: Floats
-    leaks: Integers  # 1 if a leaky vaccine multiplies what the head takes.
+    infects: Integers  # 1 if leaky vaccines and drawn traits act on it.
+    leak_at: (
+        int  # In `factors`: for those with a leaky vaccine, it multiplies the replicate's leak.
+    )
+    leak_stride: int
 
 
 class Clocks(NamedTuple):
@@ -72,15 +87,16 @@ class Clocks(NamedTuple):
     first_line: Integers  # The chances of its lines add up, and one of them is taken.
     stop_line: Integers
     arcs: Integers  # A place in `StepEvents.arc_sets`, or `OWN`.
-    switch: Integers  # Or -1.
-    # An own clock counts only in its phase. A contact clock of phase 1 has the levels between the
-    # hazards of the two phases.
+    switch: Integers  # Those that it depends on, as a mask.
+    # An own clock counts only in its phase. A contact has a clock for phase 0, and may have one for
+    # the phase with its highest chance. That has the levels between the hazards of the two.
     phase: Integers
-    period: Integers  # The steps before an own clock can ring, plus 1.
     tag: Integers
-    is_uniform: Integers  # 1 if its chances depend on no node or arc.
+    is_uniform: Integers  # 1 if its chances depend on no node, arc or age.
     piece_at: Integers  # Step t has row ``piece_at + min(t, piece_rows) - 1`` of the next two.
     piece_rows: Integers
+    age_piece_at: Integers  # The same by the step of a stay.
+    age_piece_rows: Integers
     piece_first: Integers
     piece_last: Integers
     switches: int  # These two are as in `Chances`.
@@ -102,12 +118,14 @@ class StepEvents:
     model: TransitionTable
     lines: Lines
     clocks: Clocks
+    stays: Stays
+    stay_tags: Integers  # By compartment.
+    traits: Traits
     arc_sets: tuple[ArcSet, ...]  # Those with weights come first.
     leak: float  # The susceptibility left to those with a leaky vaccine.
     leaky_nodes: Indices  # They have it in all replicates.
     max_steps: int
-    doses: int
-    delay: int
+    has_doses: bool
     # These three are for routes that draw ahead, and tell which checks an attempt needs.
     thins: bool  # Its level may be too high.
     voids: bool  # Its tail may have left the compartment sooner than its own clock said.
@@ -115,11 +133,15 @@ class StepEvents:
 
     @property
     def needs(self) -> Need:
-        return Need.STEP_EVENTS | (Need.DOSES if self.doses else Need(0))
+        return Need.STEP_EVENTS | (Need.DOSES if self.has_doses else Need(0))
 
     @property
     def triggers(self) -> Integers:
         return self.clocks.triggers
+
+    @property
+    def has_profile(self) -> bool:
+        return bool((self.lines.age_rows > 1).any())
 
     @property
     def at_risk(self) -> int:
@@ -131,7 +153,7 @@ def scalings_of(plan: Plan, law: StepEvents, first: int, count: int) -> tuple[Fl
     """[replicates, columns], and the replicates' leaks. One row of either stands for all."""
     parameters, leaks = plan.parameters, np.full(1, law.leak)
     if parameters is None:
-        return np.ones((1, len(law.model.origin))), leaks
+        return np.ones((1, 2 * len(law.model.origin))), leaks
     rows = parameters.rows(first, count)
     return parameters.scalings[rows], leaks if parameters.leaks is None else parameters.leaks[rows]
 

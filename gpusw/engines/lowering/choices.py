@@ -10,6 +10,7 @@ import numpy as np
 from gpusw._support.caching import once_per_object
 from gpusw.engines.lowering import general, special
 from gpusw.engines.lowering.contacts import temporal_contacts_of
+from gpusw.engines.lowering.event_driven import event_driven_of
 from gpusw.engines.lowering.events import step_events_of
 from gpusw.engines.lowering.states import Numbered, numbered
 from gpusw.engines.plan import CERTAIN, Detail, Lowered, Output, Plan
@@ -38,7 +39,7 @@ def _general_law(process: Process) -> Any:
         return general.first_passage_of(states, process)
     if process.stream in Stream.STEPS | Stream.SKIPS:
         return general.discrete_time_of(states, process)
-    return general.event_driven_of(states)
+    return event_driven_of(states, process)
 
 
 def _lowered(plan: Plan, **changes: Any) -> Lowered:

@@ -7,8 +7,8 @@ import numpy as np
 from gpusw import rng
 from gpusw._support import waits
 from gpusw.engines.contacts.law import Disease, TemporalContacts
-from gpusw.engines.lowering.general import DurationTables, by_item
 from gpusw.engines.lowering.states import Numbered
+from gpusw.engines.lowering.variates import DurationTables, by_item
 from gpusw.process.definition import Process
 from gpusw.process.durations import Duration, Fixed
 from gpusw.process.table import EXPOSED, INFECTIOUS, SUSCEPTIBLE, Table

@@ -7,33 +7,32 @@ import numpy as np
 
 from gpusw._support.reachability import reached
 from gpusw.engines.events.law import OWN, SECOND_PHASE, WORLD, ArcSet, Clocks, Lines, StepEvents
-from gpusw.engines.lowering.general import by_step_and_phase, switches_of
 from gpusw.engines.lowering.states import Numbered, mask_of
+from gpusw.engines.lowering.switches import Switches, switches_of
+from gpusw.engines.lowering.variates import spread, stays_of, traits_of
 from gpusw.engines.table.laws import Floats
 from gpusw.errors import GpuswError
 from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.definition import Process
-from gpusw.process.durations import Duration
-from gpusw.process.intensities import Switch, Varying
+from gpusw.process.factors import Factors, factors_of, prospects
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
 MOST_CLOCKS = 2**15 - 2
+_STAY = 63  # In a tag, where an own clock has its phase.
+
+
+class _Line(NamedTuple):
+    move: Move
+    column: int
+    factors: Factors
+    chance: Floats  # [step, phase]
 
 
 class _Clock(NamedTuple):
     compartment: int
-    moves: list[Move]
+    lines: list[_Line]
     arcs: ArcSet | None  # None for an own clock.
     tag: int
-
-
-def _values(move: Move, kind: str) -> Floats | None:
-    intensity = move.intensity
-    return (
-        intensity.values.ravel()
-        if isinstance(intensity, Varying) and intensity.kind == kind
-        else None
-    )
 
 
 def _tag(*sixes: int) -> int:
@@ -41,69 +40,94 @@ def _tag(*sixes: int) -> int:
     return sum(number << 1 + 6 * place for place, number in enumerate(sixes))
 
 
-def _clocks_of(table: Table) -> list[_Clock]:
-    """With one phase each. A tag does not change when transitions are added to a table's end."""
-    names = list(table.compartments)
+def _numbers(table: Table) -> dict[str, int]:
+    """Of the compartments, for tags. None changes when transitions are added to a table's end."""
     order = (SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED)
-    keyed = sorted(names, key=lambda name: order.index(table.roles[name])) if table.roles else names
-    clocks = []
-    for place, name in enumerate(names):
-        if moves := table.spontaneous(name):
-            if place or isinstance(moves[0].intensity, Duration):
-                clocks.append(_Clock(place, moves, None, _tag(keyed.index(name))))
-            else:
-                clocks.append(_Clock(WORLD, moves, ArcSet(from_world=True), _tag(WORLD)))
+    names = list(table.compartments)
+    if table.roles:
+        names.sort(key=lambda name: order.index(table.roles[name]))
+    return {name: number for number, name in enumerate(names)}
+
+
+def _lines_by_move(numbered: Numbered, switches: Switches) -> dict[int, _Line]:
+    """By the id of each move that has a chance."""
+    found = {}
+    for column, (line, by_phase) in enumerate(zip(numbered.lines, switches.by_phase, strict=True)):
+        if not line.move.is_timed:
+            factors = factors_of(line.move.intensity)
+            chance = np.outer(factors.by_time.by_step, by_phase) * factors.number
+            found[id(line.move)] = _Line(line.move, column, factors, chance)
+    return found
+
+
+def _clocks_of(table: Table, lines: dict[int, _Line]) -> list[_Clock]:
+    """With one phase each."""
+    number, clocks = _numbers(table), []
+    for place, name in enumerate(table.compartments):
+        if not (own := [lines[id(move)] for move in table.spontaneous(name) if not move.is_timed]):
+            continue
+        # The world knows no node's age, and bounds its chances for one switch only.
+        if place or any(line.factors.by_age.varies or line.chance.shape[1] > 2 for line in own):
+            clocks.append(_Clock(place, own, None, _tag(number[name])))
+        else:
+            clocks.append(_Clock(WORLD, own, ArcSet(from_world=True), _tag(WORLD)))
     earlier: Counter[Any] = Counter()
     for move in table.by_contact:
         assert move.contact is not None
         layer, edges = (move.layer.number, move.layer.edges) if move.layer else (0, None)
         earlier[move.origin, move.contact, layer] += 1
-        rank = earlier[move.origin, move.contact, layer]
-        tag = _tag(keyed.index(move.contact), keyed.index(move.origin), rank, layer)
-        arcs = ArcSet(edges=edges, weights=_values(move, "per_edge"))
-        clocks.append(_Clock(names.index(move.contact), [move], arcs, tag))
+        rank, line = earlier[move.origin, move.contact, layer], lines[id(move)]
+        tag = _tag(number[move.contact], number[move.origin], rank, layer)
+        weights = None if line.factors.by_edge is None else line.factors.by_edge.ravel()
+        arcs = ArcSet(edges=edges, weights=weights)
+        clocks.append(_Clock(table.compartments.index(move.contact), [line], arcs, tag))
     return sorted(clocks, key=lambda clock: clock.compartment)
 
 
-def _lines(numbered: Numbered, process: Process, moves: list[Move]) -> Lines:
-    table = numbered.table
-    column = {id(line.move): place for place, line in enumerate(numbered.lines)}
-    chances = [by_step_and_phase(move.intensity) for move in moves]
-    rows = np.array([len(each) for each in chances])
-    infects = np.array([table.is_infection(move) for move in moves])
-    factors = [np.ones(1), np.ravel(process.infectiousness), np.ravel(process.susceptibility)]
+def _lines(table: Table, process: Process, listed: list[_Line]) -> Lines:
+    phases = max(2, *(line.chance.shape[1] for line in listed))
+    chances = [np.tile(line.chance, phases // line.chance.shape[1]) for line in listed]
+    rows, profiles = np.array([len(c) for c in chances]), [n.factors.by_age.by_step for n in listed]
+    infects = np.array([table.is_infection(line.move) for line in listed])
+    leaks = process.leak if isinstance(process.leak, np.ndarray) else 1.0
+    factors = list(map(np.ravel, (1.0, process.infectiousness, process.susceptibility, leaks)))
     gives, takes = infects * 1, infects * 2  # Places in `factors`.
-    for line, move in enumerate(moves):
-        if (values := _values(move, "per_node")) is not None:
-            takes[line] = len(factors)
-            factors.append(values)
-    sizes = np.array([len(each) for each in factors])
-    at, stride = sizes.cumsum() - sizes, (sizes > 1).astype(np.int64)
+    for place, line in enumerate(listed):
+        if line.factors.by_node is not None:
+            factors.append(line.factors.by_node * factors[takes[place]])
+            takes[place] = len(factors) - 1
+    by_node, by_age = spread(factors), spread(profiles)
     return Lines(
-        target=np.array([table.compartments.index(move.target) for move in moves]),
-        column=np.array([column[id(move)] for move in moves]),
+        target=np.array([table.compartments.index(line.move.target) for line in listed]),
+        column=np.array([line.column for line in listed]),
         at=rows.cumsum() - rows,
         rows=rows,
+        phases=phases,
         chance=np.concatenate(chances),
-        prospect=np.concatenate([np.maximum.accumulate(each[::-1])[::-1] for each in chances]),
-        factors=np.concatenate(factors),
-        gives_at=at[gives],
-        gives_stride=stride[gives],
-        takes_at=at[takes],
-        takes_stride=stride[takes],
+        prospect=np.concatenate(list(map(prospects, chances))),
+        age_at=by_age.at,
+        age_rows=np.array([len(each) for each in profiles]),
+        by_age=by_age.values,
+        age_prospect=np.concatenate(list(map(prospects, profiles))),
+        factors=by_node.values,
+        gives_at=by_node.at[gives],
+        gives_stride=by_node.stride[gives],
+        takes_at=by_node.at[takes],
+        takes_stride=by_node.stride[takes],
         most_taken=np.array([each.max() for each in factors])[takes],
         least_taken=np.array([each.min() for each in factors])[takes],
-        leaks=infects.astype(np.int64),
+        infects=infects.astype(np.int64),
+        leak_at=int(by_node.at[3]),
+        leak_stride=int(by_node.stride[3]),
     )
 
 
-def _pieces(lines: Lines, own: range) -> tuple[Any, Any]:
-    """By step, up to the last change: the first and the last step of its piece."""
+def _pieces(tables: list[Floats]) -> tuple[Any, Any]:
+    """By step, up to the last change of any of these: the first and the last step of its piece."""
     starts = {1}
-    for line in own:
-        if lines.rows[line] > 1:
-            chance = lines.chance[lines.at[line] :][: lines.rows[line]]
-            starts.update((np.flatnonzero(np.diff(chance, axis=0).any(1)) + 2).tolist())
+    for values in (each for each in tables if len(each) > 1):
+        changes = np.diff(values.reshape(len(values), -1), axis=0).any(1)
+        starts.update((np.flatnonzero(changes) + 2).tolist())
     if len(starts) == 1:
         return [1], [MAX_STEPS]
     firsts = np.array(sorted(starts))
@@ -111,10 +135,14 @@ def _pieces(lines: Lines, own: range) -> tuple[Any, Any]:
     return firsts.repeat(lengths), np.append(firsts[1:] - 1, MAX_STEPS).repeat(lengths)
 
 
-def _phases(clock: _Clock) -> range:
-    """A contact clock needs no second one for a switch that only lowers its chance."""
-    switches = [move.intensity for move in clock.moves if isinstance(move.intensity, Switch)]
-    return range(1 + any(clock.arcs is None or each.second > each.first for each in switches))
+def _phases(clock: _Clock, switches: Switches) -> list[tuple[int, int]]:
+    """Each with its tag. A contact needs no second clock if its switches only lower its chance."""
+    by_line = np.array([switches.by_phase[line.column] for line in clock.lines])
+    if clock.arcs is None:
+        phases = range(by_line.shape[1])
+        return [(each, clock.tag + each % 2 * SECOND_PHASE + _tag(0, each // 2)) for each in phases]
+    top = int(by_line.argmax(1).max())
+    return [(0, clock.tag)] + [(top, clock.tag + SECOND_PHASE)] * bool(top)
 
 
 def _identity(arcs: ArcSet) -> tuple[int, ...]:
@@ -122,34 +150,34 @@ def _identity(arcs: ArcSet) -> tuple[int, ...]:
 
 
 def _numbered_clocks(
-    numbered: Numbered, listed: list[_Clock], lines: Lines, arc_sets: list[ArcSet]
+    table: Table, listed: list[_Clock], lines: Lines, arc_sets: list[ArcSet], switches: Switches
 ) -> Clocks:
-    table, (switch, triggers) = numbered.table, switches_of(numbered)
     backwards = [(move.target, move.origin) for move in table.moves]
     set_numbers = {_identity(arcs): place for place, arcs in enumerate(arc_sets)}
     records, pieces, own, piece_at = [], [], range(0), 0
     for clock in listed:
-        own, move = range(own.stop, own.stop + len(clock.moves)), clock.moves[0]
-        pieces.append(_pieces(lines, own))
-        piece_rows = len(pieces[-1][0])
+        own, first = range(own.stop, own.stop + len(clock.lines)), clock.lines[0]
+        pieces.append(_pieces([line.chance for line in clock.lines]))
+        pieces.append(_pieces([line.factors.by_age.by_step for line in clock.lines]))
+        rows, age_rows = (len(firsts) for firsts, _ in pieces[-2:])
         varies = lines.gives_stride[own.start] or lines.takes_stride[own.start : own.stop].any()
         has_weights = clock.arcs is not None and clock.arcs.weights is not None
         record = {
             "compartment": clock.compartment,
-            "origin": table.compartments.index(move.origin),
-            "leading_there": mask_of(table, reached([move.origin], backwards)),
+            "origin": table.compartments.index(first.move.origin),
+            "leading_there": mask_of(table, reached([first.move.origin], backwards)),
             "first_line": own.start,
             "stop_line": own.stop,
             "arcs": OWN if clock.arcs is None else set_numbers[_identity(clock.arcs)],
-            "switch": switch[lines.column[own.start]],
-            "period": int(move.intensity.mean) if isinstance(move.intensity, Duration) else 1,
-            "is_uniform": int(not varies and not has_weights),
+            "switch": switches.masks[first.column],
+            "is_uniform": int(not varies and not has_weights and age_rows == 1),
             "piece_at": piece_at,
-            "piece_rows": piece_rows,
+            "piece_rows": rows,
+            "age_piece_at": piece_at + rows,
+            "age_piece_rows": age_rows,
         }
-        for phase in _phases(clock):
-            records.append(record | {"phase": phase, "tag": clock.tag + phase * SECOND_PHASE})
-        piece_at += piece_rows
+        records += [record | {"phase": each, "tag": tag} for each, tag in _phases(clock, switches)]
+        piece_at += rows + age_rows
     if len(records) > MOST_CLOCKS:
         raise GpuswError(
             f"the events method takes {MOST_CLOCKS:,} transitions over all layers; merge some "
@@ -161,40 +189,45 @@ def _numbered_clocks(
         start=np.searchsorted(columns["compartment"], np.arange(WORLD + 2)),
         piece_first=firsts,
         piece_last=lasts,
-        switches=len(triggers),
-        triggers=triggers,
+        switches=len(switches.triggers),
+        triggers=switches.triggers,
         **columns,
     )
 
 
 def step_events_of(numbered: Numbered, process: Process) -> StepEvents:
-    listed = _clocks_of(numbered.table)
-    lines = _lines(numbered, process, [move for clock in listed for move in clock.moves])
+    table, switches = numbered.table, switches_of(numbered)
+    listed = _clocks_of(table, _lines_by_move(numbered, switches))
+    lines = _lines(table, process, [line for clock in listed for line in clock.lines])
     distinct = {_identity(clock.arcs): clock.arcs for clock in listed if clock.arcs is not None}
     arc_sets = sorted(distinct.values(), key=lambda arcs: arcs.weights is None)
-    clocks = _numbered_clocks(numbered, listed, lines, arc_sets)
+    clocks = _numbered_clocks(table, listed, lines, arc_sets, switches)
+    stays, traits = stays_of(numbered, lambda move: True), traits_of(process)
 
-    is_contact, is_switched = clocks.arcs != OWN, clocks.switch >= 0
-    attempted = [move for clock in listed if clock.arcs is not None for move in clock.moves]
+    is_contact, is_switched = clocks.arcs != OWN, clocks.switch > 0
+    attempted = [line.move for clock in listed if clock.arcs is not None for line in clock.lines]
     origins = {move.origin for move in attempted}
     left_early = {*clocks.origin[is_contact], *clocks.origin[is_switched & ~is_contact]}
-    left_early |= {0} if process.doses else set()
-    leak = 1.0 if process.leak is None else process.leak
+    left_early |= {0} if process.campaigns else set()
     return StepEvents(
         model=numbered.model,
         lines=lines,
         clocks=clocks,
+        stays=stays._replace(timed=stays.timed & (1 << numbered.model.compartments) - 1),
+        stay_tags=np.array([_tag(_numbers(table)[name], _STAY) for name in table.compartments]),
+        traits=traits,
         arc_sets=tuple(arc_sets),
-        leak=leak,
+        leak=process.leak if isinstance(process.leak, float) else 1.0,
         leaky_nodes=process.leaky_nodes,
         max_steps=process.max_steps,
-        doses=process.doses,
-        delay=process.delay,
+        has_doses=bool(process.campaigns),
         thins=bool(
             process.leak is not None
+            or any(campaign.leaky for campaign in process.campaigns)
             or np.ndim(process.susceptibility)
+            or traits.takes
             or (is_switched & is_contact).any()
-            or any(getattr(move.intensity, "kind", "").startswith("per_") for move in attempted)
+            or any(move.varies_by & {"per_node", "per_edge"} for move in attempted)
         ),
         voids=bool(left_early & {*clocks.compartment[is_contact]}),
         has_rivals=len({(move.origin, move.target) for move in attempted}) > len(origins)

@@ -4,35 +4,40 @@ One with the shape of a built-in model keeps that model's purposes and tables, a
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpusw import rng
-from gpusw._support import quantiles, waits
-from gpusw.engines.lowering.states import Line, Numbered, mask_of
+from gpusw._support import waits
+from gpusw.engines.lowering.states import Line, Numbered
+from gpusw.engines.lowering.switches import switches_of
+from gpusw.engines.lowering.variates import (
+    DurationTables,
+    arc_waits_of,
+    by_item,
+    spread,
+    stays_of,
+    traits_of,
+)
 from gpusw.engines.plan import CERTAIN, ONSET, RECOVER, WANE
 from gpusw.engines.table.laws import (
-    BroadcastArray,
     Chances,
     DiscreteTime,
-    EventDriven,
     FirstPassage,
     Floats,
     Sojourns,
 )
-from gpusw.errors import GpuswError
+from gpusw.engines.table.variates import EXPONENTIAL
 from gpusw.process.definition import Process
-from gpusw.process.durations import UNIT_EXPONENTIAL, Duration, Exponential
-from gpusw.process.intensities import Switch, Varying
-from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, Intensity, Table
+from gpusw.process.durations import Duration, Exponential
+from gpusw.process.factors import factors_of, highest, prospects, split_by_item
+from gpusw.process.features import is_whole_period
+from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, Intensity, Move, Table
 
-
-def by_item(intensity: Any) -> Floats:
-    """A chance or rate for each node or slot, or one for all."""
-    values = np.ravel(intensity.values if isinstance(intensity, Varying) else float(intensity))
-    return values if len(values) else np.zeros(1)  # The network has no edge.
+_UNBOUNDED = 1e200  # As a top rate. Unlike infinity, it leaves a stay of no length at 0.
 
 
 def means(rates: Floats) -> NDArray[np.float32]:
@@ -40,41 +45,36 @@ def means(rates: Floats) -> NDArray[np.float32]:
         return (1 / np.where(rates < 1e-30, 0, rates)).astype(np.float32)
 
 
-def _spread(columns: list[Any]) -> BroadcastArray:
-    sizes = np.array([len(column) for column in columns])
-    values = np.concatenate(columns).astype(np.float64)
-    return BroadcastArray(
-        values=values, at=sizes.cumsum() - sizes, stride=(sizes > 1).astype(np.int64)
-    )
-
-
 def _role(table: Table, line: Line) -> str | None:
     return table.roles.get(line.move.origin)
 
 
-def by_step_and_phase(intensity: Intensity) -> Floats:
-    """[steps, 2]: the part of a chance that all nodes and arcs share."""
-    if isinstance(intensity, Switch):
-        return np.array([[intensity.first, intensity.second]])
-    if isinstance(intensity, Varying) and intensity.kind == "schedule":
-        return np.column_stack((intensity.values, intensity.values))
-    return np.full((1, 2), 1.0 if isinstance(intensity, Varying | Duration) else intensity)
+def rates_of(line: Line) -> Floats:
+    """By node or slot, or one for all: the part that does not change with time."""
+    factor = line.move.factor
+    weights = 1.0 if factor is None or not factor.size else factor.ravel()
+    return by_item(line.move.intensity) * weights * line.leak
 
 
-def _split(line: Line) -> tuple[Floats, Floats]:
-    """A chance as the product of a table by step and phase, and a factor by item."""
-    intensity, factor = line.move.intensity, line.move.factor
-    factors = np.ones(1) if factor is None or not factor.size else factor.ravel()
-    if isinstance(intensity, Varying) and intensity.kind != "schedule":
-        factors = by_item(intensity)
-    return by_step_and_phase(intensity) * line.leak * CERTAIN, factors
+def _split(table: Table, line: Line) -> tuple[Floats, Floats]:
+    """A chance as the product of a table [step, phase], and a factor by item."""
+    move, (shared, own) = line.move, split_by_item(line.move.intensity)
+    factors, is_by_arc = factors_of(shared), np.ndim(line.leak) > 0
+    chance = np.outer(factors.by_time.by_step, np.resize(factors.by_phase(factors.triggers), 2))
+    chance *= factors.number
+    if move.is_timed and not is_whole_period(table, move):
+        chance *= 0
+    items = rates_of(line._replace(move=replace(move, intensity=own), leak=1.0))
+    return chance * (1 if is_by_arc else line.leak) * CERTAIN, items * (
+        line.leak if is_by_arc else 1
+    )
 
 
 def _periods(numbered: Numbered) -> NDArray[np.int64]:
     period = np.zeros(numbered.model.states, np.int64)
     for line in numbered.lines:
-        if isinstance(line.move.intensity, Duration) and line.move.intensity.mean > 1:
-            period[line.origin] = line.move.intensity.mean
+        if is_whole_period(numbered.table, line.move) and highest(line.move.intensity) > 1:
+            period[line.origin] = highest(line.move.intensity)
     return period
 
 
@@ -102,36 +102,13 @@ def _tries_once(table: Table) -> bool:
     return lasting and _is(named[INFECTIOUS], CERTAIN)
 
 
-def switches_of(numbered: Numbered) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Each line's switch, and their triggers."""
-    table = numbered.table
-
-    def trigger(level: tuple[str, int] | None) -> list[int]:
-        if level is None:
-            return [0, -1]  # No count falls so low.
-        names = [level[0]] if level[0] in table.compartments else table.infectious
-        return [mask_of(table, names), level[1]]
-
-    triggers: list[list[int]] = []
-    switch = np.full(len(numbered.lines), -1)
-    for i, line in enumerate(numbered.lines):
-        together = [line.move] if line.contact >= 0 else table.spontaneous(line.move.origin)
-        for intensity in (
-            move.intensity for move in together if isinstance(move.intensity, Switch)
-        ):
-            own = trigger(intensity.on) + trigger(intensity.off)
-            triggers += [own] * (own not in triggers)
-            switch[i] = triggers.index(own)
-    return switch, np.array(triggers, np.int64).reshape(-1, 4)
-
-
 def _chances(numbered: Numbered) -> Chances:
     table, lines = numbered.table, numbered.lines
-    parts, factors = zip(*map(_split, lines), strict=True)
+    parts, factors = zip(*(_split(table, line) for line in lines), strict=True)
     rows = max(map(len, parts))
     chance = np.stack([np.pad(part, ((0, rows - len(part)), (0, 0)), "edge") for part in parts], 1)
-    spread, channels = _spread(list(factors)), _channels(table)
-    switch, triggers = switches_of(numbered)
+    items, channels = spread(factors), _channels(table)
+    masks, triggers, _ = switches_of(numbered)
     purposes = {EXPOSED: ONSET, RECOVERED: WANE}
     purpose = np.full(numbered.model.states, RECOVER)
     for line in lines:
@@ -140,11 +117,11 @@ def _chances(numbered: Numbered) -> Chances:
         moves=len(lines),
         rows=rows,
         chance=chance,
-        prospect=np.maximum.accumulate(chance[::-1])[::-1].copy(),
-        factors=spread.values,
-        factor_at=spread.at,
-        stride=spread.stride,
-        switch=switch,
+        prospect=prospects(chance),
+        factors=items.values,
+        factor_at=items.at,
+        stride=items.stride,
+        switch=np.array([mask.bit_length() - 1 for mask in masks.tolist()]),
         channel=np.array([channels.get(id(line.move), 0) for line in lines]),
         sided=np.array([line.move.origin == line.move.contact for line in lines], np.int64),
         purpose=purpose,
@@ -157,9 +134,10 @@ def _chances(numbered: Numbered) -> Chances:
 
 def discrete_time_of(numbered: Numbered, process: Process) -> DiscreteTime:
     model, chances = numbered.model, _chances(numbered)
-    spread = BroadcastArray(chances.factors, chances.factor_at, chances.stride)
-    ends = np.append(spread.at[1:], len(spread.values))
-    factors = [spread.values[at:end] for at, end in zip(spread.at, ends, strict=True)]
+    factors, (doses, delay) = (
+        np.split(chances.factors, chances.factor_at[1:]),
+        process.plain_campaign,
+    )
     typical = chances.chance[0, :, 0] * [each.mean() for each in factors] / CERTAIN
     lowest = np.rint(chances.chance[-1].min(1) * [each.min() for each in factors])
     own = np.arange(chances.moves) >= model.contacts
@@ -185,29 +163,16 @@ def discrete_time_of(numbered: Numbered, process: Process) -> DiscreteTime:
             is_busy[0] or (is_busy & ~sure).any() or chances.channel.any() or chances.sided.any()
         ),
         max_steps=process.max_steps,
-        doses=process.doses,
-        delay=process.delay,
+        doses=doses,
+        delay=delay,
     )
-
-
-class DurationTables:
-    """The tables of durations that a law uses, each once. The first has mean 1."""
-
-    def __init__(self) -> None:
-        self.known: list[Duration] = [UNIT_EXPONENTIAL]
-
-    def number(self, duration: Duration) -> int:
-        self.known += [duration] * (duration not in self.known)
-        return self.known.index(duration)
-
-    def stacked(self) -> quantiles.Table:
-        return np.stack([each.table for each in self.known])
 
 
 def _stepped_scales(numbered: Numbered) -> tuple[list[Floats], list[Floats]]:
     """`Sojourns.scales` and `Sojourns.bounds`, by line."""
     model = numbered.model
-    products = [chance[0, 0] * factors for chance, factors in map(_split, numbered.lines)]
+    parts = (_split(numbered.table, line) for line in numbered.lines)
+    products = [chance[0, 0] * factors for chance, factors in parts]
     scales = [waits.scales(np.rint(each)) for each in products[: model.contacts]]
     bounds = [np.zeros_like(each) for each in scales]
     for start, stop in zip(model.own_start, model.own_start[1:], strict=False):
@@ -220,57 +185,72 @@ def _stepped_scales(numbered: Numbered) -> tuple[list[Floats], list[Floats]]:
     return scales, bounds
 
 
+def has_no_table(move: Move) -> bool:
+    """In continuous time, whether its duration is one that only `Stays` can hold."""
+    return move.is_timed and not isinstance(move.intensity, Duration)
+
+
+def infections_among(numbered: Numbered) -> NDArray[np.int64]:
+    return np.array([numbered.table.is_infection(line.move) for line in numbered.lines], np.int64)
+
+
+def _continuous_scales(numbered: Numbered, tables: DurationTables) -> tuple[list[Any], Any]:
+    """`Sojourns.scales` and `Sojourns.table`, by line."""
+    scales, which = [], np.zeros(len(numbered.lines), np.int64)
+    for i, line in enumerate(numbered.lines):
+        intensity, rates = line.move.intensity, rates_of(line) * (not has_no_table(line.move))
+        if numbered.table.roles and line.contact < 0 and isinstance(intensity, float) and intensity:
+            intensity, rates = Exponential(1 / intensity), np.ones(1)
+        if isinstance(intensity, Duration) and line.contact < 0:
+            which[i] = tables.number(intensity)
+        scales.append(means(rates))
+    return scales, which
+
+
 def first_passage_of(numbered: Numbered, process: Process) -> FirstPassage:
     table, model, lines = numbered.table, numbered.model, numbered.lines
-    if len(set(map(str, table.moves))) < len(table.moves):
-        raise GpuswError(
-            "the passage method cannot follow a leaky vaccine on random nodes where a pair is in "
-            "two layers; list the nodes, or leave out the method"
-        )
-    tables, which = DurationTables(), np.zeros(len(lines), np.int64)
+    tables, which, traits = DurationTables(), np.zeros(len(lines), np.int64), traits_of(process)
     if table.continuous:
-        scales: list[Any] = []
-        for i, line in enumerate(lines):
-            intensity = line.move.intensity
-            if table.roles and line.contact < 0 and isinstance(intensity, float) and intensity > 0:
-                intensity = Exponential(1 / intensity)
-            if isinstance(intensity, Duration):
-                which[i], intensity = tables.number(intensity), 1.0
-            scales.append(means(by_item(intensity) * line.leak))
+        scales, which = _continuous_scales(numbered, tables)
         bounds, purposes, salts = scales, (ONSET, RECOVER), np.arange(len(lines))
+        stays = stays_of(numbered, has_no_table)
     else:
         scales, bounds = _stepped_scales(numbered)
-        purposes, salts = (rng.Purpose.LATENT, rng.Purpose.PERIOD), model.origin
-    move_of = np.full((model.states, model.states), -1)
+        purposes, salts = (rng.Purpose.LATENT, rng.Purpose.PERIOD), model.origin.copy()
+        stays = stays_of(numbered, lambda move: not is_whole_period(table, move))
+    is_bare = model.contacts == 1 and lines[0].move.factor is None and not any(process.drawn_traits)
+    arc_waits = arc_waits_of(numbered, direct=tables if is_bare else None)
+    salts *= not table.roles
+    salts[: model.contacts] = np.arange(1, model.contacts + 1) * (not is_bare)
+    move_of, apart = np.full((model.states, model.states), -1), []
     top_rate = np.zeros(model.states)
     for i, line in enumerate(lines[: model.contacts]):
-        move_of[line.contact, line.origin] = i
         least = float(scales[i].min())
-        top_rate[line.contact] = max(top_rate[line.contact], 1 / least if least else np.inf)
-    spread = _spread(scales)
+        if arc_waits.kind[i] == EXPONENTIAL and move_of[line.contact, line.origin] < 0:
+            move_of[line.contact, line.origin] = i
+        else:
+            apart.append(i)
+        rate = _UNBOUNDED if i in apart or traits.takes else 1 / least if least else np.inf
+        top_rate[line.contact] = max(top_rate[line.contact], rate)
+    by_line = spread(scales)
     sojourns = Sojourns(
         stepped=not table.continuous,
-        scales=spread.values,
-        scale_at=spread.at,
-        stride=spread.stride,
-        bounds=_spread(bounds).values,
+        scales=by_line.values,
+        scale_at=by_line.at,
+        stride=by_line.stride,
+        bounds=spread(bounds).values,
         purpose=np.array([purposes[_role(table, line) != EXPOSED] for line in lines], np.int64),
-        salt=salts * (not table.roles),
+        salt=salts,
         period=_periods(numbered),
         tables=tables.stacked(),
         table=which,
         move_of=move_of,
         top_rate=top_rate,
+        num_apart=len(apart),
+        apart=np.array(apart, np.int64),
+        arc_waits=arc_waits,
+        infects=infections_among(numbered),
+        stays=stays,
+        traits=traits,
     )
     return FirstPassage(model=model, sojourns=sojourns, max_steps=process.max_steps)
-
-
-def event_driven_of(numbered: Numbered) -> EventDriven:
-    tables, which, rates = DurationTables(), [], []
-    for line in numbered.lines:
-        intensity = line.move.intensity
-        which.append(tables.number(intensity) if isinstance(intensity, Duration) else -1)
-        rates.append(by_item(0 if isinstance(intensity, Duration) else intensity) * line.leak)
-    return EventDriven(
-        model=numbered.model, rates=_spread(rates), tables=tables.stacked(), table=np.array(which)
-    )

@@ -5,12 +5,14 @@ from numpy.typing import NDArray
 
 from gpusw import rng
 from gpusw._support import waits
-from gpusw.engines.lowering.general import by_item, means
+from gpusw.engines.lowering.general import means
+from gpusw.engines.lowering.variates import by_item
 from gpusw.engines.plan import CERTAIN
 from gpusw.engines.special import VARIES, Clocks, Steps, Waits
 from gpusw.process.definition import Process, Stream
 from gpusw.process.durations import UNIT_EXPONENTIAL, Duration, Exponential
-from gpusw.process.intensities import ByLayer, Switch, Varying
+from gpusw.process.features import Feature, beyond
+from gpusw.process.intensities import Varying
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Intensity, Table
 
 
@@ -19,7 +21,7 @@ def _threshold(intensity: Intensity | None) -> int:
         return CERTAIN if intensity.mean == 1 else VARIES
     if isinstance(intensity, Varying):
         return VARIES if rng.threshold(intensity.values.max(initial=0)) else 0
-    assert not isinstance(intensity, Switch | ByLayer)
+    assert isinstance(intensity, float | None)
     return rng.threshold(intensity or 0)
 
 
@@ -33,6 +35,7 @@ def thresholds_by(intensity: Intensity | None, kind: str) -> NDArray[np.int64] |
 def _steps(table: Table, process: Process) -> Steps:
     infect = table.leaving(SUSCEPTIBLE)
     recover = table.leaving(INFECTIOUS)
+    doses, delay = process.plain_campaign
     return Steps(
         infect=_threshold(infect),
         recover=_threshold(recover),
@@ -40,8 +43,8 @@ def _steps(table: Table, process: Process) -> Steps:
         wane=_threshold(table.leaving(RECOVERED)),
         immunises=RECOVERED in table.compartments,
         max_steps=process.max_steps,
-        doses=process.doses,
-        delay=process.delay,
+        doses=doses,
+        delay=delay,
         period=int(recover.mean) if isinstance(recover, Duration) and recover.mean > 1 else 0,
         by_edge=thresholds_by(infect, "per_edge"),
         by_step=thresholds_by(infect, "schedule"),
@@ -68,19 +71,21 @@ def _as_duration(intensity: Intensity | None) -> Intensity | None:
 
 def _clocks(table: Table) -> Clocks:
     latent, period = (_as_duration(table.leaving(name)) for name in (EXPOSED, INFECTIOUS))
-    tabled = isinstance(period, Duration)
+    tabled, wait = isinstance(period, Duration), table.leaving(SUSCEPTIBLE)
     return Clocks(
-        wait=UNIT_EXPONENTIAL.table,
+        wait=wait.table if isinstance(wait, Duration) else UNIT_EXPONENTIAL.table,
+        has_any_wait=isinstance(wait, Duration),
         period=period.table if isinstance(period, Duration) else UNIT_EXPONENTIAL.table,
         latent=latent.table if isinstance(latent, Duration) else np.empty((0, 2), np.float32),
-        wait_scale=means(by_item(table.leaving(SUSCEPTIBLE))),
+        wait_scale=means(by_item(wait)),
         period_scale=means(by_item(1.0 if tabled else period or 0.0)),
     )
 
 
 def _has_built_in_intensities(table: Table) -> bool:
     """Of a table under the built-in names."""
-    if "switch" in table.varies_by or table.by_contact[0].factor is not None:
+    known = Feature.DURATION | Feature.TRANSMISSION_TIME if table.continuous else Feature.SCHEDULE
+    if beyond(known, table) or table.by_contact[0].factor is not None:
         return False
     for move in table.spontaneous():
         intensity = move.intensity
@@ -102,6 +107,8 @@ def _has_built_in_intensities(table: Table) -> bool:
 def special_law(process: Process) -> Steps | Waits | Clocks | None:
     """None unless its table spells a built-in model."""
     if process.stream not in Stream.STEPS | Stream.PASSAGE or process.leak is not None:
+        return None
+    if any(process.drawn_traits):
         return None
     spelt = process.table.spelt_out()
     if spelt is None or not _has_built_in_intensities(spelt):

@@ -1,7 +1,7 @@
 """Number a table's compartments and moves, for the laws that serve any table."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ class Line(NamedTuple):
     origin: int
     target: int
     contact: int = -1
-    leak: float = 1.0  # Multiplies its intensity.
+    leak: Any = 1.0  # Multiplies its intensity: a number, or one for each slot.
 
 
 class Numbered(NamedTuple):
@@ -47,7 +47,7 @@ def _settles(table: Table) -> bool:
     )
 
 
-def numbered(table: Table, leak: float | None = None) -> Numbered:
+def numbered(table: Table, leak: Any = None) -> Numbered:
     """`leak` is the susceptibility that is left to vaccinees, if some nodes are drawn to be."""
     names = [*table.compartments, IMMUNE]
     twins = [] if leak is None else _twinned(table)

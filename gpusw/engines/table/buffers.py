@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpusw._support import memory
 from gpusw.engines.outcome import Outcome, outcome_of, running_totals
-from gpusw.engines.plan import Detail, Lowered
+from gpusw.engines.plan import Detail, Lowered, Output
 from gpusw.engines.starts import Placed
 from gpusw.engines.table.history import history_of
 from gpusw.engines.table.laws import TransitionTable, members
@@ -15,8 +15,10 @@ from gpusw.engines.table.log import Log, blank_log
 from gpusw.engines.table.observer import observer_of
 from gpusw.engines.table.recorder import (
     CLOCKS,
+    GROUP_TALLIES,
     LAST,
     LOGGED,
+    PEAK,
     STATUSES,
     CurvePoints,
     Recorder,
@@ -66,12 +68,18 @@ class RecorderBuffers:
         plan, rows, size = self.plan, len(placed.nodes), self.model.compartments
         summary, curves = plan.detail >= Detail.SUMMARY, plan.detail >= Detail.CURVES
         points = len(self.points)
-        needed = points * size * (8 * self.groups + 4 * rows * curves) + 22 * self.log_room
+        needed = points * size * (16 * self.groups + 4 * rows * curves) + 22 * self.log_room
         memory.require(needed, "recording these runs", "set a limit, or record less")
         sizes = self.by_group[:, self.is_case].sum(1).astype(np.int32)
+        has_group_tallies = Output.GROUP_TALLIES in plan.outputs
+        group_tallies = np.zeros(
+            (rows * has_group_tallies, GROUP_TALLIES, self.groups, size), np.int32
+        )
+        group_tallies[:, :PEAK] = self.by_group
         state = ReplicateState(
             base=self.base,
             base_counts=self.base_counts,
+            base_by_group=self.by_group,
             num_busy=len(self.busy),
             busy=self.busy,
             entries=placed.nodes.shape[1],
@@ -90,7 +98,8 @@ class RecorderBuffers:
             peak=np.empty(rows, np.int64),
             peak_time=np.empty(rows),
             tallies=np.empty((rows if summary else 1, 3, size), np.int32),
-            total_changes=np.zeros((points, self.groups, size), np.int64),
+            group_tallies=group_tallies,
+            flows=np.zeros((points, self.groups, 2, size), np.int64),
             changes=np.zeros((rows * curves, points, size), np.int32),
             risk=np.zeros(plan.nodes * plan.risk, np.int64),
             group_sizes=np.tile(sizes, (rows * (self.groups > 1), 1)),
@@ -99,6 +108,7 @@ class RecorderBuffers:
             summary=summary,
             curves=curves,
             has_risk=plan.risk,
+            has_group_tallies=has_group_tallies,
             groups=self.groups,
             group=self.group,
             limit=plan.limit,
@@ -145,8 +155,11 @@ class RecorderBuffers:
         found["group_size"] = sizes[:done]
         if recorder.summary:
             points = self.points_of(recorder)
-            recorder.out.total_changes[0] += done * self.by_group
-            found["changes"] = recorder.out.total_changes[:points]
+            exits, entries = np.moveaxis(recorder.out.flows[:points], 2, 0)
+            entries[0], exits[0] = entries[0] - exits[0] + done * self.by_group, 0
+            found["changes"], found["entries"] = entries - exits, entries
+            by_group = found["group_tallies"] = recorder.out.group_tallies[:done, : PEAK + 1]
+            np.maximum(by_group[:, PEAK], by_group[:, 0], out=by_group[:, PEAK])
             found["tallies"] = recorder.out.tallies[:done]
         if recorder.curves:
             recorder.out.changes[:, 0] += self.by_group.sum(0).astype(np.int32)

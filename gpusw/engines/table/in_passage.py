@@ -7,9 +7,12 @@ import torch
 from torch import Tensor
 
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import ANY_RUN, GENERAL_OUTPUTS, INFECT, Need
+from gpusw.engines.plan import ANY_RUN, INFECT, RECORDER_OUTPUTS, Need
 from gpusw.engines.table.buffers import digest
+from gpusw.engines.table.node_paths import STAY_SALT
 from gpusw.engines.table.stepping import log_of
+from gpusw.engines.table.variates import GIVES, PROFILE, TAKES, TIME, WEIGHTED_TIME
+from gpusw.engines.tensor import variates
 from gpusw.engines.tensor.draws import draws, durations, edge_waits, node_waits, salted
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host, settle
@@ -29,7 +32,7 @@ class _Stay(NamedTuple):
 class TablePassage(TensorRoute):
     name = "table passage"
     streams = Stream.PASSAGE
-    fills = GENERAL_OUTPUTS
+    fills = RECORDER_OUTPUTS
     can = Need.FIRST_PASSAGE | ANY_RUN
 
     def bytes_per_word(self) -> int:
@@ -65,7 +68,16 @@ class TablePassage(TensorRoute):
                 own = durations(table, seed, purpose, replicates, n, salt) * scale
                 wins, length = own <= length, torch.minimum(own, length)
             then.masked_fill_(wins, model.target[move])
-        return length, then
+        if not sojourns.stays.timed >> state & 1:
+            return length, then
+        node, ones = (
+            salted(n, 0, length.device),
+            self.put(np.ones(2 * len(model.origin)), torch.double),
+        )
+        drawn = draws(seed, Purpose.BRANCH, replicates, node + (STAY_SALT + state << 32))
+        time, target = variates.draw_stay(sojourns.stays, ones, state, node, drawn)
+        time = (time + 0.5).floor().clamp(min=1) if sojourns.stepped else time.float()
+        return torch.minimum(time, length), target.where(time < length, then)
 
     def _stays(self, state: Tensor, replicates: Tensor) -> list[_Stay]:
         model = self.plan.law.model
@@ -79,6 +91,22 @@ class TablePassage(TensorRoute):
             state = then
         return sojourns
 
+    def _scale(self, move: int, traits: Tensor) -> Tensor:
+        """Of a contact transition, as [incoming arcs, replicates]."""
+        sojourns = self.plan.law.sojourns
+        scale = self._spread(sojourns.scales, move, self.plan.topology.incoming_slot).double()
+        return (scale / traits ** int(sojourns.infects[move])).to(self.dtype)
+
+    def _wait_apart(self, move: int, scale: Tensor, replicates: Tensor) -> Tensor:
+        net, law = self.plan.topology, self.plan.law.sojourns
+        kind, salt = law.arc_waits.kind[move], int(law.salt[move])
+        table = law.tables[law.arc_waits.table[move] if kind == TIME else 0]
+        drawn = durations(table, self.plan.seed, INFECT, replicates, net.num_edges, salt)
+        wait = drawn[self.put(net.incoming.edge)].double() * scale
+        if kind in (PROFILE, WEIGHTED_TIME):
+            wait = variates.time_at(law.arc_waits, move, wait)
+        return (wait.floor() if law.stepped else wait.float()).where(scale.isfinite(), torch.inf)
+
     def _weights(self, sojourns: list[_Stay], start: Tensor, replicates: Tensor) -> Tensor:
         """[incoming arcs, replicates]: from the tail's infection to the head's."""
         net, law = self.plan.topology, self.plan.law
@@ -91,15 +119,24 @@ class TablePassage(TensorRoute):
             )
         left = left[self.put(net.incoming.edge)]
         weights, offset = torch.full_like(left, torch.inf), torch.zeros_like(left)
+        gives, takes = (
+            variates.trait(law.sojourns.traits, self.plan.seed, which, self.plan.nodes, replicates)
+            for which in (GIVES, TAKES)
+        )
+        traits = gives[tail].double() * takes[head]
         for stay in sojourns:
             length, scale = stay.length[tail], torch.full_like(left, torch.inf)
+            apart = scale
             for move in range(law.model.contacts):
                 acts = stay.state[tail] == law.model.contact[move]
                 acts &= start[head] == law.model.origin[move]
-                scale = self._spread(law.sojourns.scales, move, net.incoming_slot).where(
-                    acts, scale
-                )
+                own = self._scale(move, traits).where(acts, torch.inf)
+                if move in law.sojourns.apart:
+                    apart = torch.minimum(apart, self._wait_apart(move, own, replicates))
+                else:
+                    scale = torch.minimum(scale, own)
             wait = (left * scale).floor() if law.sojourns.stepped else left * scale
+            wait = torch.fmin(wait, apart)
             crosses = (wait < length) & weights.isinf()
             weights = (offset + wait + law.sojourns.stepped).where(crosses, weights)
             left = (left - length / scale).clamp(min=0).where(scale.isfinite(), left)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw.engines.plan import Need
+from gpusw.engines.table.variates import ArcWaits, Stays, Traits
 from gpusw.process.clocks import MAX_STEPS
 
 MOST_STATES = 63
@@ -138,6 +139,14 @@ class Sojourns(NamedTuple):
     table: Integers  # By spontaneous transition.
     move_of: Integers  # [contact, origin], or -1.
     top_rate: Floats  # By contact: the most of an edge's number that a unit of time takes.
+    # The contact transitions that have a draw of their own for each edge, as their hazard is not
+    # constant, or as a pair of states has several. Each is number ``edge + (salt << 32)``.
+    num_apart: int
+    apart: Integers
+    arc_waits: ArcWaits
+    infects: Integers  # By contact transition: 1 if traits multiply its hazard.
+    stays: Stays  # These own moves have infinite scales.
+    traits: Traits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -153,14 +162,43 @@ class FirstPassage:
         return Need.FIRST_PASSAGE
 
 
+class RateFactors(NamedTuple):
+    """What multiplies a move's rate as time goes on."""
+
+    moves: int
+    changes: Floats  # When any schedule does, and then infinity.
+    by_time: Floats  # [piece, move]
+    time_prospect: Floats  # The highest from that piece on.
+    # The ages at which a profile of state s changes, and then infinity, begin at ``age_start[s]``.
+    age_start: Integers
+    ages: Floats
+    by_age: Floats  # These three are a `BroadcastArray`, whose items are those pieces.
+    age_at: Integers
+    age_stride: Integers
+    age_prospect: Floats
+    switch: Integers  # By move: those that it depends on, as a mask.
+    phase_at: Integers  # Where its values begin in `by_phase`.
+    by_phase: Floats
+    switches: int  # These two are as in `Chances`.
+    triggers: Integers
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EventDriven:
-    """Continuous time. A transition with a duration has rate 0, and a table of quantiles."""
+    """Continuous time. An own move with a duration has rate 0, and a table or a place in `stays`.
+
+    The rate of a transmission time multiplies its hazard.
+    """
 
     model: TransitionTable
     rates: BroadcastArray
     tables: NDArray[np.float32]
     table: Integers  # By move, or -1.
+    factors: RateFactors
+    stays: Stays
+    arc_waits: ArcWaits
+    traits: Traits
+    infects: Integers  # By move: 1 if traits and leaky campaigns multiply it.
 
     @property
     def needs(self) -> Need:

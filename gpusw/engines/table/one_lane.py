@@ -138,6 +138,16 @@ def winner(
     return by, taken
 
 
+@inline
+def phase_among(phases: int, switches: int) -> int:
+    """The bits of these switches, moved together."""
+    phase = place = 0
+    while switches:
+        phase, place = phase | (phases >> lowest_bit(switches) & 1) << place, place + 1
+        switches &= switches - 1
+    return phase
+
+
 @helper
 def switched(chances: Chances, phases: int, counts: Pointer, at: int, stride: int) -> int:
     """The phases of a step. At its start, compartment c has ``counts[at + c * stride]`` nodes."""

@@ -57,8 +57,10 @@ class TablePicker(Picker):
         if self.placing.twin is not None:
             return nodes
         keys = stream.child(stream.draw_root(self.seed, Purpose.VACCINE), first + np.arange(count))
-        efficacy = self.placing.efficacy
-        if isinstance(efficacy, np.ndarray):
+        efficacy = np.asarray(self.placing.efficacy)
+        if efficacy.ndim and self.placing.efficacy_by_node:
+            efficacy = efficacy[nodes]
+        elif efficacy.ndim:
             efficacy = efficacy[first - self.placing.first :][:count, None]
         takes = (stream.child(keys[:, None], nodes.clip(0)) >> 32).astype(np.int64) < efficacy
         return np.where(takes & ~self._scratch.taken[nodes], nodes, -1)

@@ -16,8 +16,9 @@ from gpusw.engines.table.log import Log
 from gpusw.engines.table.observer import NEW_CASES, Observer
 
 EVER, PEAK = 1, 2  # The tallies, after the counts themselves.
+_CHANGED, GROUP_TALLIES = 3, 4
 # `ReplicateState.status`. LOGGED may pass the log's room.
-_TOUCHED, _RISEN, _SICK, _LIVE, _SIZE, _PEAK, LOGGED, STATUSES = range(8)
+_TOUCHED, _RISEN, _SICK, _LIVE, _SIZE, _PEAK, _MOMENT, LOGGED, STATUSES = range(9)
 # `ReplicateState.clock`. LAST is that of the whole batch.
 _NOW, _END, _PEAK_TIME, LAST, CLOCKS = range(5)
 
@@ -27,6 +28,7 @@ class ReplicateState(NamedTuple):
 
     base: Pointer  # By node: the state that all replicates start from.
     base_counts: Pointer  # By compartment; then of the infectious, the live, and the cases.
+    base_by_group: Pointer  # [group, compartment]
     num_busy: int
     busy: Pointer  # The nodes whose base is a busy state.
     entries: int
@@ -56,7 +58,8 @@ class Results(NamedTuple):
     peak: Pointer
     peak_time: Pointer
     tallies: Pointer  # [row, tally, compartment]
-    total_changes: Pointer
+    group_tallies: Pointer  # [row, tally or the moment of its last change, group, compartment]
+    flows: Pointer  # [point, group, out or in, compartment]
     changes: Pointer
     risk: Pointer
     group_sizes: Pointer
@@ -66,6 +69,7 @@ class Recorder(NamedTuple):
     summary: bool
     curves: bool
     has_risk: bool
+    has_group_tallies: bool
     groups: int
     group: Pointer
     limit: float
@@ -103,6 +107,17 @@ def tallies_at(recorder: Recorder, model: TransitionTable, row: int) -> int:
 
 
 @inline
+def _count_in_group(recorder: Recorder, cells: int, at: int, change: int, ever: int) -> None:
+    """A count is held against its peak only once its moment is over."""
+    tallies, moment = recorder.out.group_tallies, recorder.state.status[_MOMENT]
+    if tallies[at + _CHANGED * cells] != moment:
+        tallies[at + PEAK * cells] = max(tallies[at + PEAK * cells], tallies[at])
+        tallies[at + _CHANGED * cells] = moment
+    tallies[at] += change
+    tallies[at + EVER * cells] += ever
+
+
+@inline
 def _enter(
     recorder: Recorder,
     model: TransitionTable,
@@ -136,10 +151,15 @@ def _enter(
     recorder.out.tallies[at + old] -= 1
     recorder.out.tallies[at + new] += 1
     recorder.out.tallies[at + EVER * size + new] += ~seen >> new & 1
+    if recorder.has_group_tallies:
+        cells = recorder.groups * size
+        at = row * GROUP_TALLIES * cells + group * size
+        _count_in_group(recorder, cells, at + old, -1, np.int64(moved) - 1)
+        _count_in_group(recorder, cells, at + new, 1, ~seen >> new & 1)
     if point < recorder.points.room:
-        at = (point * recorder.groups + group) * size
-        recorder.out.total_changes[at + old] -= 1
-        recorder.out.total_changes[at + new] += 1
+        at = (point * recorder.groups + group) * 2 * size
+        recorder.out.flows[at + old] += 1
+        recorder.out.flows[at + size + new] += 1
         if recorder.curves:
             at = (row * recorder.points.room + point) * size
             recorder.out.changes[at + old] -= 1
@@ -181,7 +201,7 @@ def open_row(recorder: Recorder, model: TransitionTable, row: int) -> None:
         recorder.state.base_counts[size],
         recorder.state.base_counts[size + 1],
     )
-    status[_SIZE] = recorder.state.base_counts[size + 2]
+    status[_SIZE], status[_MOMENT] = recorder.state.base_counts[size + 2], 0
     for each in range(size * recorder.summary):
         recorder.out.tallies[at + each] = recorder.state.base_counts[each]
     for entry in range(row * recorder.state.entries, (row + 1) * recorder.state.entries):
@@ -192,7 +212,7 @@ def open_row(recorder: Recorder, model: TransitionTable, row: int) -> None:
         recorder.out.tallies[each + EVER * size] = recorder.out.tallies[each + PEAK * size] = (
             recorder.out.tallies[each]
         )
-    status[_PEAK], status[_RISEN] = min(status[_SICK], 1), 0
+    status[_PEAK], status[_RISEN], status[_MOMENT] = min(status[_SICK], 1), 0, 1
     recorder.state.clock[_NOW], recorder.state.clock[_END], recorder.state.clock[_PEAK_TIME] = (
         0.0,
         np.inf,
@@ -225,6 +245,7 @@ def note(
     if time > recorder.state.clock[_NOW] + recorder.rounding:
         _read(recorder, model, row)
         recorder.state.clock[_NOW] = time
+        recorder.state.status[_MOMENT] += 1
     time = recorder.state.clock[_NOW]
     if recorder.observer.is_on:
         if time - recorder.rounding > observing.next_time(recorder.observer):

@@ -1,5 +1,6 @@
 """What the definitions of the two methods in steps share: switches, doses, and when a run ends."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,12 +9,12 @@ import torch
 from torch import Tensor
 
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import GENERAL_OUTPUTS, SIZES_ONLY, Detail
+from gpusw.engines.plan import RECORDER_OUTPUTS, SIZES_ONLY, Detail, Output
 from gpusw.engines.starts import Placed
 from gpusw.engines.table.buffers import digest
 from gpusw.engines.table.laws import members
 from gpusw.engines.table.log import COLUMN_TYPES, Log
-from gpusw.engines.tensor.doses import dose
+from gpusw.engines.tensor.doses import CampaignInTorch
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host
 
@@ -34,6 +35,7 @@ class Moment(NamedTuple):
     state: Tensor  # int64 [nodes, replicates]
     age: Tensor  # The same shape: 1 in a node's first step in its state.
     phases: Tensor  # bool [switches + 1, replicates]. The last row is for moves with no switch.
+    leak: Tensor | float  # float64 [nodes, replicates]: the susceptibility that campaigns leave.
 
 
 class Stepping(TensorRoute):
@@ -58,7 +60,7 @@ class Stepping(TensorRoute):
 
     def _infections(self, placed: Placed, log: Log, steps: int) -> dict[str, Any]:
         """The outputs that count every infection, and that no recorder keeps."""
-        if self.plan.outputs in GENERAL_OUTPUTS:
+        if self.plan.outputs in RECORDER_OUTPUTS | Output.DOSES:
             return {}
         model = self.plan.law.model
         is_case = members(model.cases, model.compartments)[model.shown]
@@ -78,23 +80,27 @@ class Stepping(TensorRoute):
         phases = torch.zeros((len(law.triggers) + 1, count), dtype=torch.bool, device=device)
         active = ~phases[-1]
         frozen = torch.full((count,), torch.inf, dtype=torch.float64, device=device)
-        queue, place = self.put(picked.queue), torch.zeros_like(state[0])
-        immune = law.model.immune
+        numbers, queues = range(len(self.plan.process.campaigns)), self.put(picked.queue)
+        campaigns = [CampaignInTorch(self.plan, each, first, queues) for each in numbers]
+        immune, doses = law.model.immune, state.new_zeros((count, len(campaigns)))
         parts = []
         for step in range(1, law.max_steps + 2):
             active &= self._among(law.model.live, state).any(0)
             self._switch(phases, state)
-            before = state
-            if law.doses and step > law.delay:
-                dosed = dose(law.doses, queue, place, self._among(1, state), state == immune)
-                state = state.masked_fill(dosed & active, immune)
+            before, given = state, torch.zeros_like(doses)
+            for i, campaign in enumerate(campaigns):
+                susceptible = self._among(1, state)
+                given[:, i] = campaign.give(step, susceptible, state == immune, active)
+                state = state.masked_fill(campaign.act(step, susceptible, active), immune)
             age += 1
-            after, by, stirring = self.step(Moment(step, state, age, phases))
+            leak = math.prod((campaign.leak for campaign in campaigns), start=1.0)
+            after, by, stirring = self.step(Moment(step, state, age, phases, leak))
             active &= stirring
             frozen = torch.where(stirring, frozen, frozen.clamp(max=step - 1))
             settled = self.plan.detail == Detail.SIZE and law.model.settles and not active.any()
             if step > law.max_steps or settled or not stirring.any():
                 break
+            doses += given * stirring[:, None]
             cells = node, row = ((after != before) & stirring).nonzero(as_tuple=True)
             parts.append(
                 (row, torch.full_like(row, step), node, before[cells], after[cells], by[cells])
@@ -102,5 +108,7 @@ class Stepping(TensorRoute):
             age.masked_fill_(after != state, 0)
             state = after
         log = log_of(parts)
-        found = {"queued": on_host(place)} | self._infections(picked.placed, log, step)
+        queued = np.transpose([on_host(campaign.place) for campaign in campaigns])
+        found = {"queued": queued, "doses": on_host(doses)}
+        found |= self._infections(picked.placed, log, step)
         return digest(self.plan, first, picked.placed, log, on_host(frozen), **found)

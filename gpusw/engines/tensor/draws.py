@@ -78,6 +78,13 @@ def salted(items: int, salt: int, device: torch.device) -> Tensor:
     return torch.arange(items, device=device)[:, None] + (salt << 32)
 
 
+def interpolated(tables: NDArray[np.float32], first: Tensor | int, bits: Tensor) -> Tensor:
+    """In the cells that the bits of float32 numbers name, counted from `first`."""
+    cell = (bits >> FRACTION_BITS).long() + first
+    start, slope = torch.tensor(tables, device=bits.device).view(-1, 2).unbind(1)
+    return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
+
+
 def durations(
     table: NDArray[np.float32],
     seed: int,
@@ -90,9 +97,7 @@ def durations(
     device = replicates.device
     draw = draws(seed, rng.Purpose(purpose), replicates, salted(items, salt, device))
     bits = ((draw >> 32) & 0x7FFFFFFF | 1).to(torch.float32).view(torch.int32)
-    cell = (bits >> FRACTION_BITS) - FIRST_CELL + HALF * (draw < 0)
-    start, slope = torch.tensor(table, device=device).unbind(1)
-    return start[cell] + slope[cell] * (bits & ((1 << FRACTION_BITS) - 1)).to(torch.float32)
+    return interpolated(table, HALF * (draw < 0) - FIRST_CELL, bits)
 
 
 def exponentials(number: Tensor) -> Tensor:

@@ -24,10 +24,15 @@ def exponentials(number: Lanes) -> Lanes:
 @inline
 def look_up(table: Pointer, tops: Lanes) -> Lanes:
     """As `quantiles.look_up`, from the top 32 bits of the draws."""
+    return look_up_among(table, 0, tops)
+
+
+@inline
+def look_up_among(tables: Pointer, first_cell: Lanes | int, tops: Lanes) -> Lanes:
     top = convert(tops, np.int32)
     word = view(convert(top & 0x7FFFFFFF | 1, np.float32), np.uint32)
     upper = where(top < 0, filled(word, HALF), 0)
-    cell = gather(table, (word >> FRACTION_BITS) - FIRST_CELL + upper)
+    cell = gather(tables, (word >> FRACTION_BITS) - FIRST_CELL + upper + first_cell)
     start = view(convert(cell, np.uint32), np.float32)
     slope = view(convert(cell >> 32, np.uint32), np.float32)
     return start + slope * convert(view(word & 2**FRACTION_BITS - 1, np.int32), np.float32)

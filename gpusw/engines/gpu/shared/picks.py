@@ -18,7 +18,7 @@ from gpusw.engines import shuffles
 from gpusw.engines.gpu.shared.coins import child, load_key
 from gpusw.engines.gpu.shared.warps import any_true, kernel, threads
 from gpusw.engines.shuffles import ANY, IN_TURN, NEIGHBOURS, Pool
-from gpusw.engines.starts import Picker, Starts
+from gpusw.engines.starts import Picker, Queue, Starts
 from gpusw.rng import Purpose
 
 _TIERS = tl.constexpr(shuffles.TIERS)
@@ -239,7 +239,7 @@ class DevicePicker:
         return [self._zeros(lanes, 0), chosen]
 
     def _queue(self, first: int, lanes: int) -> Tensor | None:
-        queue, fallback = self.starts.queue, self.starts.fallback
+        (queue, fallback), *_ = self.starts.queues or [Queue()]
         if len(queue.shared):
             return self._put(queue.shared)[:, None].expand(lanes, -1, 2).contiguous()
         pools = {Purpose.CAMPAIGN: queue.pool, Purpose.FALLBACK: fallback.pool}

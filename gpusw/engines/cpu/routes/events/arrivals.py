@@ -159,25 +159,34 @@ def take_own_moves(
     tip: int,
     count: int,
 ) -> int:
-    """Long ones. One in its switch's other phase moves nobody, and its clock starts again."""
+    """Long ones. One in another phase than its clock's moves nobody, and the clock starts again.
+
+    The end of a duration has no clock, and yields to those that have.
+    """
     words, targets = calendar.words, 0
+    for is_duration in range(2 if model.stays.timed else 1):
+        page = tip
+        while page:
+            for at in range(booking.page_start(page), page, LONG):
+                cell, word, since = words[at + CELL], words[at + WORD], words[at + SINCE]
+                lane, origin = cell >> cells.shift, word >> BEFORE & COMPARTMENT
+                clock = (word >> CLOCK) - 1
+                if (clock < 0) != is_duration or since < running.began[lane]:
+                    continue
+                if not is_same_stay(model, cells, checks, cell, origin, since):
+                    continue
+                switches = 0 if is_duration else model.clocks.switch[clock]
+                if not switches or phase_of(running, lane, switches) == model.clocks.phase[clock]:
+                    before, time = word >> BEFORE & 255, now - running.began[lane]
+                    count = move(cells, moves, count, cell, before, word, time)
+                    targets |= 1 << (word & COMPARTMENT)
+                else:
+                    again = booking.book(calendar, booking.RESTART, now, now)
+                    words[again + CELL] = cell
+                    words[again + WORD] = word & -IS_BACK | word >> BEFORE & 255
+                    words[again + SINCE], words[again + booking.END] = since, model.max_steps
+            page = booking.earlier(calendar, page)
     while tip:
-        for at in range(booking.page_start(tip), tip, LONG):
-            cell, word, since = words[at + CELL], words[at + WORD], words[at + SINCE]
-            lane, origin = cell >> cells.shift, word >> BEFORE & COMPARTMENT
-            is_stale = since < running.began[lane]
-            if is_stale or not is_same_stay(model, cells, checks, cell, origin, since):
-                continue
-            clock = (word >> CLOCK) - 1
-            if phase_of(running, lane, model.clocks.switch[clock]) == model.clocks.phase[clock]:
-                before, time = word >> BEFORE & 255, now - running.began[lane]
-                count = move(cells, moves, count, cell, before, word, time)
-                targets |= 1 << (word & COMPARTMENT)
-            else:
-                again = booking.book(calendar, booking.RESTART, now, now)
-                words[again + CELL] = cell
-                words[again + WORD] = word & -IS_BACK | word >> BEFORE & 255
-                words[again + SINCE], words[again + booking.END] = since, model.max_steps
         tip = booking.release(calendar, tip)
     end_group(moves, count, targets)
     return count

@@ -4,11 +4,12 @@ import numpy as np
 
 from gpusw._support import waits
 from gpusw._support.jit import inline
-from gpusw.engines.cpu.routes.events.state import LEAKY, Rows
+from gpusw.engines.cpu.routes.events.state import LEAKY, Cells, Rows, node_of
 from gpusw.engines.cpu.shared.lanes import Lanes, convert, view, where
 from gpusw.engines.cpu.shared.simd import Pointer
 from gpusw.engines.events import law
 from gpusw.engines.events.law import LEAST_CHANCE, Lines
+from gpusw.engines.table import doses
 
 _ROOT_HALF_BITS = int(np.float32(waits.ROOT_HALF).view(np.int32))
 _ONE_BITS = int(np.float32(1).view(np.int32))
@@ -47,7 +48,13 @@ def scaled(
 ) -> float:
     """The first two factors of a chance. `table` has the chances, or the prospects."""
     at = lines.at[line] + min(step, lines.rows[line]) - 1
-    return rows.scalings[row * rows.scaling_stride + lines.column[line]] * table[2 * at + phase]
+    scaling = rows.scalings[row * rows.scaling_stride + lines.column[line]]
+    return scaling * table[lines.phases * at + phase]
+
+
+@inline
+def by_age(lines: Lines, table: Pointer, line: int, age: int) -> float:
+    return table[lines.age_at[line] + max(min(age, lines.age_rows[line]), 1) - 1]
 
 
 @inline
@@ -61,5 +68,13 @@ def takes(lines: Lines, line: int, node: int) -> float:
 
 
 @inline
-def leak(lines: Lines, rows: Rows, row: int, line: int, state: int) -> float:
-    return rows.leaks[row * rows.leak_stride] if state & LEAKY * lines.leaks[line] else 1.0
+def leak(lines: Lines, rows: Rows, cells: Cells, row: int, line: int, cell: int) -> float:
+    if not lines.infects[line] or cells.packing:
+        return 1.0
+    node, left = node_of(cells, cell), 1.0
+    if cells.state[cell] & LEAKY:
+        left = rows.leaks[row * rows.leak_stride]
+        left *= lines.factors[lines.leak_at + lines.leak_stride * node]
+    if rows.has_leaky_campaign:
+        left *= doses.leak(rows.campaigns, row, cells.marks[cell], node)
+    return left

@@ -12,16 +12,16 @@ from gpusw.engines.cpu.routes.events.attempts import (
     make_attempts,
 )
 from gpusw.engines.cpu.routes.events.calendar import Calendar
-from gpusw.engines.cpu.routes.events.chances import exponential, uniform
 from gpusw.engines.cpu.routes.events.entries import (
     Entries,
     Found,
+    before_piece,
     book_long,
     common_row,
+    end_of_piece,
     find_hazards,
     key_of,
     load,
-    piece,
     read_found,
     wanted,
 )
@@ -29,19 +29,16 @@ from gpusw.engines.cpu.routes.events.state import (
     BEFORE,
     CHUNK,
     CLOCK,
-    COMPARTMENT,
     IS_BACK,
-    LEAKY,
     SHORT_TIMES,
     TIME,
     VECTOR,
-    WAS_CASE,
     Model,
     Moves,
     Running,
     as_target,
-    paired,
 )
+from gpusw.engines.cpu.routes.events.stays import book_durations, draw_by_chance, draw_durations
 from gpusw.engines.cpu.shared.lanes import (
     bits,
     compress,
@@ -57,92 +54,14 @@ from gpusw.engines.cpu.shared.lanes import (
     write,
 )
 from gpusw.engines.cpu.shared.simd import after, lowest_bit, no_unroll, prefetch
-from gpusw.engines.events.law import NEVER, OWN
+from gpusw.engines.events.law import NEVER, OWN, SURE_HAZARD
+from gpusw.engines.table.variates import GIVES, most_taken, trait
 
 # A clock draws ahead for about four attempts on each ticket, within these bounds. If its stay lasts
 # longer, it starts again, unless no neighbour is left at risk; and then draws further ahead.
 _FEWEST_AHEAD, _MOST_AHEAD = 16.0, 64.0
 _GROWTH = 3.0
-
-
-@inline
-def _draw_piece(
-    model: Model,
-    entries: Entries,
-    calendar: Calendar,
-    now: int,
-    count: int,
-    clock: int,
-    row: int,
-    found: Found,
-) -> bool:
-    """Book the stays that end in their present piece. Returns whether any go on to another."""
-    clocks, first, kept, going_on = model.clocks, model.clocks.first_line[clock], 0, 0
-    ways, tag = clocks.stop_line[clock] - first, clocks.tag[clock]
-    for i in range(0, count, VECTOR):
-        age = read(entries.done, i, VECTOR) - read(entries.since, i, VECTOR)
-        draw = key_of(entries, tag, i, age)
-        write(entries.waits, i, exponential(draw))
-        write(entries.goals, i, uniform(convert(draw, np.uint32)))
-    for i in range(0, count, VECTOR):
-        done = read(entries.done, i, VECTOR)
-        hazard = read_found(entries, found, found.hazards, i)
-        wait = minimum(read(entries.waits, i, VECTOR) / hazard, NEVER)
-        length = convert(wait, np.int32) + clocks.period[clock]
-        last = minimum(piece(clocks.piece_last, clocks, clock, row, done), model.max_steps)
-        rings = (done >= 0) & (wait < NEVER) & (length <= last - done)
-        total = read_found(entries, found, found.sums + (ways - 1) * found.stride, i)
-        goal = read(entries.goals, i, VECTOR) * total
-        target = filled(done, as_target(model.cases, model.lines.target[first]))
-        for way in range(1, ways):
-            no_unroll()
-            at = found.sums + way * found.stride
-            below = read_found(entries, found, at - found.stride, i)
-            is_taken = (below <= goal) & (below < read_found(entries, found, at, i))
-            other = as_target(model.cases, model.lines.target[first + way])
-            target = where(is_taken, other, target)
-        due, before = done + length, read(entries.word, i, VECTOR) & 255
-        word = target | before & (LEAKY | WAS_CASE) | before << BEFORE
-        steps = due - read(entries.now, i, VECTOR)
-        is_short = rings & (steps < booking.NEAR * model.has_short_moves) & (due < SHORT_TIMES)
-        bucket = booking.short_bucket(calendar, booking.OWN_MOVE, steps + now, word & COMPARTMENT)
-        record = paired(read(entries.cell, i, VECTOR), word | due << TIME)
-        compress(entries.buckets, kept, bucket, is_short)
-        compress(entries.records, kept, record, is_short)
-        kept += count_bits(bits(is_short))
-        long = bits(rings & ~is_short)
-        if long:
-            word |= read(entries.word, i, VECTOR) & IS_BACK | clock + 1 << CLOCK
-            book_long(entries, calendar, booking.OWN_MOVE, now, i, long, steps, word)
-        if clocks.switch[clock] < 0:
-            write(entries.end, i, where(rings, due, read(entries.end, i, VECTOR)))
-        goes_on = (done >= 0) & ~rings & (last < model.max_steps)
-        write(entries.done, i, where(goes_on, last, -1))
-        going_on |= bits(goes_on)
-    booking.book_short(calendar, entries.buckets, entries.records, kept)
-    return going_on != 0
-
-
-@inline
-def _draw_stays(
-    model: Model,
-    running: Running,
-    entries: Entries,
-    calendar: Calendar,
-    now: int,
-    count: int,
-    clock: int,
-) -> None:
-    clocks, is_left = model.clocks, True
-    for i in range(0, count, VECTOR):
-        is_wanted = wanted(entries, clocks.origin[clock], clock, i)
-        write(entries.done, i, where(is_wanted, read(entries.now, i, VECTOR), -1))
-    while is_left:
-        row = common_row(clocks, clock, entries.done, count)
-        found = find_hazards(
-            model, running, entries, clock, clocks.phase[clock], row, entries.done, count
-        )
-        is_left = _draw_piece(model, entries, calendar, now, count, clock, row, found)
+_NEAR_PIECES = 32  # A piece that begins within so many steps is drawn with the one before it.
 
 
 @inline
@@ -161,6 +80,37 @@ def _find_tickets(model: Model, running: Running, entries: Entries, count: int, 
         prefetch(model.tickets.head, start[row])
 
 
+@helper
+def _draw_traits(model: Model, running: Running, entries: Entries, count: int) -> None:
+    for i in range(count):
+        cell, entries.gives[i], entries.takes[i] = entries.cell[i], 1, 1
+        if entries.done[i] >= 0:
+            lane, first, stop = cell >> model.shift, entries.first_ticket[i], entries.stop_ticket[i]
+            key, heads = running.trait_key[lane], model.tickets.head
+            entries.gives[i] = trait(model.traits, key, GIVES, cell & (1 << model.shift) - 1)
+            entries.takes[i] = most_taken(
+                model.traits, key, heads, first, stop, running.offset[lane]
+            )
+
+
+@inline
+def _is_drawn(model: Model, clock: int) -> bool:
+    """Whether drawn traits multiply its rate."""
+    has_traits = model.traits.gives or model.traits.takes
+    return has_traits and model.lines.infects[model.clocks.first_line[clock]] > 0
+
+
+@inline
+def _prepare(model: Model, running: Running, entries: Entries, count: int, clock: int) -> None:
+    _find_tickets(model, running, entries, count, model.clocks.arcs[clock])
+    for i in range(0, count, VECTOR):
+        has_tickets = read(entries.stop_ticket, i, VECTOR) > read(entries.first_ticket, i, VECTOR)
+        is_wanted = wanted(entries, model.clocks.compartment[clock], clock, i) & has_tickets
+        write(entries.done, i, where(is_wanted, read(entries.now, i, VECTOR), -1))
+    if _is_drawn(model, clock):
+        _draw_traits(model, running, entries, count)
+
+
 @inline
 def _wind(
     model: Model,
@@ -173,63 +123,70 @@ def _wind(
     clock: int,
     wound: int,
     placed: int,
-) -> tuple[int, int]:
-    """Add a contact clock of each entry to the `wound` ones that ring.
+) -> tuple[int, int, bool]:
+    """Add one piece of a contact clock of each entry to the `wound` ones that ring.
 
-    Returns their number, and the places taken for long records.
+    Returns their number, the places taken for long records, and whether a further piece is wanted.
     """
     clocks, arcs, phase = model.clocks, model.clocks.arcs[clock], model.clocks.phase[clock]
     target = as_target(model.cases, model.lines.target[clocks.first_line[clock]])
-    word = target | clocks.origin[clock] << BEFORE
-    _find_tickets(model, running, entries, count, arcs)
-    row = common_row(clocks, clock, entries.now, count)
+    word, going_on = target | clocks.origin[clock] << BEFORE, 0
+    row, is_drawn = common_row(clocks, clock, entries.done, count), _is_drawn(model, clock)
     lower = upper = Found(0, 0, 0, 0)
-    for each in range(phase + 1):
+    for each in range(min(phase, 1) + 1):
         no_unroll()
         lower = upper
-        upper = find_hazards(model, running, entries, clock, each, row, entries.now, count)
+        upper = find_hazards(model, running, entries, clock, each * phase, row, entries.done, count)
     for i in range(0, count, VECTOR):
+        done = read(entries.done, i, VECTOR)
+        is_wanted = done >= 0
+        if not bits(is_wanted):
+            continue
         cell, first = read(entries.cell, i, VECTOR), read(entries.first_ticket, i, VECTOR)
         tickets = read(entries.stop_ticket, i, VECTOR) - first
         time, since = read(entries.now, i, VECTOR), read(entries.since, i, VECTOR)
         node = cell & (1 << model.shift) - 1
         high = read_found(entries, upper, upper.hazards, i)
         low = read_found(entries, lower, lower.hazards, i) if phase else filled(high, 0.0)
-        share = filled(low, 1.0)
+        share = gives = takes = filled(low, 1.0)
         if arcs < model.tickets.weighted:
             share = gather(model.tickets.share, convert(node, np.int64) + arcs * model.tickets.rows)
-        width = where(high > low, (high - low) * share, 0.0)
-        scale = 1.0 / (width * convert(tickets, np.float32))
-        sweeps = scale == 0.0
+        if is_drawn:
+            gives, takes = read(entries.gives, i, VECTOR), read(entries.takes, i, VECTOR)
+        width = where(high > low, (high - low) * share, 0.0) * takes
+        sweeps = width * gives > SURE_HAZARD
+        scale = where(sweeps, 0.0, 1.0 / (width * gives * convert(tickets, np.float32)))
 
-        # It draws from `back` steps ago, where its piece began, up to so many steps `ahead`.
-        back = time - maximum(since, piece(clocks.piece_first, clocks, clock, row, time) - 1)
-        back = where(sweeps, 0, back)
+        # It draws from `back` steps before those done, where its piece began, for `ahead` more.
+        back = where(sweeps, 0, done - before_piece(clocks, clock, row, done, since))
         enough = minimum(maximum(convert(tickets, np.float32) * 4.0, _FEWEST_AHEAD), _MOST_AHEAD)
         enough = minimum(maximum(enough * scale, convert(back, np.float32) * _GROWTH), NEVER)
-        left = read(entries.end, i, VECTOR) - time
-        ahead = minimum(piece(clocks.piece_last, clocks, clock, row, time) - time, left)
-        ahead = minimum(ahead, convert(enough, np.int32) + 1)
-        is_wanted = wanted(entries, clocks.compartment[clock], clock, i) & (tickets > 0)
-        restarts = bits(is_wanted & (ahead < left))
+        left = read(entries.end, i, VECTOR) - done
+        in_piece = end_of_piece(clocks, clock, row, done, since) - done
+        ahead = minimum(minimum(in_piece, left), convert(enough, np.int32) + 1)
+        last, is_cut = done - time + ahead, is_wanted & (ahead < left)
+        goes_on = is_cut & (ahead == in_piece) & (last < _NEAR_PIECES) & ~sweeps
+        write(entries.done, i, where(goes_on, done + ahead, -1))
+        going_on |= bits(goes_on)
+        restarts = bits(is_cut & ~goes_on)
         if restarts:
             again = read(entries.word, i, VECTOR) & (255 | IS_BACK) | clock + 1 << CLOCK
-            book_long(entries, calendar, booking.RESTART, now, i, restarts, ahead, again)
+            book_long(entries, calendar, booking.RESTART, now, i, restarts, last, again)
 
         rings = is_wanted & (width > 0.0)
-        key = key_of(entries, clocks.tag[clock], i, time - back - since)
+        key = key_of(entries, clocks.tag[clock], i, where(is_wanted, done - back - since, 0))
         base = cell - node
         if model.is_side_by_side:
             base -= gather(running.offset, cell >> model.shift)
         compress(ringing.key, wound, key + stream.GAMMA, rings)
-        compress(ringing.step, wound, 1 - back, rings)
-        compress(ringing.last, wound, ahead, rings)
+        compress(ringing.step, wound, done - time + 1 - back, rings)
+        compress(ringing.last, wound, last, rings)
         compress(ringing.scale, wound, scale, rings)
         compress(ringing.first_ticket, wound, first, rings)
         compress(ringing.tickets, wound, tickets, rings)
         compress(ringing.base, wound, base, rings)
         write(ringing.fraction, wound, filled(time, 0))
-        is_short = (ahead < booking.NEAR * model.has_short_attempts) & (time + ahead < SHORT_TIMES)
+        is_short = (last < booking.NEAR * model.has_short_attempts) & (time + last < SHORT_TIMES)
         words = time << TIME | word
         if bits(rings & ~is_short):
             place = numbered(time) + placed
@@ -237,11 +194,11 @@ def _wind(
             write(ringing.tail, placed - VECTOR, cell)
             write(ringing.long_word, placed - VECTOR, filled(time, word | clock + 1 << CLOCK))
             write(ringing.since, placed - VECTOR, since - time + now)
-            write(ringing.low, placed - VECTOR, low * share)
-            write(ringing.width, placed - VECTOR, where(sweeps, 1.0, width))
+            write(ringing.low, placed - VECTOR, low * share * takes)
+            write(ringing.width, placed - VECTOR, where(sweeps, 1.0 / gives, width))
         compress(ringing.word, wound, words, rings)
         wound += count_bits(bits(rings))
-    return wound, placed
+    return wound, placed, going_on != 0
 
 
 @helper
@@ -266,15 +223,32 @@ def start_clocks(
             while compartments:
                 compartment = lowest_bit(compartments)
                 compartments &= compartments - 1
-                for clock in range(start[compartment], start[compartment + 1]):
-                    if model.clocks.arcs[clock] == OWN:
-                        _draw_stays(model, running, entries, calendar, now, count, clock)
-                        continue
-                    wound, placed = _wind(
-                        model, running, entries, ringing, calendar, now, count, clock, wound, placed
-                    )
-                    if max(wound, placed) >= CHUNK:
-                        make_attempts(ringing, attempts, calendar, now, wound)
-                        wound = placed = 0
+                clock, is_timed = start[compartment], model.stays.timed >> compartment & 1
+                if is_timed:
+                    draw_durations(model, running, entries, count, compartment)
+                while clock < start[compartment + 1] and model.clocks.arcs[clock] == OWN:
+                    draw_by_chance(model, running, entries, calendar, now, count, clock)
+                    clock += 1
+                if is_timed:
+                    book_durations(model, entries, calendar, now, count)
+                for contact in range(clock, start[compartment + 1]):
+                    _prepare(model, running, entries, count, contact)
+                    goes_on = True
+                    while goes_on:
+                        wound, placed, goes_on = _wind(
+                            model,
+                            running,
+                            entries,
+                            ringing,
+                            calendar,
+                            now,
+                            count,
+                            contact,
+                            wound,
+                            placed,
+                        )
+                        if max(wound, placed) >= CHUNK:
+                            make_attempts(ringing, attempts, calendar, now, wound)
+                            wound = placed = 0
     if wound:
         make_attempts(ringing, attempts, calendar, now, wound)

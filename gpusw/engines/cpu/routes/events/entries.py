@@ -52,12 +52,16 @@ class Entries(NamedTuple):
     now: Pointer
     since: Pointer
     end: Pointer  # The last step of its stay, as far as that is known.
+    due: Pointer  # When its duration ends, or -1 if it has left by then;
+    target: Pointer  # and where it goes.
     # The rest are for one clock at a time.
     done: Pointer  # The steps before the piece that is drawn, or -1 once there is none to draw.
     chances: Pointer  # As `Found` says.
     known: Pointer  # [line, phase]: the piece whose shared chances are there, if any.
     waits: Pointer  # These two are from an own clock's draw.
     goals: Pointer
+    gives: Pointer  # These two are drawn traits: the node's own, and the highest of its heads.
+    takes: Pointer
     first_ticket: Pointer
     stop_ticket: Pointer
     buckets: Pointer  # These two are for short records on their way to the calendar.
@@ -75,10 +79,13 @@ class Found(NamedTuple):
     mask: int
 
 
-def entry_lists(most_ways: int, lines: int) -> Entries:
+def entry_lists(most_ways: int, lines: int, phases: int) -> Entries:
     kinds: dict[str, type] = dict.fromkeys(("key", "records"), np.uint64)
-    kinds |= dict.fromkeys(("chances", "waits", "goals"), np.float32)
-    sizes = {"chances": (2 + most_ways) * CHUNK + 4 * VECTOR * lines, "known": 2 * lines}
+    kinds |= dict.fromkeys(("chances", "waits", "goals", "gives", "takes"), np.float32)
+    sizes = {
+        "chances": (2 + most_ways) * CHUNK + 2 * VECTOR * phases * lines,
+        "known": phases * lines,
+    }
     return Entries._make(
         np.zeros(sizes.get(name, CHUNK + VECTOR), kinds.get(name, np.int32))
         for name in Entries._fields
@@ -149,14 +156,32 @@ def _by_step(table: Pointer, at: int, rows: int, row: int, done: Lanes, stride: 
 
 
 @inline
-def piece(table: Pointer, clocks: Clocks, clock: int, row: int, done: Lanes) -> Lanes:
-    """The first or last step of the piece that goes on after the steps `done`."""
-    at, rows = clocks.piece_at[clock], clocks.piece_rows[clock]
+def _piece(table: Pointer, at: int, rows: int, row: int, done: Lanes) -> Lanes:
     return convert(_by_step(table, at, rows, row, done, 1), np.int32)
 
 
 @inline
-def _by_item(table: Pointer, at: int, stride: int, items: Lanes) -> Lanes:
+def before_piece(clocks: Clocks, clock: int, row: int, done: Lanes, since: Lanes) -> Lanes:
+    """The step before the piece that goes on after the steps `done`."""
+    table, rows = clocks.piece_first, clocks.age_piece_rows[clock]
+    if rows > 1:
+        since = since + _piece(table, clocks.age_piece_at[clock], rows, SEVERAL, done - since) - 1
+    first = _piece(table, clocks.piece_at[clock], clocks.piece_rows[clock], row, done)
+    return maximum(since, first - 1)
+
+
+@inline
+def end_of_piece(clocks: Clocks, clock: int, row: int, done: Lanes, since: Lanes) -> Lanes:
+    table, rows = clocks.piece_last, clocks.age_piece_rows[clock]
+    last = _piece(table, clocks.piece_at[clock], clocks.piece_rows[clock], row, done)
+    if rows == 1:
+        return last
+    age = _piece(table, clocks.age_piece_at[clock], rows, SEVERAL, done - since)
+    return since + minimum(age, last - since)
+
+
+@inline
+def by_item(table: Pointer, at: int, stride: int, items: Lanes) -> Lanes:
     if not stride:
         return filled(convert(items, table), table[at])
     return gather(table, convert(items, np.int64) * stride + at)
@@ -184,19 +209,19 @@ def _work_out(
         if stride:
             replicate = gather(running.row, cell >> model.shift)
         if 0 <= arcs < model.tickets.weighted:
-            weight = _by_item(model.tickets.top, arcs * model.tickets.rows, 1, node)
+            weight = by_item(model.tickets.top, arcs * model.tickets.rows, 1, node)
         for line in range(first, clocks.stop_line[clock]):
             no_unroll()
-            at = 2 * lines.at[line] + phase
-            chance = _by_item(rows.scalings, lines.column[line], stride, replicate)
-            chance *= _by_step(lines.chance, at, lines.rows[line], row, steps, 2)
+            at = lines.phases * lines.at[line] + phase
+            chance = by_item(rows.scalings, lines.column[line], stride, replicate)
+            chance *= _by_step(lines.chance, at, lines.rows[line], row, steps, lines.phases)
+            ages, age = lines.age_rows[line], steps - read(entries.since, i, VECTOR)
+            chance *= _by_step(lines.by_age, lines.age_at[line], ages, SEVERAL * (ages > 1), age, 1)
             chance *= weight
-            chance *= _by_item(lines.factors, lines.gives_at[line], lines.gives_stride[line], node)
+            chance *= by_item(lines.factors, lines.gives_at[line], lines.gives_stride[line], node)
             takes = filled(total, lines.most_taken[line])
             if arcs == OWN:
-                takes = _by_item(
-                    lines.factors, lines.takes_at[line], lines.takes_stride[line], node
-                )
+                takes = by_item(lines.factors, lines.takes_at[line], lines.takes_stride[line], node)
             total += chance * takes
             at = found.sums + (line - first) * found.stride + i
             write(entries.chances, at, convert(total, np.float32))
@@ -218,17 +243,13 @@ def find_hazards(
 
     If all entries share them, they are kept for as long as the piece is the same.
     """
-    clocks, own = (
-        model.clocks,
-        4 * VECTOR * model.clocks.stop_line[model.clocks.start[WORLD + 1] - 1],
-    )
-    found = Found(own + phase * CHUNK, own + 2 * CHUNK, CHUNK, -1)
+    clocks, phases = model.clocks, model.lines.phases
+    own = 2 * VECTOR * phases * clocks.stop_line[clocks.start[WORLD + 1] - 1]
+    found = Found(own + min(phase, 1) * CHUNK, own + 2 * CHUNK, CHUNK, -1)
     if row != SEVERAL and clocks.is_uniform[clock] and not model.rows.is_scaled[clock]:
-        place, piece = (
-            2 * clocks.first_line[clock] + phase,
-            clocks.piece_first[clocks.piece_at[clock] + row],
-        )
-        found = Found(2 * VECTOR * place, 2 * VECTOR * place + VECTOR, 4 * VECTOR, 0)
+        place = phases * clocks.first_line[clock] + phase
+        piece = clocks.piece_first[clocks.piece_at[clock] + row]
+        found = Found(2 * VECTOR * place, 2 * VECTOR * place + VECTOR, 2 * VECTOR * phases, 0)
         count, entries.known[place] = int(entries.known[place] != piece), piece
     if count:
         _work_out(model, running, entries, clock, phase, row, done, count, found)

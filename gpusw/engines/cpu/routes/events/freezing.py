@@ -37,14 +37,17 @@ def _could_ring(
     """Whether the clock could ever move this node, or through it a neighbour as it is now."""
     lines, clocks, tickets = model.lines, model.clocks, model.tickets
     lane, node, line = cell >> cells.shift, node_of(cells, cell), clocks.first_line[clock]
+    age = step - (cells.since[cell] - np.int64(running.began[lane])) if cells.keeps_since else 1
     if _is_own(model, clock):
         total = 0.0
         for way in range(line, clocks.stop_line[clock]):
             no_unroll()
             chance = _prospect(model, running, lane, step, clock, way)
+            chance *= chances.by_age(lines, lines.age_prospect, way, age)
             total += chance * chances.takes(lines, way, node)
         return bool(np.float32(total) > LEAST_CHANCE)
     chance, offset = _prospect(model, running, lane, step, clock, line), running.offset[lane]
+    chance *= chances.by_age(lines, lines.age_prospect, line, age)
     at = clocks.arcs[clock] * tickets.rows + offset + node
     for ticket in range(tickets.start[at], tickets.start[at + 1]):
         no_unroll()
@@ -53,7 +56,9 @@ def _could_ring(
         if state & COMPARTMENT == clocks.origin[clock]:
             weight = tickets.weight[ticket] if clocks.arcs[clock] < tickets.weighted else 1.0
             takes = chances.takes(lines, line, head)
-            takes *= chances.leak(lines, model.rows, running.row[lane], line, state)
+            takes *= chances.leak(
+                lines, model.rows, cells, running.row[lane], line, cell - node + head
+            )
             if (
                 np.float32(chance * weight * chances.gives(lines, line, node) * takes)
                 > LEAST_CHANCE

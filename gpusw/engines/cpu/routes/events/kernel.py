@@ -255,7 +255,7 @@ def run_batch(
         for i in range(vacant, vacant + ended):
             lane, is_frozen = work.vacant[i] & _CUT_OFF - 1, work.vacant[i] < _CUT_OFF
             replicates.close(
-                setting, recorder, outputs, cells, running, model.max_steps, last, lane, is_frozen
+                setting, model, recorder, outputs, cells, running, last, lane, is_frozen
             )
             work.vacant[i] = lane
         vacant += ended

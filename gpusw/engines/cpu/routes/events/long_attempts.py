@@ -29,6 +29,7 @@ from gpusw.engines.cpu.shared.lanes import (
 )
 from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll, pointer_to
 from gpusw.engines.events.law import NODE_BITS, SECOND_PHASE, WORLD
+from gpusw.engines.table.variates import TAKES, trait
 
 _LAST = 2**63 - 1
 
@@ -44,9 +45,10 @@ def _chance(
     if model.clocks.arcs[clock] < model.tickets.weighted:
         weight = model.tickets.weight[words[at + booking.TICKET]]
     step = now - running.began[lane]
-    chance = chances.scaled(lines, lines.chance, model.rows, row, line, step, phase) * weight
+    chance = chances.scaled(lines, lines.chance, model.rows, row, line, step, phase)
+    chance = chance * chances.by_age(lines, lines.by_age, line, now - words[at + SINCE]) * weight
     takes = chances.takes(lines, line, node_of(cells, cell))
-    takes *= chances.leak(lines, model.rows, row, line, byte_of(cells, cell))
+    takes *= chances.leak(lines, model.rows, cells, row, line, cell)
     return chance * chances.gives(lines, line, node_of(cells, words[at + booking.TAIL])) * takes
 
 
@@ -69,11 +71,16 @@ def _thin(
             no_unroll()
             total += _chance(model, cells, running, words, now, at, line)
         phase = phase_of(running, words[at + CELL] >> cells.shift, clocks.switch[clock])
-        checks.hazards[k] = total if phase >= clocks.phase[clock] else 0.0
+        checks.hazards[k] = total if phase or not clocks.phase[clock] else 0.0
         if clocks.arcs[clock] < model.tickets.weighted:
             levels[at] *= model.tickets.copies[words[at + booking.TICKET]]
     for k in range(0, count, VECTOR):
         write(checks.hazards, k, chances.hazard(read(checks.hazards, k, VECTOR)))
+    for k in range(count if model.traits.takes else 0):
+        cell, clock = words[checks.places[k] + CELL], (words[checks.places[k] + WORD] >> CLOCK) - 1
+        if model.lines.infects[clocks.first_line[clock]]:
+            key = running.trait_key[cell >> cells.shift]
+            checks.hazards[k] *= trait(model.traits, key, TAKES, node_of(cells, cell))
     for k in range(count):
         no_unroll()
         at = checks.places[kept] = checks.places[k]

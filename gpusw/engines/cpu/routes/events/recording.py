@@ -23,7 +23,7 @@ from gpusw.engines.cpu.routes.events.state import (
     node_of,
     touched_at,
 )
-from gpusw.engines.cpu.shared.lanes import gather, minimum, numbered, read, where, write
+from gpusw.engines.cpu.shared.lanes import filled, gather, minimum, numbered, read, where, write
 from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll
 from gpusw.engines.table.recorder import EVER, LOGGED, Recorder
 
@@ -35,11 +35,12 @@ class Outputs(NamedTuple):
     cases: int
     own_moves_infect: bool  # Whether a node can become a case by its own clock.
     has_tallies: bool
+    group_cells: int  # Groups times compartments, if the tallies are kept by group; otherwise 0.
     has_infectors: bool
     has_incidence: bool
     incidence: Pointer  # By point.
     new_cases: Pointer  # [row, point], with curves.
-    places: Pointer  # [4, CHUNK]: room for those of the counters that moves change.
+    places: Pointer  # [6, CHUNK]: room for those of the counters that moves change.
 
 
 @inline
@@ -53,24 +54,45 @@ def _is_first_infection(word: int) -> int:
 
 
 @inline
+def group_figures(outputs: Outputs) -> int:
+    """Where they begin."""
+    return (COUNTS + 3 * outputs.compartments) * STRIDE
+
+
+@inline
 def _count(
     recorder: Recorder, outputs: Outputs, cells: Cells, running: Running, moves: Moves, count: int
 ) -> None:
     """A batch that passes the last point of the curves runs again."""
-    counts, totals, places = running.figures, recorder.out.total_changes, outputs.places
+    counts, totals, places = running.figures, recorder.out.flows, outputs.places
+    size_of_point = 2 * outputs.compartments
     for first in range(0, count, CHUNK):
         size = min(count - first, CHUNK)
         for i in range(0, size, VECTOR):
             cell, word = read(moves.cell, first + i, VECTOR), read(moves.word, first + i, VECTOR)
             lane, (old, new) = cell >> cells.shift, _ends(word)
             point = minimum(read(moves.time, first + i, VECTOR), recorder.points.room - 1)
+            group = filled(cell, 0)
             if recorder.groups > 1:
-                node = where(numbered(cell) < size - i, node_of(cells, cell), 0)
-                point = point * recorder.groups + gather(recorder.group, node)
+                group = gather(
+                    recorder.group, where(numbered(cell) < size - i, node_of(cells, cell), 0)
+                )
+                point = point * recorder.groups + group
+            if outputs.group_cells:
+                group *= outputs.compartments
+                write(places, i + 4 * CHUNK, (group + old) * STRIDE + lane)
+                write(places, i + 5 * CHUNK, (group + new) * STRIDE + lane)
             write(places, i, (old + COUNTS) * STRIDE + lane)
             write(places, i + CHUNK, (new + COUNTS) * STRIDE + lane)
-            write(places, i + 2 * CHUNK, point * outputs.compartments + old)
-            write(places, i + 3 * CHUNK, point * outputs.compartments + new)
+            write(places, i + 2 * CHUNK, point * size_of_point + old)
+            write(places, i + 3 * CHUNK, point * size_of_point + outputs.compartments + new)
+        by_group = after(counts, group_figures(outputs))
+        ever_by_group = after(by_group, EVER * outputs.group_cells * STRIDE)
+        for i in range(size if outputs.group_cells else 0):
+            no_unroll()
+            by_group[places[i + 4 * CHUNK]] -= 1
+            by_group[places[i + 5 * CHUNK]] += 1
+            ever_by_group[places[i + 5 * CHUNK]] += 1
         if outputs.has_tallies:
             ever = after(counts, EVER * outputs.compartments * STRIDE)
             for i in range(size):
@@ -78,14 +100,14 @@ def _count(
                 counts[places[i]] -= 1
                 counts[places[i + CHUNK]] += 1
                 ever[places[i + CHUNK]] += 1
-                totals[places[i + 2 * CHUNK]] -= 1
+                totals[places[i + 2 * CHUNK]] += 1
                 totals[places[i + 3 * CHUNK]] += 1
             continue
         for i in range(size):
             no_unroll()
             counts[places[i]] -= 1
             counts[places[i + CHUNK]] += 1
-            totals[places[i + 2 * CHUNK]] -= 1
+            totals[places[i + 2 * CHUNK]] += 1
             totals[places[i + 3 * CHUNK]] += 1
 
 
@@ -105,7 +127,13 @@ def _note_cases(cells: Cells, running: Running, moves: Moves, count: int) -> Non
 
 @inline
 def _note_visits(
-    outputs: Outputs, cells: Cells, running: Running, moves: Moves, now: int, count: int
+    recorder: Recorder,
+    outputs: Outputs,
+    cells: Cells,
+    running: Running,
+    moves: Moves,
+    now: int,
+    count: int,
 ) -> None:
     ever = COUNTS + EVER * outputs.compartments
     for i in range(count):
@@ -119,6 +147,10 @@ def _note_visits(
             is_back = cells.visited[at + (bit >> 3)] >> (bit & 7) & 1
             moves.word[i] |= is_back * IS_BACK
             running.figures[(ever + new) * STRIDE + (cell >> cells.shift)] -= is_back
+            if outputs.group_cells:
+                own = recorder.group[node_of(cells, cell)] * outputs.compartments + new
+                at = group_figures(outputs) + (EVER * outputs.group_cells + own) * STRIDE
+                running.figures[at + (cell >> cells.shift)] -= is_back
 
 
 @inline
@@ -195,8 +227,8 @@ def record(
     infections = count if outputs.own_moves_infect else attempted
     _count(recorder, outputs, cells, running, moves, count)
     _note_cases(cells, running, moves, infections)
-    if cells.visited_bytes:
-        _note_visits(outputs, cells, running, moves, now, count)
+    if cells.keeps_since:
+        _note_visits(recorder, outputs, cells, running, moves, now, count)
     if recorder.has_risk or recorder.groups > 1:
         _note_by_node(recorder, cells, running, moves, infections)
     if recorder.curves or outputs.has_incidence or recorder.observer.is_on:

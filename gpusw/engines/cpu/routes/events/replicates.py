@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusw._support.jit import child, helper, inline
 from gpusw.engines.cpu.routes.events.freezing import find_mover
-from gpusw.engines.cpu.routes.events.recording import Outputs
+from gpusw.engines.cpu.routes.events.recording import Outputs, group_figures
 from gpusw.engines.cpu.routes.events.state import (
     BEFORE,
     COMPARTMENT,
@@ -31,8 +31,10 @@ from gpusw.engines.cpu.routes.events.state import (
 )
 from gpusw.engines.cpu.shared.lanes import Lanes, bits, filled, maximum, read, view, where, write
 from gpusw.engines.cpu.shared.simd import Pointer, after, lowest_bit, no_unroll, prefetch
+from gpusw.engines.table import doses
 from gpusw.engines.table import observer as observing
 from gpusw.engines.table import recorder as recording
+from gpusw.engines.table.doses import Campaigns
 from gpusw.engines.table.observer import Observer
 from gpusw.engines.table.one_lane import switched
 from gpusw.engines.table.recorder import Recorder
@@ -47,6 +49,7 @@ class Setting(NamedTuple):
     nodes: int
     first: int
     root: np.uint64
+    trait_root: np.uint64
     offsets: Pointer  # By row, with this stride.
     offset_stride: int
     base: Pointer  # By node: its byte, unless it is placed.
@@ -60,16 +63,36 @@ class Setting(NamedTuple):
     infectious: int
     live: int
     settles: bool
-    last_change: int  # The step from which all schedules stay as they are.
+    last_change: int  # The step from which no schedule or profile can end a replicate.
     is_watched: bool  # Whether each step needs a look, for a switch, doses or data.
-    doses: int
-    delay: int
-    queue_length: int
-    queues: Pointer  # As in `Picked`.
-    queued: Pointer  # By row: its place in its queue.
+    shown: Pointer  # By a cell's byte: its compartment.
+    doses: Pointer  # [row, campaign]
     mover: Pointer  # By lane: as `find_mover` gave it.
     observed: Pointer  # By lane: the next point of the data.
     counts: Pointer  # Room for those of one lane.
+
+
+@helper
+def _admit_groups(
+    recorder: Recorder,
+    outputs: Outputs,
+    cells: Cells,
+    running: Running,
+    moves: Moves,
+    lane: int,
+    first: int,
+    stop: int,
+) -> None:
+    figures, size = after(running.figures, group_figures(outputs) + lane), outputs.group_cells
+    for each in range(size):
+        figures[each * STRIDE] = figures[(size + each) * STRIDE] = recorder.state.base_by_group[
+            each
+        ]
+        figures[(2 * size + each) * STRIDE] = 0
+    for i in range(first, stop):
+        group = recorder.group[node_of(cells, moves.cell[i])]
+        left = group * outputs.compartments + (moves.word[i] >> BEFORE & COMPARTMENT)
+        figures[(size + left) * STRIDE] -= 1
 
 
 @inline
@@ -89,6 +112,8 @@ def admit(
     state, figures, size = recorder.state, running.figures, outputs.compartments
     running.row[lane], running.began[lane], running.phases[lane] = row, now, 0
     running.key[lane] = child(setting.root, setting.first + row)
+    if setting.trait_root:
+        running.trait_key[lane] = child(setting.trait_root, setting.first + row)
     running.offset[lane] = setting.offsets[row * setting.offset_stride]
     setting.mover[lane] = setting.observed[lane] = 0
     figures[SIZE * STRIDE + lane] = figures[NEW_CASES * STRIDE + lane] = state.base_counts[size + 2]
@@ -125,6 +150,8 @@ def admit(
         for i in range(first, count):
             no_unroll()
             figures[ever + (moves.word[i] >> BEFORE & COMPARTMENT) * STRIDE] -= 1
+    if outputs.group_cells:
+        _admit_groups(recorder, outputs, cells, running, moves, lane, first, count)
     return count
 
 
@@ -135,6 +162,15 @@ def _total(figures: Pointer, compartments: int, first: int) -> Lanes:
         total += read(figures, (COUNTS + lowest_bit(compartments)) * STRIDE + first, VECTOR)
         compartments &= compartments - 1
     return total
+
+
+@inline
+def _note_peaks(figures: Pointer, first: int, size: int) -> None:
+    """Of so many counts, whose other tallies follow them."""
+    for at in range(first, first + size * STRIDE, STRIDE):
+        no_unroll()
+        peaks = at + 2 * size * STRIDE
+        write(figures, peaks, maximum(read(figures, peaks, VECTOR), read(figures, at, VECTOR)))
 
 
 @inline
@@ -157,12 +193,8 @@ def read_counts(
     live = sick + _total(figures, setting.live & ~setting.infectious, first)
     sure = _total(figures, setting.sure, first)
     moving = sure + _total(figures, setting.moving & ~setting.sure, first)
-    for at in range(
-        COUNTS * STRIDE + first, (COUNTS + size * outputs.has_tallies) * STRIDE, STRIDE
-    ):
-        no_unroll()
-        peaks = at + 2 * size * STRIDE
-        write(figures, peaks, maximum(read(figures, peaks, VECTOR), read(figures, at, VECTOR)))
+    _note_peaks(figures, COUNTS * STRIDE + first, size * outputs.has_tallies)
+    _note_peaks(figures, group_figures(outputs) + first, outputs.group_cells)
     peak, at = read(figures, PEAK * STRIDE + first, VECTOR), PEAK_TIME * STRIDE + first
     write(figures, at, where(sick > peak, time, read(figures, at, VECTOR)))
     write(figures, PEAK * STRIDE + first, maximum(peak, sick))
@@ -193,6 +225,7 @@ def _observe(
 @inline
 def _dose(
     setting: Setting,
+    campaigns: Campaigns,
     cells: Cells,
     moves: Moves,
     immune: int,
@@ -201,20 +234,15 @@ def _dose(
     step: int,
     count: int,
 ) -> int:
-    """The doses of the next step become its first moves. Returns the new number of those."""
-    base, place, stop = lane << cells.shift, setting.queued[row], count + setting.doses
-    while count < stop and place < setting.queue_length:
-        at = 2 * (row * setting.queue_length + place)
-        a, b = setting.queues[at], setting.queues[at + 1]
-        if a < 0:
-            place = setting.queue_length
-            break
-        first, second = cells.state[base | a] & COMPARTMENT, cells.state[base | b] & COMPARTMENT
-        if first != immune and second != immune and (first == 0 or second == 0):
-            cell = base | (a if first == 0 else b)
-            count = move(cells, moves, count, cell, cells.state[cell], immune, step)
-        place += 1
-    setting.queued[row] = place
+    """The vaccines that act in the next step become its first moves. Returns their new number."""
+    base = lane << cells.shift
+    states, marks = after(cells.state, base), after(cells.marks, base)
+    for each in range(campaigns.number):
+        doses.give_doses(campaigns, row, each, step, states, setting.shown, immune, marks)
+        node = doses.next_immune(campaigns, row, each, step, states, setting.shown, marks)
+        while node >= 0:
+            count = move(cells, moves, count, base | node, states[node], immune, step)
+            node = doses.next_immune(campaigns, row, each, step, states, setting.shown, marks)
     return count
 
 
@@ -241,10 +269,10 @@ def look_at(
         at = COUNTS * STRIDE + lane
         running.phases[lane] = switched(model.clocks, running.phases[lane], figures, at, STRIDE)
     is_settled = stops_early and not is_watched
-    if is_live and setting.queued[row] < setting.queue_length:
+    campaigns = model.rows.campaigns
+    if is_live and doses.next_step(campaigns, row, time) < np.inf:
         is_watched = True
-        if time >= setting.delay:
-            count = _dose(setting, cells, moves, size - 1, lane, row, time + 1, count)
+        count = _dose(setting, campaigns, cells, moves, size - 1, lane, row, time + 1, count)
     occupied = int(figures[COUNTS * STRIDE + lane] > count - first)
     for each in range(1, size):
         no_unroll()
@@ -262,6 +290,9 @@ def look_at(
         )
         verdict = IS_FROZEN if setting.mover[lane] < 0 else verdict
     if verdict == GOES_ON:
+        for each in range(campaigns.number):
+            given = campaigns.progress[doses.progress_at(campaigns, row, each) + doses.GIVEN]
+            setting.doses[row * campaigns.number + each] = given
         return IS_WATCHED if is_watched else GOES_ON, count
     for i in range(first, count):  # Its doses come too late.
         cells.state[moves.cell[i]] = moves.word[i] >> BEFORE
@@ -298,18 +329,18 @@ def _reset(setting: Setting, cells: Cells, running: Running, lane: int) -> None:
 @inline
 def close(
     setting: Setting,
+    model: Model,
     recorder: Recorder,
     outputs: Outputs,
     cells: Cells,
     running: Running,
-    max_steps: int,
     now: int,
     lane: int,
     is_frozen: bool,
 ) -> None:
     out, figures, size = recorder.out, running.figures, outputs.compartments
     row, end = running.row[lane], figures[END * STRIDE + lane]
-    last = now - running.began[lane] if is_frozen else max_steps
+    last = now - running.began[lane] if is_frozen else model.max_steps
     if recorder.observer.is_on:
         _observe(setting, recorder.observer, running, size, lane, np.inf)
         place = recorder.observer.points * recorder.observer.series
@@ -324,5 +355,11 @@ def close(
     for each in range(3 * size * outputs.has_tallies):
         no_unroll()
         out.tallies[row * 3 * size + each] = figures[(COUNTS + each) * STRIDE + lane]
+    at = row * recording.GROUP_TALLIES * outputs.group_cells
+    for each in range(3 * outputs.group_cells):
+        no_unroll()
+        out.group_tallies[at + each] = figures[group_figures(outputs) + each * STRIDE + lane]
+    if model.rows.campaigns.number:
+        doses.clear_marks(model.rows.campaigns, row, after(cells.marks, lane << cells.shift))
     _reset(setting, cells, running, lane)
     running.began[lane] = VACANT

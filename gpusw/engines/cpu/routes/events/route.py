@@ -14,6 +14,7 @@ from gpusw.engines.cpu.routes.events.recording import Outputs
 from gpusw.engines.cpu.routes.events.replicates import Setting
 from gpusw.engines.cpu.routes.events.state import (
     CHUNK,
+    COMPARTMENT,
     LEAKY,
     LINE,
     MOST_LANES,
@@ -21,7 +22,7 @@ from gpusw.engines.cpu.routes.events.state import (
     Model,
     Rows,
 )
-from gpusw.engines.cpu.routes.events.workspace import OPENED, workspace_of
+from gpusw.engines.cpu.routes.events.workspace import OPENED, Workspace, workspace_of
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.events.law import (
     LEAST_CHANCE,
@@ -36,10 +37,13 @@ from gpusw.engines.events.tickets import tickets_of
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_RUN, Detail, Lowered, Need, Output
 from gpusw.engines.starts import Picked
-from gpusw.engines.table.buffers import RecorderBuffers
+from gpusw.engines.table.buffers import RecorderBuffers, groups_of
+from gpusw.engines.table.doses import PLACE, campaigns_of
 from gpusw.engines.table.laws import Floats, members
 from gpusw.engines.table.recorder import Recorder
 from gpusw.errors import GpuswError, option
+from gpusw.network.topology import Indices
+from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
@@ -57,14 +61,16 @@ def _mask(compartments: Any) -> int:
     return int(np.bitwise_or.reduce(1 << np.asarray(compartments, np.int64)))
 
 
-def _rows(plan: Lowered[StepEvents], first: int, count: int, is_scaled: Any) -> Rows:
-    scalings, leaks = scalings_of(plan, plan.law, first, count)
+def _rows(plan: Lowered[StepEvents], first: int, queues: Indices, is_scaled: Any) -> Rows:
+    scalings, leaks = scalings_of(plan, plan.law, first, len(queues))
     return Rows(
         scalings=scalings,
         scaling_stride=scalings.shape[1] * (len(scalings) > 1),
         leaks=leaks,
         leak_stride=int(len(leaks) > 1),
         is_scaled=is_scaled,
+        campaigns=campaigns_of(plan, first, queues),
+        has_leaky_campaign=any(each.leaky for each in plan.process.campaigns),
     )
 
 
@@ -85,9 +91,10 @@ def _sure(plan: Lowered[StepEvents]) -> int:
     """The compartments with a way out that is open to every node and replicate for ever."""
     lines, clocks = plan.law.lines, plan.law.clocks
     last = lines.chance[lines.at + lines.rows - 1].min(1)
+    last *= lines.by_age[lines.age_at + lines.age_rows - 1]
     best = _by_clock(clocks, _scaling_ranges(plan)[0] * last * lines.least_taken)
     is_own = (clocks.arcs == OWN) | (clocks.compartment == WORLD)
-    return _mask(clocks.origin[is_own & (best > 2 * LEAST_CHANCE)])
+    return _mask(clocks.origin[is_own & (best > 2 * LEAST_CHANCE)]) | plan.law.stays.timed
 
 
 def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
@@ -95,23 +102,34 @@ def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
     law, clocks = plan.law, plan.law.clocks
     has_leaks = plan.process.leak is not None
     is_plain = law.at_risk == 1 and _mask(clocks.compartment) & ~_sure(plan) == 0
+    is_plain &= not law.has_profile
     is_observed = plan.parameters is not None and plan.parameters.observations is not None
-    return bool(not is_plain or has_early_exits or is_observed or law.doses or has_leaks)
+    return bool(not is_plain or has_early_exits or is_observed or law.has_doses or has_leaks)
 
 
 def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
     law, clocks = plan.law, plan.law.clocks
     is_own, has_cycle = clocks.arcs == OWN, law.model.revisited > 0
-    is_interrupted = bool(_mask(clocks.origin[is_own]) & _mask(clocks.origin[~is_own]))
-    has_own_switch = bool((clocks.switch[is_own] >= 0).any())
+    is_interrupted = bool(
+        (_mask(clocks.origin[is_own]) | law.stays.timed) & _mask(clocks.origin[~is_own])
+    )
+    has_own_switch = bool(clocks.switch[is_own].any())
     is_plain = not (law.thins or law.voids or law.has_rivals or Output.INFECTORS in plan.outputs)
-    has_standing_clocks = bool(np.isin((0, WORLD), clocks.compartment).any())
+    has_standing_clocks = bool(np.isin((0, WORLD), clocks.compartment).any() or law.stays.timed & 1)
     has_early_exits = law.voids or is_interrupted or has_own_switch or has_standing_clocks
     model = Model(
         lines=law.lines,
         clocks=clocks,
+        stays=law.stays,
+        stay_tags=law.stay_tags,
+        traits=law.traits,
         tickets=tickets_of(plan),
-        rows=_rows(plan, plan.first, 1, _by_clock(clocks, np.less(*_scaling_ranges(plan)) * 1)),
+        rows=_rows(
+            plan,
+            plan.first,
+            np.empty((1, 0, 2), np.int32),
+            _by_clock(clocks, np.less(*_scaling_ranges(plan)) * 1),
+        ),
         cases=law.model.cases,
         max_steps=law.max_steps,
         shift=max(plan.nodes - 1, 8 * LINE - 1).bit_length(),
@@ -134,6 +152,13 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
     )
 
 
+def _may_fade(law: StepEvents) -> bool:
+    """Whether a profile ends lower than it was, so that age alone may leave nothing to move."""
+    lines = law.lines
+    last = lines.by_age[lines.age_at + lines.age_rows - 1]
+    return bool((last < lines.age_prospect[lines.age_at]).any())
+
+
 def _setting(
     plan: Lowered[StepEvents], base_states: NDArray[np.int8], follows_cells: bool
 ) -> Setting:
@@ -144,13 +169,15 @@ def _setting(
     placed_as = (table.shown | is_twin * LEAKY | is_case * WAS_CASE).astype(np.uint8)
     base = placed_as.take(base_states)
     base[law.leaky_nodes] |= LEAKY
-    starters = np.flatnonzero((np.diff(clocks.start) > 0).take(base_states))
+    clocked = _mask(clocks.compartment) | law.stays.timed
+    starters = np.flatnonzero(members(clocked, WORLD).take(base_states))
     is_observed = bool(plan.parameters and plan.parameters.observations)
     lane = base if follows_cells else np.packbits(base_states > 0, bitorder="little")
     return Setting(
         nodes=plan.nodes,
         first=plan.first,
         root=stream.draw_root(plan.seed, Purpose.CLOCKS),
+        trait_root=stream.draw_root(plan.seed, Purpose.TRAITS) * any(plan.process.drawn_traits),
         offsets=_NOTHING,
         offset_stride=0,
         base=base,
@@ -158,19 +185,17 @@ def _setting(
         placed_as=placed_as,
         num_starters=len(starters),
         starters=starters,
-        clocked=_mask(clocks.compartment),
+        clocked=clocked,
         sure=_sure(plan),
-        moving=_mask(np.where(clocks.compartment == WORLD, 0, clocks.compartment)),
+        moving=_mask(np.where(clocks.compartment == WORLD, 0, clocks.compartment))
+        | law.stays.timed,
         infectious=table.infectious,
         live=table.live,
         settles=table.settles,
-        last_change=int(law.lines.rows.max()) - 1,
-        is_watched=bool(law.doses or clocks.switches or is_observed),
-        doses=law.doses,
-        delay=law.delay,
-        queue_length=0,
-        queues=_NOTHING,
-        queued=_NOTHING,
+        last_change=MAX_STEPS if _may_fade(law) else int(law.lines.rows.max()) - 1,
+        is_watched=bool(law.has_doses or clocks.switches or is_observed),
+        shown=np.arange(256, dtype=np.uint8) & COMPARTMENT,
+        doses=_NOTHING,
         mover=np.empty(MOST_LANES, np.int64),
         observed=np.empty(MOST_LANES, np.int64),
         counts=np.empty(table.compartments, np.int32),
@@ -189,11 +214,14 @@ def _outputs(plan: Lowered[StepEvents], model: Model) -> Outputs:
         cases=table.cases,
         own_moves_infect=bool((is_case[table.target[own]] > is_case[table.origin[own]]).any()),
         has_tallies=Output.TALLIES in plan.outputs,
+        group_cells=table.compartments
+        * groups_of(plan)[0]
+        * (Output.GROUP_TALLIES in plan.outputs),
         has_infectors=not model.has_short_attempts,
         has_incidence=Output.INCIDENCE in plan.outputs,
         incidence=_NOTHING,
         new_cases=_NOTHING,
-        places=np.empty(4 * CHUNK, np.int32),
+        places=np.empty(6 * CHUNK, np.int32),
     )
 
 
@@ -211,8 +239,12 @@ class EventLists(Worker):
         most, cells = _WITH_BYTES if self.model.follows_cells else _WITH_BITS
         lanes = max(min(most, cells >> self.model.shift, plan.replicates), 1)
         pages = _FIRST_PAGES + plan.nodes // 64
-        self.work = workspace_of(plan.law, self.model, lanes, pages, context.cancel)
+        self.work = self._workspace(lanes, pages)
         self.started: tuple[Setting, RecorderBuffers] | None = None
+
+    def _workspace(self, lanes: int, pages: int) -> Workspace:
+        cells, cancel = self.outputs.group_cells, self.context.cancel
+        return workspace_of(self.plan.law, self.model, lanes, pages, cells, cancel)
 
     @classmethod
     def footprint(cls, plan: Lowered) -> int:
@@ -240,7 +272,7 @@ class EventLists(Worker):
             lanes = (lanes + 3) // 4
         else:
             lanes, pages = self.work.running.lanes, 4 * pages
-        self.work = workspace_of(self.plan.law, self.model, lanes, pages, self.context.cancel)
+        self.work = self._workspace(lanes, pages)
 
     def _simulate(
         self, setting: Setting, recorder: Recorder, first: int, picked: Picked
@@ -248,15 +280,13 @@ class EventLists(Worker):
         """Returns how many replicates it has run, and what the recorder does not hold."""
         plan, count = self.plan, picked.replicates
         model, offsets = self.model, network_offsets(plan, first, count)
-        if plan.parameters:
-            model = model._replace(rows=_rows(plan, first, count, model.rows.is_scaled))
+        if plan.parameters or plan.law.has_doses:
+            model = model._replace(rows=_rows(plan, first, picked.queue, model.rows.is_scaled))
         setting = setting._replace(
             first=first,
             offsets=offsets,
             offset_stride=int(len(offsets) > 1),
-            queue_length=picked.queue.shape[1] if plan.law.doses else 0,
-            queues=np.ascontiguousarray(picked.queue),
-            queued=np.zeros(count, np.int64),
+            doses=np.zeros((count, model.rows.campaigns.number), np.int64).ravel(),
         )
         points = recorder.points.room * self.outputs.has_incidence
         outputs = self.outputs._replace(
@@ -269,7 +299,11 @@ class EventLists(Worker):
         shared_cases = recorder.state.base_counts[-1]
         outputs.incidence[:1] += done * shared_cases
         outputs.new_cases[:, :1] += shared_cases
-        found = {"queued": setting.queued[:done], "new_cases": outputs.new_cases[:done]}
+        found = {
+            "queued": model.rows.campaigns.progress[:done, :, PLACE],
+            "doses": setting.doses.reshape(count, -1)[:done],
+            "new_cases": outputs.new_cases[:done],
+        }
         return done, found | {"incidence": outputs.incidence}
 
     def run(self, first: int, picked: Picked) -> Outcome | None:
@@ -277,7 +311,7 @@ class EventLists(Worker):
         setting, buffers = self.started = self.started or self._start(picked.placed.base)
         while True:
             recorder = buffers.open(picked.placed, first)
-            if recorder.out.total_changes.size >= 2**31:  # The kernel's places have 32 bits.
+            if recorder.out.flows.size >= 2**31:  # The kernel's places have 32 bits.
                 raise GpuswError(f"the curves are too long to record; set {option('max_steps')}")
             done, found = self._simulate(setting, recorder, first, picked)
             if self.context.cancel[0]:

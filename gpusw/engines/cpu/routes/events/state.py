@@ -13,6 +13,9 @@ from gpusw.engines.cpu.shared.lanes import Lanes, convert, view
 from gpusw.engines.cpu.shared.simd import Pointer
 from gpusw.engines.events.law import Clocks, Lines
 from gpusw.engines.events.tickets import Tickets
+from gpusw.engines.table.doses import Campaigns
+from gpusw.engines.table.one_lane import phase_among
+from gpusw.engines.table.variates import Stays, Traits
 
 VECTOR = 16  # Numbers.
 CHUNK = 256  # Lists are worked through in parts of so many, which stay in the first cache.
@@ -29,7 +32,8 @@ CLOCK = 17  # The number of a clock, plus 1. An entry with none starts all of it
 TIME = CLOCK  # A short record has the replicate's step in its place,
 SHORT_TIMES = 1 << 15  # which is below this.
 
-# The rows of `Running.figures`. Three rows for each compartment follow.
+# The rows of `Running.figures`. Three rows for each compartment follow; and if the tallies are kept
+# by group, three for each group and compartment.
 SIZE, PEAK, PEAK_TIME, END, TOUCHED, NEW_CASES, COUNTS = range(7)
 STRIDE = MOST_LANES + VECTOR  # So that a lane's figures do not compete for one set of the cache.
 
@@ -40,12 +44,13 @@ class Cells(NamedTuple):
     # first compartment. This is 3 then, and otherwise 0.
     packing: int
     state: Pointer
-    # These two are only for a table with a cycle.
+    keeps_since: bool  # For a table with a cycle or a profile.
     since: Pointer  # When a cell entered its compartment.
     visited: Pointer  # Its compartments on a cycle so far, as bits in so many bytes:
     visited_bytes: int
     visited_bit: Pointer  # By compartment, or -1.
     claim: Pointer  # The attempt that has the best claim to a cell in this step, or 0.
+    marks: Pointer  # As `table.doses` has them.
 
 
 class Running(NamedTuple):
@@ -54,6 +59,7 @@ class Running(NamedTuple):
     row: Pointer  # The replicate, counted from the batch's first.
     began: Pointer
     key: Pointer
+    trait_key: Pointer
     offset: Pointer  # The first node of its network.
     phases: Pointer  # A bit for each switch.
     figures: Pointer  # [figure, STRIDE]
@@ -84,11 +90,16 @@ class Rows(NamedTuple):
     leaks: Pointer
     leak_stride: int
     is_scaled: Pointer  # By clock: whether the replicates differ in its scalings.
+    campaigns: Campaigns
+    has_leaky_campaign: bool
 
 
 class Model(NamedTuple):
     lines: Lines
     clocks: Clocks
+    stays: Stays
+    stay_tags: Pointer
+    traits: Traits
     tickets: Tickets
     rows: Rows
     cases: int
@@ -119,8 +130,8 @@ def node_of(cells: Cells, cell: int) -> int:
 
 
 @inline
-def phase_of(running: Running, lane: int, switch: int) -> int:
-    return running.phases[lane] >> switch & 1 if switch >= 0 else 0
+def phase_of(running: Running, lane: int, switches: int) -> int:
+    return phase_among(running.phases[lane], switches)
 
 
 @inline

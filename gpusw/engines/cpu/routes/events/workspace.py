@@ -45,28 +45,30 @@ class Workspace(NamedTuple):
 def _cells(law: StepEvents, model: Model, size: int) -> Cells:
     cycling = members(law.model.revisited, law.model.compartments)
     visited_bytes = (int(cycling.sum()) + 7) // 8
-    packing = 0 if model.follows_cells else 3
+    packing, keeps_since = 0 if model.follows_cells else 3, bool(visited_bytes) or law.has_profile
     return Cells(
         shift=model.shift,
         packing=packing,
         state=aligned_words(size >> packing >> 3).view(np.uint8),
-        since=np.empty(size if visited_bytes else 1, np.uint32),
+        keeps_since=keeps_since,
+        since=np.empty(size if keeps_since else 1, np.uint32),
         visited=np.zeros(size * visited_bytes, np.uint8),
         visited_bytes=visited_bytes,
         visited_bit=np.where(cycling, cycling.cumsum() - 1, -1),
         claim=(lazy_zeros if model.has_short_attempts else np.zeros)(size, np.uint32),
+        marks=lazy_zeros(size, np.uint32) if law.has_doses else np.zeros(1, np.uint32),
     )
 
 
 def workspace_of(
-    law: StepEvents, model: Model, lanes: int, pages: int, cancel: Pointer
+    law: StepEvents, model: Model, lanes: int, pages: int, group_cells: int, cancel: Pointer
 ) -> Workspace:
     """It has room for the worst case. The system backs only the pages that get touched."""
     size, compartments = lanes << model.shift, law.model.compartments
     memory.require(4 * PAGE * pages, "the attempts of one outbreak", "use another method")
     cells, nodes = _cells(law, model, size), 1 << model.shift
     # A cell moves at most once in a step: by a record, as it is placed, or by a dose.
-    most = pages * PAGE // SHORT + max(MOST_PLACED, nodes) + lanes * law.doses
+    most = pages * PAGE // SHORT + max(MOST_PLACED, nodes) + size * law.has_doses
     room = min(size, most) + MOST_LANES + PAGE
     touch_room = max((nodes >> cells.packing) // _BYTES_FOR_A_CELL, 1)
     columns = {
@@ -78,9 +80,10 @@ def workspace_of(
             row=np.zeros(MOST_LANES, np.int32),
             began=np.full(MOST_LANES, VACANT, np.uint32),
             key=np.zeros(MOST_LANES, np.uint64),
+            trait_key=np.zeros(MOST_LANES, np.uint64),
             offset=np.zeros(MOST_LANES, np.int32),
             phases=np.zeros(MOST_LANES, np.int64),
-            figures=np.zeros((COUNTS + 3 * compartments) * STRIDE, np.int32),
+            figures=np.zeros((COUNTS + 3 * (compartments + group_cells)) * STRIDE, np.int32),
             lanes=lanes,
             touched=lazy_zeros(lanes * (touch_room + 1), np.int32),
             touch_room=touch_room,
@@ -91,7 +94,7 @@ def workspace_of(
             groups=np.empty(4 * compartments + 16, np.int64),
             **columns,
         ),
-        entries=entry_lists(compartments, lines=len(law.lines.target)),
+        entries=entry_lists(compartments, len(law.lines.target), law.lines.phases),
         ringing=ringing_lists(),
         attempts=Attempts(
             **attempt_lists(),

@@ -48,6 +48,8 @@ def is_mutual(plan: Lowered[FirstPassage], source: int) -> bool:
     model, sojourns, scales = plan.law.model, plan.law.sojourns, _scales(plan, 0)
     if plan.topology.directed or model.contacts > 1 or source != model.contact[0]:
         return False
+    if sojourns.stays.timed or sojourns.num_apart or any(plan.process.drawn_traits):
+        return False
     if len(scales) > 1 and (scales[::2] != scales[1::2]).any():
         return False
     state = model.target[0]

@@ -47,6 +47,18 @@ def cutoffs(period: Lanes, rate: Lanes | float) -> Lanes:
     return convert(convert(multiply_add(escape, -65536, 65535.5), np.int32), np.uint16)
 
 
+@inline
+def cutoffs_by_table(waits: Pointer, period: Lanes) -> Lanes:
+    """The same as int32, for any distribution of waits: the last rank whose least wait is open."""
+    rank = filled(convert(period, np.int32), 0)
+    for digit in range(15, -1, -1):
+        no_unroll()
+        tried = rank | 1 << digit
+        top = where(tried < 0x8000, tried << 16, (tried << 16) ^ 0x7FFFFFFF)
+        rank = where(look_up(waits, top) < period, tried, rank)
+    return rank
+
+
 def _in_steps(
     law: Law,
     table: Pointer,

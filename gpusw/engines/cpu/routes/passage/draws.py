@@ -42,6 +42,7 @@ class Law(NamedTuple):
     group: int  # The lanes of a block that are drawn together.
     random_period: bool = True
     shortest_period: int = 0
+    has_any_wait: bool = False  # As in `Clocks`.
     wait_table: Pointer = _NO_TABLE  # A cell's start and slope in one word.
     period_table: Pointer = _NO_TABLE
     latent_table: Pointer = _NO_TABLE
@@ -73,6 +74,7 @@ def law_of(plan: Lowered) -> Law:
             group=GROUP,
             latent_scale=np.ones(1, np.float32),
             tick=np.float32(0),
+            has_any_wait=law.has_any_wait,
             wait_table=law.wait.ravel().view(np.uint64),
             period_table=law.period.ravel().view(np.uint64),
             latent_table=law.latent.ravel().view(np.uint64),

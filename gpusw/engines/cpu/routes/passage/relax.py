@@ -42,7 +42,7 @@ from gpusw.engines.cpu.shared.simd import (
 )
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import ANY_PASSAGE, Detail, Lowered
+from gpusw.engines.plan import ANY_PASSAGE, Detail, Lowered, Need
 from gpusw.engines.special import Waits
 from gpusw.engines.starts import Picked
 
@@ -288,7 +288,7 @@ def _vectors(plan: Lowered) -> int:
 
 class Relax(timeline.PassageWorker):
     name = "relax"
-    can = ANY_PASSAGE
+    can = ANY_PASSAGE | Need.ANY_WAITS
 
     def __init__(self, context: ThreadContext) -> None:
         super().__init__(context)

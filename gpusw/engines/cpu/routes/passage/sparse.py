@@ -176,7 +176,7 @@ def _top_rates(plan: Lowered) -> NDArray[np.float32]:
 
 class PassageSparse(timeline.PassageWorker, SparseWorker):
     name = "passage sparse"
-    can = ANY_PASSAGE | Need.SIDE_BY_SIDE
+    can = ANY_PASSAGE | Need.ANY_WAITS | Need.SIDE_BY_SIDE
 
     def __init__(self, context: ThreadContext) -> None:
         super().__init__(context)

@@ -23,7 +23,7 @@ from gpusw.engines.cpu.routes.passage.cases import (
     node_of,
     row_of,
 )
-from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs
+from gpusw.engines.cpu.routes.passage.cutoffs import cutoffs, cutoffs_by_table
 from gpusw.engines.cpu.routes.passage.draws import GROUP, HIGH, LATENT, LOW, PERIOD, Law
 from gpusw.engines.cpu.shared.lanes import (
     Lanes,
@@ -126,6 +126,8 @@ def draw_cases(
         if law.by_edge:
             rate = gather(work.top_rate, node_of(read(chunk.word, i, GROUP)))
         closed = convert(cutoffs(period, rate), np.int32) + 2
+        if law.has_any_wait:
+            closed = cutoffs_by_table(law.wait_table, period) + 2
         write(chunk.cutoff, i, closed << 8 | numbered(closed) + i << 2)
 
 

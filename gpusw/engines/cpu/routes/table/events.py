@@ -1,284 +1,349 @@
 """Any table in continuous time, event by event.
 
-The heap has exactly one entry for each node in a busy state: its next event. A node's clock rings
-at the sum of its spontaneous transitions' rates and those of all the tries that it could make. A
-try at a neighbour in another state than the move's origin does nothing. Durations are drawn as a
-node enters its state, and the shortest is `World.due`.
+The heap has exactly one entry for each node in a busy state: its next event. A try at a neighbour
+in another state than the move's origin does nothing. When a schedule or a switch changes the rates,
+all clocks start again, which changes no law, as they have no memory.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpusw import rng
 from gpusw._support import stream
-from gpusw._support.jit import below, child, helper, inline, kernel
-from gpusw._support.quantiles import look_up
+from gpusw._support.jit import child, helper, inline, kernel
+from gpusw.engines.cpu.routes.table import event_clocks as clocks
+from gpusw.engines.cpu.routes.table.event_clocks import World
 from gpusw.engines.cpu.routes.table.heap import Heap, fill, heap_of, remove
 from gpusw.engines.cpu.routes.table.recording_worker import RecordingWorker
-from gpusw.engines.cpu.shared.simd import Pointer, is_raised, no_unroll, pointers
+from gpusw.engines.cpu.shared.simd import Pointer, is_raised, pointers
 from gpusw.engines.cpu.shared.worker import ThreadContext
-from gpusw.engines.plan import ANY_RUN, Lowered, Need
+from gpusw.engines.outcome import Outcome
+from gpusw.engines.plan import ANY_RUN, RECORDER_OUTPUTS, Lowered, Need, Output
+from gpusw.engines.starts import Picked
+from gpusw.engines.table import doses, variates
 from gpusw.engines.table import recorder as recording
-from gpusw.engines.table.laws import EventDriven, TransitionTable
+from gpusw.engines.table.doses import Campaigns
+from gpusw.engines.table.laws import TransitionTable
+from gpusw.engines.table.one_lane import switched
 from gpusw.engines.table.recorder import Recorder
-from gpusw.network.topology import Indices
 from gpusw.process.definition import Stream
+from gpusw.rng import Purpose
 
 _PATIENCE = 8  # Idle events for each busy node, after which to look whether anything can move.
 
 
-class World(NamedTuple):
-    start: Pointer
-    neighbour: Pointer
-    slot: Pointer
-    rates: Pointer  # These three are a `BroadcastArray`.
-    rate_at: Pointer
-    stride: Pointer
-    rising: Pointer  # Like `rates`, but by outgoing arc: the sum of its node's rates up to it.
-    tables: Pointer
-    table: Pointer
-    acts: Pointer  # The contact transitions, in the order of their contacts; those of state s are
-    act_start: Pointer  # ``acts[act_start[s]:act_start[s + 1]]``.
-    scaling: Pointer  # By move: the open replicate's row of `ReplicateParameters.scalings`.
-    rate: Pointer  # By node: that of its clock.
-    due: Pointer
-    due_move: Pointer
-    cancel: Pointer
+class Population(NamedTuple):
+    """The nodes of the open replicate, beyond what its recorder knows."""
+
+    heap: Heap
+    counts: Pointer  # By compartment.
+    prospect: Pointer  # As `World.level`, with the highest that each schedule has yet to reach.
+    campaigns: Campaigns
+    marks: Pointer
 
 
 @inline
-def _uniform(draw: np.uint64) -> float:
-    return np.int64(draw >> 11) * 2.0**-53
-
-
-@inline
-def _rate(model: TransitionTable, world: World, move: int, node: int) -> float:
-    """Of a contact transition, along all of the node's arcs."""
-    at, low, high = world.rate_at[move], world.start[node], world.start[node + 1]
-    if move >= model.contacts:
-        return world.rates[at + world.stride[move] * node] * world.scaling[move]
-    if world.stride[move] and high > low:
-        return world.rising[at + high - 1] * world.scaling[move]
-    return world.rates[at] * (high - low) * world.scaling[move]
-
-
-@inline
-def _next_event(world: World, node: int, now: float, draw: np.uint64) -> float:
-    return min(now + look_up(world.tables, 0, draw) / world.rate[node], world.due[node])
+def _leak(world: World, people: Population, row: int, move: int, node: int) -> float:
+    if not (people.campaigns.number and world.infects[move]):
+        return 1.0
+    return doses.leak(people.campaigns, row, people.marks[node], node)
 
 
 @helper
-def _wind(
-    model: TransitionTable, world: World, node: int, state: int, now: float, draw: np.uint64
-) -> float:
-    """Set the clock of a node that has entered this state. Returns its next event."""
-    rate, world.due[node] = 0.0, np.inf
-    for move in range(model.own_start[state], model.own_start[state + 1]):
-        no_unroll()
-        rate += _rate(model, world, move, node)
-        if world.table[move] >= 0:
-            due = (
-                now
-                + look_up(world.tables, world.table[move], child(draw, move)) * world.scaling[move]
-            )
-            if due < world.due[node]:
-                world.due[node], world.due_move[node] = due, move
-    for act in range(world.act_start[state], world.act_start[state + 1]):
-        no_unroll()
-        rate += _rate(model, world, world.acts[act], node)
-    world.rate[node] = rate
-    return _next_event(world, node, now, draw)
-
-
-@inline
-def _move(model: TransitionTable, world: World, node: int, state: int, draw: np.uint64) -> int:
-    """One of the node's moves, each in proportion to its rate."""
-    goal, total, last = _uniform(draw) * world.rate[node], 0.0, -1
-    own = model.own_start[state + 1] - model.own_start[state]
-    for i in range(own + world.act_start[state + 1] - world.act_start[state]):
-        no_unroll()
-        move = (
-            model.own_start[state] + i if i < own else world.acts[world.act_start[state] + i - own]
-        )
-        rate = _rate(model, world, move, node)
-        total, last = total + rate, move if rate > 0 else last
-        if goal < total:
-            break
-    return last
-
-
-@inline
-def _arc(world: World, move: int, node: int, draw: np.uint64) -> np.int64:
-    """One of the node's arcs, each in proportion to its rate."""
-    low, high = np.int64(world.start[node]), np.int64(world.start[node + 1])
-    if not world.stride[move]:
-        return low + below(draw, high - low)
-    at = world.rate_at[move]
-    goal = _uniform(draw) * world.rising[at + high - 1]
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (low, middle) if goal < world.rising[at + middle - 1] else (middle, high)
-    return low
-
-
-@helper
-def _can_move(model: TransitionTable, world: World, heap: Heap, size: int, states: Pointer) -> bool:
+def _can_move(
+    model: TransitionTable, world: World, people: Population, row: int, size: int, states: Pointer
+) -> bool:
+    ages = world.factors.age_prospect
     for i in range(size):
-        node = heap.who[i]
+        node = people.heap.who[i]
         state = states[node]
+        if world.due[node] < np.inf:
+            return True
         for move in range(model.own_start[state], model.own_start[state + 1]):
-            if world.table[move] >= 0 or _rate(model, world, move, node) > 0:
+            rate = world.rates[world.rate_at[move] + world.stride[move] * node]
+            if rate * people.prospect[move] * clocks.by_age(world, ages, move, node) > 0:
                 return True
         for act in range(world.act_start[state], world.act_start[state + 1]):
             move = world.acts[act]
+            shared = people.prospect[move] * clocks.by_age(world, ages, move, node)
             for arc in range(world.start[node], world.start[node + 1]):
+                head = world.neighbour[arc]
                 rate = world.rates[world.rate_at[move] + world.stride[move] * world.slot[arc]]
-                if (
-                    rate * world.scaling[move] > 0
-                    and states[world.neighbour[arc]] == model.origin[move]
-                ):
+                is_at_risk = states[head] == model.origin[move]
+                if is_at_risk and rate * shared * _leak(world, people, row, move, head) > 0:
                     return True
+        for place in range(world.timed.size[node]):
+            move, arc = clocks.move_and_arc(
+                world, node, state, clocks.arcs_of(world, node).who[place]
+            )
+            head = world.neighbour[arc]
+            if states[head] == model.origin[move] and _leak(world, people, row, move, head) > 0:
+                return True
     return False
+
+
+@inline
+def _set_levels(world: World, people: Population, piece: int, phases: int) -> None:
+    clocks.set_levels(world, world.level, world.factors.by_time, piece, phases)
+    clocks.set_levels(world, people.prospect, world.factors.time_prospect, piece, phases)
 
 
 @helper
 def _begin(
-    model: TransitionTable, world: World, heap: Heap, recorder: Recorder, row: int, key: np.uint64
+    model: TransitionTable,
+    world: World,
+    people: Population,
+    recorder: Recorder,
+    row: int,
+    key: np.uint64,
 ) -> int:
-    size = 0
-    for i in range(recorder.state.num_busy + recorder.state.entries):
+    size, state = 0, recorder.state
+    for each in range(model.compartments):
+        people.counts[each] = state.base_counts[each]
+    for entry in range(row * state.entries, (row + 1) * state.entries):
+        if state.placed_nodes[entry] >= 0:
+            people.counts[0] -= 1
+            people.counts[model.shown[state.placed_states[entry]]] += 1
+    _set_levels(world, people, 0, 0)
+    for i in range(state.num_busy + state.entries):
         node = recording.starter(recorder, model, row, i)
         if node >= 0:
-            time = _wind(
-                model, world, node, np.int64(recorder.state.of_node[node]), 0.0, child(key, size)
+            time = clocks.wind(
+                model, world, node, np.int64(state.of_node[node]), 0.0, child(key, size)
             )
-            fill(heap, size, size + 1, time, node)
+            fill(people.heap, size, size + 1, time, node)
             size += 1
     return size
 
 
 @helper
+def _wind_all_again(
+    model: TransitionTable,
+    world: World,
+    heap: Heap,
+    size: int,
+    states: Pointer,
+    now: float,
+    key: np.uint64,
+) -> None:
+    for i in range(size):
+        node = int(heap.who[i])
+        clocks.set_rate(model, world, node, np.int64(states[node]))
+        fill(heap, i, i + 1, clocks.next_event(world, node, now, child(key, node)), node)
+
+
+@inline
+def _move(
+    model: TransitionTable,
+    world: World,
+    people: Population,
+    recorder: Recorder,
+    row: int,
+    size: int,
+    now: float,
+    node: int,
+    target: int,
+    by: int,
+    draw: np.uint64,
+) -> int:
+    """Returns the heap's new size."""
+    heap, state = people.heap, recorder.state.of_node[node]
+    people.counts[model.shown[state]] -= 1
+    people.counts[model.shown[target]] += 1
+    recording.note(recorder, model, row, now, node, target, by)
+    was_busy = model.busy >> state & 1
+    if model.busy >> target & 1:
+        hole, size = heap.where[node] if was_busy else size, size + 1 - was_busy
+        fill(heap, hole, size, clocks.wind(model, world, node, target, now, draw), node)
+        return size
+    return remove(heap, heap.where[node], size) if was_busy else size
+
+
+@helper
+def _dose(
+    model: TransitionTable,
+    world: World,
+    people: Population,
+    recorder: Recorder,
+    row: int,
+    size: int,
+    now: float,
+) -> int:
+    """Those of the step that begins now. Returns the heap's new size."""
+    campaigns, states, immune = people.campaigns, recorder.state.of_node, model.compartments - 1
+    step, marks = int(now) + 1, people.marks
+    for each in range(campaigns.number):
+        doses.give_doses(campaigns, row, each, step, states, model.shown, immune, marks)
+        node = doses.next_immune(campaigns, row, each, step, states, model.shown, marks)
+        while node >= 0:
+            size = _move(
+                model, world, people, recorder, row, size, now, node, immune, -1, np.uint64(0)
+            )
+            node = doses.next_immune(campaigns, row, each, step, states, model.shown, marks)
+    return size
+
+
+@helper
+def _ring_alarm(
+    model: TransitionTable,
+    world: World,
+    people: Population,
+    row: int,
+    node: int,
+    state: int,
+    draw: np.uint64,
+) -> tuple[int, int]:
+    """Returns the move and the arc of a transmission, or -1 twice."""
+    move = arc = -1
+    if world.alarm[node] == clocks.next_change(world, node, state):
+        world.piece[node] += 1
+        clocks.set_rate(model, world, node, state)
+    else:
+        entry = clocks.take_transmission(world, node)
+        move, arc = clocks.move_and_arc(world, node, state, entry)
+        leak = _leak(world, people, row, move, world.neighbour[arc])
+        at = world.timed.width * np.int64(world.start[node]) + entry
+        if clocks.uniform(draw) * world.timed.leak[at] >= leak:  # A vaccine has acted since.
+            clocks.draw_transmission(world, node, state, entry, leak, child(draw, 0))
+            move = arc = -1
+    clocks.set_alarm(world, node, state)
+    return move, arc
+
+
+@inline
+def _passes(
+    world: World, people: Population, row: int, move: int, tail: int, head: int, draw: np.uint64
+) -> bool:
+    """A try's rate is that for the most susceptible neighbour, with no campaign."""
+    share = _leak(world, people, row, move, head)
+    if world.traits.takes and world.infects[move]:
+        takes = variates.trait(world.traits, world.trait_key[0], variates.TAKES, head)
+        share *= takes / world.takes[tail]
+    return share == 1 or clocks.uniform(child(draw, 0)) < share
+
+
+@helper
 def _run(
-    model: TransitionTable, world: World, heap: Heap, recorder: Recorder, row: int, key: np.uint64
+    model: TransitionTable,
+    world: World,
+    people: Population,
+    recorder: Recorder,
+    row: int,
+    key: np.uint64,
 ) -> float:
     """Returns the time from which nothing can move, or infinity."""
-    draws = size = _begin(model, world, heap, recorder, row, key)
-    idle, last = 0, min(recorder.limit, 1e300)
-    while size > 0 and heap.when[0] <= last and not is_raised(world.cancel):
-        now, node, draws = heap.when[0], np.int64(heap.who[0]), draws + 4
-        state, by = np.int64(recorder.state.of_node[node]), -1
-        draw = child(key, draws + 1)
-        if now == world.due[node]:
-            move = np.int64(world.due_move[node])
-        else:
-            move = _move(model, world, node, state, child(key, draws))
-        if move < model.contacts:
-            fill(heap, 0, size, _next_event(world, node, now, draw), node)
-            arc = _arc(world, move, node, child(key, draws + 2))
-            node, by, draw = np.int64(world.neighbour[arc]), int(node), child(key, draws + 3)
-            state = np.int64(recorder.state.of_node[node])
-            if state != model.origin[move]:
-                idle += 1
-                if idle % (_PATIENCE * size) == 0 and not _can_move(
-                    model, world, heap, size, recorder.state.of_node
-                ):
-                    break
-                continue
-        idle, target = 0, model.target[move]
-        recording.note(recorder, model, row, now, node, target, by)
-        was_busy = model.busy >> state & 1
-        if model.busy >> target & 1:
-            hole, size = heap.where[node] if was_busy else size, size + 1 - was_busy
-            fill(heap, hole, size, _wind(model, world, node, target, now, draw), node)
-        elif was_busy:
-            size = remove(heap, heap.where[node], size)
+    heap, states, factors = people.heap, recorder.state.of_node, world.factors
+    draws = size = _begin(model, world, people, recorder, row, key)
+    idle = piece = phases = 0
+    now, last = 0.0, min(recorder.limit, 1e300)
+    dose_time = doses.next_step(people.campaigns, row, 0) - 1
+    while size > 0 and not is_raised(world.cancel):
+        soonest, turned = min(heap.when[0], factors.changes[piece], dose_time), phases
+        if factors.switches and soonest > now:  # All moves of this moment are in.
+            turned = switched(factors, phases, people.counts, 0, 1)
+        if turned == phases and soonest > last:
+            break
+        now, draws = soonest if turned == phases else now, draws + 4
+        if turned != phases or now == factors.changes[piece]:
+            piece, phases = piece + int(turned == phases), turned
+            _set_levels(world, people, piece, phases)
+            _wind_all_again(model, world, heap, size, states, now, child(key, draws))
+            continue
+        if now == dose_time:
+            dose_time, draws = np.inf, draws - 4  # So that doses that do nothing change nothing.
+            if recording.is_live(recorder) and _can_move(model, world, people, row, size, states):
+                size = _dose(model, world, people, recorder, row, size, now)
+                dose_time = doses.next_step(people.campaigns, row, int(now) + 1) - 1
+            continue
+        node, by, draw = np.int64(heap.who[0]), -1, child(key, draws + 1)
+        state, target = np.int64(states[node]), np.int64(world.due_target[node])
+        if now != world.due[node]:
+            if not world.is_plain and now == world.alarm[node]:
+                move, arc = _ring_alarm(model, world, people, row, node, state, child(key, draws))
+            else:
+                move, arc = clocks.pick_move(model, world, node, state, child(key, draws)), -1
+                if move < model.contacts:
+                    pick = child(key, draws + 2)
+                    arc = clocks.pick_arc(world, move, node, pick)
+                    is_kept = _passes(world, people, row, move, node, world.neighbour[arc], pick)
+                    move = move if is_kept else -1
+            if move < model.contacts:
+                fill(heap, 0, size, clocks.next_event(world, node, now, draw), node)
+                if move < 0 or states[world.neighbour[arc]] != model.origin[move]:
+                    idle += 1
+                    is_time_to_look = idle % (_PATIENCE * size) == 0
+                    if is_time_to_look and not _can_move(model, world, people, row, size, states):
+                        break
+                    continue
+                node, by, draw = np.int64(world.neighbour[arc]), int(node), child(key, draws + 3)
+            target = model.target[move]
+        idle, size = (
+            0,
+            _move(model, world, people, recorder, row, size, now, node, target, by, draw),
+        )
         if recording.is_settled(recorder, model, row):
             break
-    return (
-        np.inf
-        if _can_move(model, world, heap, size, recorder.state.of_node)
-        else recording.last_time(recorder)
-    )
+    can_move = _can_move(model, world, people, row, size, states)
+    return np.inf if can_move else recording.last_time(recorder)
 
 
 @kernel
 def _run_all(
     model_arrays: TransitionTable,
     world_arrays: World,
-    heap_arrays: Heap,
+    people_arrays: Population,
     recorder_arrays: Recorder,
     keys: NDArray[np.uint64],
     scalings: NDArray[np.float64],
 ) -> None:
-    model, world, recorder = (
-        pointers(model_arrays),
-        pointers(world_arrays),
-        pointers(recorder_arrays),
-    )
+    model, world = pointers(model_arrays), pointers(world_arrays)
+    people, recorder = pointers(people_arrays), pointers(recorder_arrays)
     for row in range(len(keys)):
-        for move in range(scalings.shape[1]):
-            world.scaling[move] = scalings[row, move]
+        for column in range(scalings.shape[1]):
+            world.scaling[column] = scalings[row, column]
+        world.trait_key[0] = keys[row, 1]
         recording.open_row(recorder, model, row)
-        frozen = _run(model, world, pointers(heap_arrays), recorder, row, keys[row])
+        frozen = _run(model, world, people, recorder, row, keys[row, 0])
         recording.close_row(recorder, model, row, frozen)
-
-
-@kernel
-def _sum_rows(start: Indices, rising: NDArray[np.float64]) -> None:
-    """Row by row, as one long sum would lose small rates."""
-    for node in range(len(start) - 1):
-        for arc in range(start[node] + 1, start[node + 1]):
-            rising[arc] += rising[arc - 1]
-
-
-def _world(plan: Lowered[EventDriven], cancel: Pointer) -> World:
-    model, rates, arcs = plan.law.model, plan.law.rates, plan.topology.outgoing
-    slots, rising = plan.topology.outgoing_slot, np.zeros_like(rates.values)
-    for move in np.flatnonzero(rates.stride[: model.contacts]):
-        own = rising[rates.at[move] :][: len(slots)]
-        own[:] = rates.values[rates.at[move] + slots]
-        _sum_rows(arcs.start, own)
-    acts = np.argsort(model.contact[: model.contacts], kind="stable")
-    return World(
-        start=arcs.start,
-        neighbour=arcs.neighbour,
-        slot=slots,
-        rates=rates.values,
-        rate_at=rates.at,
-        stride=rates.stride,
-        rising=rising,
-        tables=plan.law.tables,
-        table=plan.law.table,
-        acts=acts,
-        act_start=np.searchsorted(model.contact[acts], np.arange(model.states + 1)),
-        scaling=np.ones(len(model.origin)),
-        rate=np.empty(plan.nodes),
-        due=np.empty(plan.nodes),
-        due_move=np.empty(plan.nodes, np.int32),
-        cancel=cancel,
-    )
+        doses.clear_marks(people.campaigns, row, people.marks)
 
 
 class Events(RecordingWorker):
     name = "events"
     streams = Stream.EVENTS
     can = Need.EVENT_DRIVEN | Need.OWN_PARAMETERS | ANY_RUN
+    fills = RECORDER_OUTPUTS | Output.DOSES
 
     def __init__(self, context: ThreadContext) -> None:
         super().__init__(context)
-        self.world = _world(self.plan, context.cancel)
-        self.heap = heap_of(self.plan.nodes)
+        self.world = clocks.world_of(self.plan, context.cancel)
+        self.heap, self.marks = heap_of(self.plan.nodes), np.zeros(self.plan.nodes, np.uint32)
 
     @classmethod
     def footprint(cls, plan: Lowered) -> int:
-        return 50 * plan.nodes + 8 * (len(plan.law.rates.values) + plan.topology.num_edges)
+        timed = 64 * int((plan.law.arc_waits.kind == variates.WEIGHTED_TIME).sum())
+        by_edge = (8 + timed) * plan.topology.num_edges
+        return 100 * plan.nodes + 8 * len(plan.law.rates.values) + by_edge
 
     def simulate(self, recorder: Recorder, first: int, count: int) -> int:
-        root = stream.draw_root(self.plan.seed, rng.Purpose.EVENTS)
-        keys = stream.child(root, first + np.arange(count))
-        _run_all(
-            self.plan.law.model, self.world, self.heap, recorder, keys, self.scalings(first, count)
+        model = self.plan.law.model
+        roots = stream.draw_root(self.plan.seed, [Purpose.EVENTS, Purpose.TRAITS])
+        self.people = Population(
+            heap=self.heap,
+            counts=np.empty(model.compartments, np.int64),
+            prospect=np.empty(len(model.origin)),
+            campaigns=doses.campaigns_of(self.plan, first, self.queues),
+            marks=self.marks,
         )
+        keys = stream.child(roots, first + np.arange(count)[:, None])
+        _run_all(model, self.world, self.people, recorder, keys, self.scalings(first, count))
         return count
+
+    def found(self) -> dict[str, Any]:
+        progress = self.people.campaigns.progress
+        return {"queued": progress[:, :, doses.PLACE], "doses": progress[:, :, doses.GIVEN]}
+
+    def run(self, first: int, picked: Picked) -> Outcome | None:
+        self.queues = picked.queue
+        return super().run(first, picked)

@@ -1,10 +1,12 @@
 """The base of the routes that give their transitions to a recorder, replicate by replicate."""
 
+from typing import Any
+
 import numpy as np
 
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import GENERAL_OUTPUTS, Detail, Lowered
+from gpusw.engines.plan import RECORDER_OUTPUTS, Detail, Lowered
 from gpusw.engines.starts import Picked
 from gpusw.engines.table.buffers import RecorderBuffers
 from gpusw.engines.table.laws import Floats
@@ -12,7 +14,7 @@ from gpusw.engines.table.recorder import Recorder
 
 
 class RecordingWorker(Worker):
-    fills = GENERAL_OUTPUTS
+    fills = RECORDER_OUTPUTS
 
     def __init__(self, context: ThreadContext) -> None:
         super().__init__(context)
@@ -33,6 +35,10 @@ class RecordingWorker(Worker):
         """Returns how many replicates it has run."""
         raise NotImplementedError
 
+    def found(self) -> dict[str, Any]:
+        """What the last batch gave, beyond what its recorder holds."""
+        return {}
+
     def run(self, first: int, picked: Picked) -> Outcome | None:
         assert picked.placed is not None
         buffers = self.buffers = self.buffers or RecorderBuffers(self.plan, picked.placed.base)
@@ -41,7 +47,7 @@ class RecordingWorker(Worker):
             done = self.simulate(recorder, first, picked.replicates)
             if self.context.cancel[0]:
                 return None
-            outcome = buffers.close(recorder, picked.placed, first, done)
+            outcome = buffers.close(recorder, picked.placed, first, done, **self.found())
             if outcome:
                 self.context.ran[self.name] += done
                 return outcome

@@ -87,6 +87,7 @@ def _recorder_of(shared: Recorder, lanes: Lanes, lane: int) -> Recorder:
     state = ReplicateState(
         shared.state.base,
         shared.state.base_counts,
+        shared.state.base_by_group,
         shared.state.num_busy,
         shared.state.busy,
         shared.state.entries,
@@ -102,6 +103,7 @@ def _recorder_of(shared: Recorder, lanes: Lanes, lane: int) -> Recorder:
         shared.summary,
         shared.curves,
         shared.has_risk,
+        shared.has_group_tallies,
         shared.groups,
         shared.group,
         shared.limit,

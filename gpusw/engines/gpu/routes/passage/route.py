@@ -133,7 +133,7 @@ class Relax(_Drawing):
 
     name = "relax"
     streams = Stream.PASSAGE
-    can = ANY_PASSAGE
+    can = ANY_PASSAGE | Need.ANY_WAITS
     fills = COUNTS | HISTORY | Output.RISK
     dtype = torch.float32
     never: float = torch.inf
