@@ -31,11 +31,13 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - study.md
   - explorer.md
   - Simulating:
       - models.md
       - compartments.md
       - methods.md
+      - features.md
       - parameters.md
       - contacts.md
       - interventions.md

@@ -26,6 +26,7 @@ from benchmarks import (
     routes,
     spreaders,
     structure,
+    studies,
     tables,
 )
 from benchmarks.timing import Bench
@@ -36,6 +37,7 @@ TABLES = {
     table.__name__: table
     for table in (
         *(rivals.rivals, rivals.event_costs, routes.routes),
+        *(studies.study, studies.building, studies.transmission_times),
         *(loops.loops, outbreaks.outbreaks, structure.structure, bounds.bounds),
         *(tables.tables, tables.spelt, contacts.contacts, contacts.reading_contacts),
         *(ensembles.questions, ensembles.threads, ensembles.scan_overhead, ensembles.scan_size),

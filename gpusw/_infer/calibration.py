@@ -29,6 +29,7 @@ from gpusw.models.free_parameters import (
 from gpusw.models.layers import in_layers
 from gpusw.models.methods import AUTO, default_method, is_before_auto, passage_problem, time_scale
 from gpusw.models.people import highest_product, require_chances
+from gpusw.network.core import Network
 from gpusw.process.intensities import EFFICACY
 from gpusw.process.table import INFECTIOUS
 from gpusw.results.calibration import Calibration
@@ -53,28 +54,33 @@ def _crossing(
     return math.sqrt(low * high)
 
 
-def _r0_measure(call: Call, model: Model, free: FreeParameter) -> Measure:
-    people, span = call.request.people, call.request.span
-    traits = people.infectiousness, people.susceptibility
-    networks = (net for net, _, _ in itertools.islice(span.networks(), _NETWORKS))
-    if has_one_chance(span.first_network, call.request.table, traits):
-        excess = mean_of(np.array([k @ (k - 1) / k.sum() for k in map(degrees_of, networks)]))
+def _first_networks(call: Call) -> list[Network]:
+    return [net for net, _, _ in itertools.islice(call.request.span.networks(), _NETWORKS)]
 
-        def by_degrees(value: float) -> Estimate:
-            chance = theory.transmissibility(with_values(model, {free: value}))
-            return Estimate(chance * excess.mean, chance * np.nan_to_num(excess.stderr))
 
-        return by_degrees
-    placed = fitted(model, span.first_network)
+def _r0_by_degrees(call: Call, model: Model, free: FreeParameter) -> Measure:
+    degrees = map(degrees_of, _first_networks(call))
+    excess = mean_of(np.array([k @ (k - 1) / k.sum() for k in degrees]))
+
+    def at(value: float) -> Estimate:
+        chance = theory.transmissibility(with_values(model, {free: value}))
+        return Estimate(chance * excess.mean, chance * float(np.nan_to_num(excess.stderr)))
+
+    return at
+
+
+def _r0_by_arcs(call: Call, model: Model, free: FreeParameter) -> Measure:
+    people, placed = call.request.people, fitted(model, call.request.span.first_network)
     some = table_of(with_values(placed, {free: 1e-6 * min(free.high, 1)}))
-    prepared = [Transmission(net, some, traits) for net in networks]
+    traits = people.infectiousness, people.susceptibility
+    prepared = [Transmission(net, some, traits) for net in _first_networks(call)]
 
-    def by_arcs(value: float) -> Estimate:
+    def at(value: float) -> Estimate:
         table = table_of(with_values(placed, {free: value}))
         found = mean_of(np.array([each.cases_caused(table)["excess"] for each in prepared]))
-        return Estimate(found.mean, np.nan_to_num(found.stderr))
+        return Estimate(found.mean, float(np.nan_to_num(found.stderr)))
 
-    return by_arcs
+    return at
 
 
 def _size_measure(
@@ -255,8 +261,10 @@ def calibrate(
         options["method"] = options.get("method") or "passage"  # Its cost ignores the chances.
     if is_auto or not free.places:
         options["method"] = options.get("method") or default_method(table, call.request.features)
+    traits = call.request.people.infectiousness, call.request.people.susceptibility
+    is_by_arcs = r0 is not None and not has_one_chance(span.first_network, table, traits)
     if r0 is not None:
-        name, measure = "R0", _r0_measure(call, model, free)
+        name, measure = "R0", (_r0_by_arcs if is_by_arcs else _r0_by_degrees)(call, model, free)
     else:
         name = f"a mean {given[0].replace('_', ' ')}" + " among major outbreaks" * bool(share)
         unit = span.first_network.num_nodes if attack_rate is not None else 1
@@ -279,7 +287,13 @@ def calibrate(
         def figure(value: float) -> float:
             return measure(value).mean + errors * measure(value).stderr
 
-        return float(f"{_crossing(figure, goal, ends, 1e-14 if r0 is not None else 2e-4):.12g}")
+        if is_by_arcs and figure(ends[0]) < goal < figure(ends[1]):  # Its trials are dear.
+            from scipy.optimize import brentq
+
+            found = brentq(lambda value: figure(value) - goal, *ends, xtol=1e-300, rtol=1e-13)
+        else:
+            found = _crossing(figure, goal, ends, 1e-14 if r0 is not None else 2e-4)
+        return float(f"{found:.12g}")
 
     value, *bounds = (min(crossing(errors), free.high) for errors in (0, spread, -spread))
     return Calibration(

@@ -10,6 +10,7 @@ from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
@@ -18,8 +19,15 @@ from gpusw.process.definition import Stream
 
 _STEPS_AT_FIRST = 64  # The first queue holds the doses of so many steps.
 _GROWTH = 4
-# The replicates that find a length for the rest. Events run few as well as many.
-_PILOT, _PILOT_BY_EVENTS = 512, 4
+_PILOT = 512  # The replicates that find a length for the rest.
+# Events run few replicates as well as many, so their pilot is small, and has the whole queue.
+_PILOT_BY_EVENTS, _MARGIN = 4, 1.25
+
+
+def _used(outcome: Outcome) -> NDArray[np.integer]:
+    """The most entries of each queue."""
+    assert outcome.queued is not None
+    return outcome.queued.reshape(len(outcome.final_size), -1).max(0)
 
 
 def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
@@ -28,9 +36,16 @@ def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
     if not ((lengths > 0) & (2 * lengths < whole)).any():
         yield from engine.run(plan)
         return
-    is_by_events = plan.process.stream in Stream.STEP_EVENTS | Stream.EVENTS
-    middle = min(plan.first + (_PILOT_BY_EVENTS if is_by_events else _PILOT), plan.stop)
-    left, lengths = [range(middle, plan.stop), range(plan.first, middle)], lengths.clip(1, whole)
+    middle = min(plan.first + _PILOT, plan.stop)
+    left = [range(middle, plan.stop), range(plan.first, middle)]
+    if plan.process.stream in Stream.STEP_EVENTS | Stream.EVENTS:
+        middle = min(plan.first + _PILOT_BY_EVENTS, plan.stop)
+        left = [range(middle, plan.stop)]
+        with contextlib.closing(engine.run(replace(plan, stop=middle))) as outcomes:
+            for outcome in outcomes:
+                lengths = np.maximum(lengths, (_MARGIN * _used(outcome)).astype(np.int64))
+                yield outcome
+    lengths = lengths.clip(1, whole)
     while left:
         if not (span := left.pop()):
             continue
@@ -41,10 +56,8 @@ def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
             engine.run(replace(plan, starts=starts, first=span.start, stop=span.stop))
         ) as outcomes:
             for outcome in outcomes:
-                assert outcome.queued is not None
-                used = outcome.queued.reshape(-1, len(whole)).max(0)
-                if (are_short := (lengths < whole) & (used >= lengths)).any():
-                    again.append(range(outcome.first, outcome.first + len(outcome.queued)))
+                if (are_short := (lengths < whole) & (_used(outcome) >= lengths)).any():
+                    again.append(range(outcome.first, outcome.first + len(outcome.final_size)))
                     were_short |= are_short
                 else:
                     yield outcome

@@ -130,6 +130,11 @@ def doubt_restarts(origin: Origin, now: dict[str, Any]) -> None:
             "states do not hold who had a campaign's dose, only whom it made immune; doses that "
             "are leaky, have failed or have yet to act are forgotten"
         )
+    for name in ("infectiousness", "susceptibility"):
+        if isinstance(trait := before.get(name), dict) and trait.keys() & {"name", "durations"}:
+            checks.warn(
+                f"states do not hold each node's drawn {name}, so a new run draws it afresh"
+            )
     if before.get("leaky") and not now.keys() & {"leaky", "susceptibility"}:
         checks.warn(
             "states do not hold who had a leaky vaccine, so nobody is protected now; give the "

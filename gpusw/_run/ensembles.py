@@ -48,6 +48,7 @@ def over_networks(request: Request, plan: Plan, engine: Engine) -> Iterator[Plan
     # Whether the networks' plans differ in nothing but their edges.
     is_alike = not (any(rule and rule.reads_network for rule in rules) or request.people.describe())
     is_alike &= not (request.span.first_network.layers or request.span.first_network.attributes)
+    is_alike &= not any("per_node" in move.varies_by for move in request.table.by_contact)
     joint = replace(plan, side_by_side=SideBySide(replicates_each=each))
     if each <= _FEW_REPLICATES and together > 1 and is_alike and engine.serves(joint):
         return _side_by_side(request, joint, each, together)

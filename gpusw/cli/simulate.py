@@ -78,7 +78,7 @@ def simulate(
     model = model_input.settle(subject, net, options)
     if shortcuts == "long" and net.long_edges is None:
         raise GpuswError("the network has no long edges; set --shortcuts to far")
-    extras = {"theory": _theory(net, model)} if theory else {}
+    extras = {"theory": _theory(net, model, options)} if theory else {}
     again: Any = functools.partial(
         sir.simulate,
         model=model,
@@ -144,16 +144,17 @@ def _curves(net: Any, model: Any, options: dict[str, Any]) -> Any:
         return None
 
 
-def _theory(net: Any, model: Any) -> dict[str, float]:
+def _theory(net: Any, model: Any, options: dict[str, Any]) -> dict[str, float]:
     from gpusw import theory
 
+    traits = {k: options[k] for k in ("susceptibility", "infectiousness") if k in options}
     figures = {
-        function.__name__ + suffix: function(net, model, moment=moment)
+        function.__name__ + suffix: function(net, model, moment=moment, **traits)
         for function in (theory.r0, theory.herd_immunity)
         for moment, suffix in (("mean", ""), ("excess", "_excess"))
     }
     with contextlib.suppress(GpuswError):  # Only lasting immunity has a final-size relation.
-        figures["final_share"] = theory.final_size(net, model)
+        figures |= {} if traits else {"final_share": theory.final_size(net, model)}
     return figures
 
 
@@ -262,6 +263,7 @@ def _print(report: dict[str, Any], title: str, names_method: bool) -> None:
         say()
         print_table([(f"theory: {k.replace('_', ' ')}", v) for k, v in report["theory"].items()])
         say("Outbreaks can grow where r0 excess is above 1; r0 is for the first case only.")
+        say("Theory ignores clustering and degree correlations.")
     if "shortcuts" in report:
         say()
         shares = list(enumerate(zip(*report["shortcuts"].values(), strict=True)))[1:]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import stream
-from gpusw.engines.shuffles import ANY, IN_TURN, Pool, Scratch, draw_one, draw_picks
+from gpusw.engines.shuffles import ANY, IN_TURN, TIERS, Pool, Scratch, draw_one, draw_picks
 from gpusw.errors import GpuswError
 from gpusw.network.topology import Indices
 from gpusw.rng import Purpose
@@ -43,6 +43,12 @@ class Queue(NamedTuple):
     @property
     def size(self) -> int:
         return self.picks.size + self.fallback.size
+
+    @property
+    def may_repeat(self) -> bool:
+        listed = self.picks.shared
+        is_drawn_once = self.picks.pool.kind in (ANY, TIERS) and not self.fallback.size
+        return not is_drawn_once or len(np.unique(listed)) < len(listed)
 
     def cut(self, size: int) -> "Queue":
         picks = self.picks.cut(size)
@@ -198,7 +204,8 @@ class Picker:
                 roots = stream.child(roots, 2**63 + number) if number else roots
                 self._draw(pools, roots, first, drawn, self._queue_scratch)
             parts += [np.broadcast_to(listed[:, None], (count, len(listed), 2)), *drawn]
-        return np.ascontiguousarray(np.hstack(parts))
+        parts = [part for part in parts if part.size] or parts[:1]
+        return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))
 
     def pick(self, first: int, count: int) -> Picked:
         groups = immune, sources = self.starts.immune, self.starts.sources

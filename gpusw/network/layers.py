@@ -19,7 +19,10 @@ def with_layers(net: Network, layers: Mapping[str, Ends]) -> Network:
     keys = np.append(edge_keys(edges.tail, edges.head, net.directed), 2**62)
     found = {}
     for name in sorted(layers):
-        wanted = np.unique(edge_keys(*layers[name], net.directed))
+        wanted = np.sort(edge_keys(*layers[name], net.directed))
+        wanted = wanted[
+            np.diff(wanted, prepend=-2) > 0
+        ]  # `np.unique` hashes, at ten times the cost.
         places = np.searchsorted(keys, wanted)
         found[name] = places[keys[places] == wanted].astype(np.int32)
     return revised(net, layers=found)

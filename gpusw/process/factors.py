@@ -45,7 +45,7 @@ class Piecewise(NamedTuple):
     @property
     def by_step(self) -> Floats:
         """In steps 1, 2 and so on, up to the last change."""
-        return self.at(np.arange(self.starts[-1] + 1))
+        return self.at(np.arange(self.starts[-1] + 1)) if self.varies else self.values
 
 
 _ONE = Piecewise(np.zeros(1), np.ones(1))
@@ -106,6 +106,8 @@ def _listed(intensity: Any) -> tuple[float, tuple[Any, ...]]:
 def factors_of(intensity: Any) -> Factors:
     """Of one that is resolved, in a network's order, and in one layer."""
     number, factors = _listed(intensity)
+    if not factors:
+        return Factors(number)
 
     def of_kind(kind: str) -> list[Varying]:
         return [each for each in factors if isinstance(each, Varying) and each.kind == kind]
@@ -133,7 +135,8 @@ def split_by_item(intensity: Any) -> tuple[Any, Any]:
 
 def highest(intensity: Any) -> float:
     """Of a duration, its mean. Where values by node, edge or layer multiply, only a bound."""
-    intensity = resolved(intensity)
+    if isinstance(intensity := resolved(intensity), float):
+        return intensity
     if isinstance(intensity, Branch):
         return highest(intensity.duration)
     if layers := layers_of(intensity):

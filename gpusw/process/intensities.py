@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from gpusw._support import checks
 from gpusw.errors import GpuswError
-from gpusw.network.attributes import column_named, distinct, value_named
+from gpusw.network.attributes import value_named
 from gpusw.network.core import Network, parts_of
+from gpusw.network.groups import groups_by
 from gpusw.network.labels import some
 from gpusw.network.values import Keyed, edge_slots, on_arcs, on_nodes
 from gpusw.process.durations import Duration
@@ -105,17 +106,17 @@ class Varying(Factor):
 
 
 def _by_attribute(name: str, given: Keyed, net: Network) -> NDArray[np.float64]:
-    column = column_named(parts_of(net).attributes, name)
-    groups = [value_named(column, name, key) for key in given.keys or ()]
+    names, of_node = groups_by(net, name)
+    groups = [value_named(tuple(names), name, key) for key in given.keys or ()]
     value_of = dict(zip(groups, given.values, strict=True))
     if len(value_of) < len(groups):
         raise GpuswError(f"by_group names a {name} twice, in {checks.show(given.keys)}; keep one")
-    if missing := [group for group in distinct(column) if group not in value_of]:
+    if missing := [group for group in names if group not in value_of]:
         unknown = f", and None stands for nodes with no {name}" * (None in missing)
         raise GpuswError(
             f"by_group has no value for the {name} {some(missing)}; give one for each{unknown}"
         )
-    return np.fromiter(map(value_of.__getitem__, column), np.float64)
+    return np.array([value_of[group] for group in names], np.float64)[of_node]
 
 
 Level = tuple[str, int]  # A compartment, and a count of its nodes.

@@ -19,11 +19,24 @@ R = TypeVar("R", bound="Replicates")
 
 
 def _spelt(described: Any) -> Any:
-    """A named parameter stands as its name."""
+    """Much as it was written. A named parameter stands as its name."""
     if not isinstance(described, dict):
         return described
     if "product" in described:
         return " * ".join(str(_spelt(each)) for each in described["product"])
+    if "branch" in described:
+        return f"branch({', '.join(str(_spelt(each)) for each in described['branch'])})"
+    if "by_layer" in described:
+        layers = (f"{name}: {_spelt(each)}" for name, each in described["by_layer"].items())
+        return f"by_layer({', '.join(layers)})"
+    if "mean" in described:
+        name, *numbers = described.values()
+        return f"{name}({', '.join(map(str, numbers))})"
+    for kind in described.keys() & {"per_node", "per_edge"}:
+        return f"{kind}(...)"
+    for kind in described.keys() & {"schedule", "profile"}:
+        times = f", times={checks.show(described['times'])}" if "times" in described else ""
+        return f"{kind}({checks.show(described[kind])}{times})"
     return described.get("parameter", described)
 
 
@@ -92,6 +105,8 @@ class Replicates:
         notes = [str(humps)] if (humps := humps_of(held)) else []
         if ranges := value_ranges(held):
             notes.append(f"with {', '.join(ranges)}")
+        if "doses" in held.fields:
+            notes.append(f"doses given: {held.mean(held.field('doses'))}")
         if held.unfinished:
             option, limit = held.limit
             notes.append(f"{held.unfinished:,} cut off by {option}={limit}")

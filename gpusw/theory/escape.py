@@ -89,10 +89,20 @@ class Sojourn:
         times, weights = gauss(edges)
         return np.append(np.arange(1, whole + 1), times), np.append(np.ones(whole), weights)
 
+    def _exposure(self) -> Floats:
+        """With no durations: the time in each piece for which it stays, with the arc spared."""
+        hazard = self._leaving + self.infection
+        lengths, safe = np.diff(self.starts, append=_FOR_EVER), hazard.clip(1e-200)
+        each = np.exp(-self.infection) / -np.expm1(-safe) if self.stepped else 1 / safe
+        return np.exp(-self._summed(hazard, self.starts)) * -np.expm1(-safe * lengths) * each
+
     def exits(self) -> Iterator[tuple[str | None, Floats]]:
         """For each target, the chance to leave for it with the arc spared. None is for staying."""
         leaving, tick = self._leaving, float(self.stepped)
-        if self.ways:
+        if self.ways and not (self.timed_ways or self.transmission_times):
+            exposure = self._exposure()
+            yield from ((target, (exposure * own).sum(1)) for target, own in self.ways)
+        elif self.ways:
             times, weights = self._ages()
             least = np.where(times > tick, times - tick / 2, 0)  # Every stay has a first step.
             before = np.exp(-self._summed(leaving, times - tick)) * self._lasting(least)

@@ -11,6 +11,7 @@ from gpusw._support.parameter_docs import documented
 from gpusw.convert import as_network
 from gpusw.errors import GpuswError
 from gpusw.models.base import Model, fitted, table_of
+from gpusw.models.methods import passage_problem
 from gpusw.models.people import trait
 from gpusw.network.core import Network, parts_of, topology_of
 from gpusw.process.durations import Duration
@@ -152,9 +153,23 @@ def r0(
 
 
 @checks.keywords
-def herd_immunity(net: Network, model: Model, *, moment: str = _BY_DEFAULT) -> float:
-    """1 - 1 / R0: the share to immunise at random. 0 if R0 is at most 1."""
-    return 1 - 1 / max(r0(net, model, moment=moment), 1)
+def herd_immunity(
+    net: Network,
+    model: Model,
+    *,
+    moment: str = _BY_DEFAULT,
+    susceptibility: Any = 1.0,
+    infectiousness: Any = 1.0,
+) -> float:
+    """1 - 1 / R0: the share to immunise at random. 0 if R0 is at most 1.
+
+    Parameters
+    ----------
+    net, model, moment, susceptibility, infectiousness
+        As for `r0`.
+    """
+    traits = {"susceptibility": susceptibility, "infectiousness": infectiousness}
+    return 1 - 1 / max(r0(net, model, moment=moment, **traits), 1)
 
 
 @documented
@@ -167,15 +182,17 @@ def final_size(net: Network, model: Model) -> float:
     from scipy.optimize import brentq
 
     chance = transmissibility(model)
-    table = table_of(model).spelt_out()  # Any other table has passed as one with no cycle.
+    table = (given := table_of(model)).spelt_out()
     if table and (RECOVERED not in table.compartments or table.leaving(RECOVERED)):
         raise GpuswError(f"{model} has no final-size relation; use a model with lasting immunity")
+    if not (table and is_plain(given)) and (problem := passage_problem(given)):
+        raise GpuswError(f"there is no final-size relation, as {problem}; simulate it instead")
     degree, count = np.unique(degrees_of(net), return_counts=True)
 
     def gap(theta: float) -> float:
         onward = np.average(theta ** np.maximum(degree - 1, 0), weights=degree * count)
         return float(1 - chance + chance * onward - theta)
 
-    if r0(net, model, moment="excess") <= 1 or gap(1 - 1e-7) >= 0:
+    if chance * np.average(degree - 1, weights=degree * count) <= 1 or gap(1 - 1e-7) >= 0:
         return 0.0
     return float(1 - np.average(brentq(gap, 0, 1 - 1e-7) ** degree, weights=count))

@@ -1,5 +1,7 @@
 """Nodes and weights for means over durations, to about nine digits."""
 
+import functools
+
 import numpy as np
 
 from gpusw.process.clocks import Floats
@@ -20,7 +22,13 @@ def hazard_before(duration: Duration, times: Floats) -> Floats:
     """Its sum. The chance that the duration is at least so long is exp of minus that."""
     if isinstance(duration, Fixed):
         return np.where(times > duration.mean, 1e30, 0.0)
-    low, high = np.full(np.shape(times), -80.0), np.full(np.shape(times), 40.0)
+    return _by_bisection(duration, times.tobytes())
+
+
+@functools.lru_cache(256)  # A calibration asks again for each of its trials.
+def _by_bisection(duration: Duration, stored: bytes) -> Floats:
+    times = np.frombuffer(stored)
+    low, high = np.full(len(times), -80.0), np.full(len(times), 40.0)
     for _ in range(50):
         middle = (low + high) / 2
         is_shorter = duration.at_hazard(np.exp(middle)) < times

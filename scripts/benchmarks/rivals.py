@@ -132,7 +132,7 @@ def _race(
     return [figure(np.mean(first["auto"])), figure(times["loop"]), *cells], gains
 
 
-def _sizes(bench: Bench, net: Any, model: Any, count: int, **options: Any) -> Any:
+def sizes_of(bench: Bench, net: Any, model: Any, count: int, **options: Any) -> Any:
     return sir.simulate(net, model, replicates=count, **{"seed": 1} | bench.on | options).final_size
 
 
@@ -150,7 +150,7 @@ def rivals(bench: Bench) -> Table:
         if bench.rows in f"{name} {what}" and (net := _network(bench, name)):
             loop = functools.partial(expert_loops.skipping, *arcs_of(net), *given)
             ours = functools.partial(
-                _sizes, bench, net, model, groups="age" if net.layers else None
+                sizes_of, bench, net, model, groups="age" if net.layers else None
             )
             cells, own = _race(bench, loop, ours, least=64 if net.layers else 512)
             for method, gain in own.items():
@@ -165,7 +165,7 @@ def rivals(bench: Bench) -> Table:
             yield [name, f"continuous SIS, {beta}", *_race(bench, loop, ours, least=16)[0]]
 
 
-def _for_each_case(bench: Bench, jobs: dict[str, Callable[[], Any]]) -> Iterator[Any]:
+def for_each_case(bench: Bench, jobs: dict[str, Callable[[], Any]]) -> Iterator[Any]:
     """Seconds."""
     for job in jobs.values():
         job()
@@ -175,7 +175,7 @@ def _for_each_case(bench: Bench, jobs: dict[str, Callable[[], Any]]) -> Iterator
 
 def event_costs(bench: Bench) -> Table:
     yield ["the events method", "measured"]
-    run, n = functools.partial(_sizes, bench, method="events"), 2000 if bench.quick else 10_000
+    run, n = functools.partial(sizes_of, bench, method="events"), 2000 if bench.quick else 10_000
     jobs: dict[str, Any] = {}
     for degree in (10, 1000):
         chance = 2.5 / degree
@@ -183,7 +183,7 @@ def event_costs(bench: Bench) -> Table:
         jobs[str(degree)] = functools.partial(
             run, graphs.erdos_renyi(n, degree, seed=1), model, 500
         )
-    low, high = _for_each_case(bench, jobs)
+    low, high = for_each_case(bench, jobs)
     yield [
         "the time of a case at degree 1,000 over that at 10, for SIR with R0 2.5",
         ratio(high, low),
@@ -195,7 +195,7 @@ def event_costs(bench: Bench) -> Table:
         "loop": functools.partial(expert_loops.skipping, *graph, *given, len(seeds)),
         "ours": lambda: np.concatenate([run(net, model, 1, seed=s, groups="age") for s in seeds]),
     }
-    loop, ours = _for_each_case(bench, jobs)
+    loop, ours = for_each_case(bench, jobs)
     yield [
         "calls for one replicate of the town, over the loop's time for as many cases",
         ratio(ours, loop),
@@ -214,7 +214,7 @@ def event_costs(bench: Bench) -> Table:
         )
         for name, each in columns.items()
     }
-    equal, different = _for_each_case(bench, jobs)
+    equal, different = for_each_case(bench, jobs)
     yield [f"{count:,} different rows of two parameters, over equal ones", ratio(different, equal)]
 
     for nodes in map(bench.scaled, (100_000, 1_000_000)):

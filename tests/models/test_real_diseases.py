@@ -8,7 +8,7 @@ import torch
 from scipy import integrate, stats
 from support import Forced, assert_close, assert_distribution, assert_same, on, quiet, star, tally
 
-from gpusw import GpuswError, Network, graphs, pick, sir
+from gpusw import GpuswError, Network, graphs, influence, pick, sir
 
 PAIR = Network.from_edges([(0, 1)]).with_attributes(age=["young", "old"])
 TWICE = graphs.layers(home=PAIR, work=PAIR)
@@ -247,6 +247,22 @@ def test_a_profile_or_a_branch_leaves_the_past_as_it_was():
         for each in (chance, chance * later)
     )
     assert torch.equal(usual[:, :10], closed[:, :10]) and not torch.equal(usual, closed)
+
+
+@pytest.mark.parametrize("method", ["steps", "events", "passage"])
+def test_values_by_node_follow_each_network_of_an_ensemble(method):
+    recipe, halves = graphs.recipe("erdos-renyi:n=30,lam=4"), np.arange(30) % 2
+    options = {"replicates_per_network": 2, "replicates": 20, "method": method, "risk": True}
+    runs = run(recipe, sir.SIR(sir.per_node(1 - halves)), **options)
+    assert not runs.risk[1::2].any() and runs.final_size.max() > 3
+
+
+def test_the_best_nodes_are_found_under_all_that_passage_serves():
+    net, traits = graphs.barabasi_albert(12, 2, seed=1), {"susceptibility": sir.gamma(1, 0.5)}
+    for model in (IN_STEPS(SEVERE), IN_TIME(SEVERE | {"S + I -> I": sir.weibull(3, 2)})):
+        sizes = influence.expected_sizes(net, model, replicates=3000, seed=1, **traits).mean
+        runs = run(net, model, sources=[5], replicates=3000, method="passage", **traits)
+        assert sizes[5] == pytest.approx(runs.mean().mean)
 
 
 BY_AGE = sir.by_group("age", {"young": 0.5, "old": 0.8})

@@ -23,6 +23,7 @@ JOBS = {
     "steps": (sir.Compartments(MOVES), {"max_steps": 30, "campaign": sir.Campaign(pick.random())}),
     "events": (sir.Compartments(MOVES), {"max_steps": 30, "campaign": sir.Campaign(pick.random())}),
     "rejection": (sir.ContinuousCompartments(MOVES), {"max_time": 30}),
+    "events SEIR": (sir.SEIR(0.1, 0.3, onset=0.5), {}),
     "passage": (sir.SEIR(0.1, 0.3, onset=0.5), {}),
 }
 
@@ -32,7 +33,9 @@ def run(method, **more):
     net = graphs.rewired(graphs.erdos_renyi(150, 9, seed=1), seed=1).with_attributes(
         **TOWN.attributes
     )
-    options = options | {"method": method, "replicates": 30, "seed": 1, "groups": "age"} | more
+    options = (
+        options | {"method": method.split()[0], "replicates": 30, "seed": 1, "groups": "age"} | more
+    )
     return sir.simulate(net, model, sources=pick.random(3), **options)
 
 

@@ -112,7 +112,9 @@ def test_random_models_against_a_simulated_case(seed, continuous):
         ]
     means, errors = np.transpose([tuple(each.mean()) for each in runs])
     assert_close(
-        (means.mean(), np.hypot.reduce(errors) / 7), theory.r0(net, model, moment="mean", **traits)
+        (means.mean(), np.hypot.reduce(errors) / 7),
+        theory.r0(net, model, moment="mean", **traits),
+        1e-9,
     )
 
 

@@ -25,8 +25,8 @@ from gpusw.network.topology import Topology
 from gpusw.process.campaigns import Rollout
 from gpusw.process.clocks import Grid, Record
 from gpusw.process.definition import BREADTH_FIRST_SEARCH, Process, Stream, one_step_sir
-from gpusw.process.durations import Exponential, Fixed
-from gpusw.process.intensities import Switch, Varying
+from gpusw.process.durations import Exponential, Fixed, Weibull
+from gpusw.process.intensities import REST, Branch, Switch, Varying
 from gpusw.process.table import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, Move, Table
 
 # A band with two shortcuts, and a node with no edge.
@@ -100,6 +100,7 @@ def _built_in_passage() -> Iterator[Plan]:
     yield _plan(in_steps, BY_NODE)
     yield from (_plan(process, Output.SUMMARY | Output.RISK) for process in (in_time, limited))
     yield _plan(limited, _CURVES | HISTORY)
+    yield _plan(_process(Stream.PASSAGE, {"grid": _GRID}, SEI=Weibull(1, 2), EI=1.0, IR=0.5))
 
 
 def _on_contacts(infect: float) -> Process:
@@ -160,6 +161,23 @@ def _tables() -> Iterator[Plan]:
         )
 
 
+def _studies() -> Iterator[Plan]:
+    """With a profile, branches and drawn traits; and by events, a rollout."""
+    outputs = _CURVES | Output.TALLIES | BY_NODE | Output.ENTRIES | Output.GROUP_TALLIES
+    moves = {
+        "SII": Varying("profile", np.array([0.3, 0.7])),
+        "IM": Branch(0.3, Weibull(2, 2)),
+        "IR": Branch(REST, Fixed(3)),
+    }
+    drawn = Exponential(1), Weibull(1, 2)
+    in_time = _process(Stream.PASSAGE, {"grid": _GRID}, **moves)
+    yield _plan(replace(in_time, drawn_traits=drawn), outputs)
+    rollout = Rollout(doses=(0, 2), lag=1, efficacy=0.5, leaky=True, has_vaccine=True)
+    in_steps = _process(Stream.STEP_EVENTS, {"max_steps": 6}, **moves)
+    in_steps = replace(in_steps, drawn_traits=drawn, campaigns=(rollout,))
+    yield _plan(in_steps, outputs | Output.DOSES, starts=_WITH_QUEUE)
+
+
 def _questions() -> Iterator[Plan]:
     yield _plan(
         _process(Stream.PASSAGE, {}, SII=0.3, IR=0.4), SIZES_ONLY, live_edges=LiveEdgeSample.SHIELDS
@@ -171,5 +189,5 @@ def _questions() -> Iterator[Plan]:
 
 
 def plans() -> Iterator[Plan]:
-    for family in (_built_in_steps, _built_in_passage, _tables, _questions):
+    for family in (_built_in_steps, _built_in_passage, _tables, _studies, _questions):
         yield from family()

@@ -86,7 +86,7 @@ def _clocks_of(table: Table, lines: dict[int, _Line]) -> list[_Clock]:
 
 def _lines(table: Table, process: Process, listed: list[_Line]) -> Lines:
     phases = max(2, *(line.chance.shape[1] for line in listed))
-    chances = [np.tile(line.chance, phases // line.chance.shape[1]) for line in listed]
+    chances = [line.chance.take(range(phases), axis=1, mode="wrap") for line in listed]
     rows, profiles = np.array([len(c) for c in chances]), [n.factors.by_age.by_step for n in listed]
     infects = np.array([table.is_infection(line.move) for line in listed])
     leaks = process.leak if isinstance(process.leak, np.ndarray) else 1.0

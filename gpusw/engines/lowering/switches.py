@@ -24,7 +24,9 @@ class Switches(NamedTuple):
 
 
 def switches_of(numbered: Numbered) -> Switches:
-    table = numbered.table
+    table, count = numbered.table, len(numbered.lines)
+    if "switch" not in table.varies_by:
+        return Switches(np.zeros(count, np.int64), np.empty((0, 4), np.int64), [np.ones(1)] * count)
 
     def level(given: tuple[str, int] | None) -> list[int]:
         if given is None:

@@ -4,6 +4,7 @@ A node's *marks* have a bit for each campaign that gave it a dose, and above tho
 leaky one that protects it.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Campaigns(NamedTuple):
     delay: Pointer
     lag: Pointer
     leaky: Pointer
+    repeats: Pointer  # 1 if its queue may name a node twice. Only then are its doses marked.
     last: Pointer  # The last step with doses.
     total_start: Pointer  # Campaign c has ``total_start[c]:total_start[c + 1]`` of `totals`:
     totals: Pointer  # the doses in its first 0, 1, ... steps.
@@ -62,7 +64,7 @@ def campaigns_of(plan: Plan, first: int, queues: Indices) -> Campaigns:
     totals = [np.cumsum([0, *each.doses]) for each in listed]
 
     def starts(sizes: list[int]) -> Pointer:
-        return np.cumsum([0, *sizes], dtype=np.int64)
+        return np.array([0, *itertools.accumulate(sizes)], np.int64)
 
     def column(values: list[int]) -> Pointer:
         return np.array(values, np.int64)
@@ -72,6 +74,7 @@ def campaigns_of(plan: Plan, first: int, queues: Indices) -> Campaigns:
         delay=column([each.delay for each in listed]),
         lag=column([each.lag for each in listed]),
         leaky=column([each.leaky for each in listed]),
+        repeats=column([queue.may_repeat for queue in plan.starts.queues]),
         last=column([_last_step(each) for each in listed]),
         total_start=starts([len(each) for each in totals]),
         totals=np.concatenate([column([]), *totals]),
@@ -128,6 +131,13 @@ def give_doses(
     at, (first, length) = progress_at(campaigns, row, campaign), _entries(campaigns, row, campaign)
     place, given = campaigns.progress[at + PLACE], campaigns.progress[at + GIVEN]
     goal = _doses_by(campaigns, campaign, step)
+    while given < goal and place < length and not campaigns.repeats[campaign]:
+        no_unroll()
+        node = campaigns.dosed[first + given] = campaigns.queues[2 * (first + place)]
+        place, given = (
+            length if node < 0 else place + 1,
+            given + (node >= 0 and shown[states[node]] == 0),
+        )
     while given < goal and place < length:
         a, b = campaigns.queues[2 * (first + place)], campaigns.queues[2 * (first + place) + 1]
         place = length if a < 0 else place + 1
@@ -141,8 +151,8 @@ def give_doses(
     campaigns.progress[at + PLACE], campaigns.progress[at + GIVEN] = place, given
 
 
-@inline
-def next_immune(
+@helper
+def act(
     campaigns: Campaigns,
     row: int,
     campaign: int,
@@ -150,22 +160,23 @@ def next_immune(
     states: Pointer,
     shown: Pointer,
     marks: Pointer,
+    immune: Pointer,
 ) -> int:
-    """Let the doses that are due act, up to one that makes its node immune. Returns that, or -1."""
+    """Let the doses that are due act. Lists the nodes that turn `immune`, and counts them."""
     at, first = progress_at(campaigns, row, campaign), _entries(campaigns, row, campaign)[0]
     due = _doses_by(campaigns, campaign, step - campaigns.lag[campaign])
-    while campaigns.progress[at + ACTED] < min(due, campaigns.progress[at + GIVEN]):
-        node = np.int64(campaigns.dosed[first + campaigns.progress[at + ACTED]])
-        campaigns.progress[at + ACTED] += 1
-        if shown[states[node]] != 0:
-            continue
+    due, count = min(due, campaigns.progress[at + GIVEN]), 0
+    for i in range(first + campaigns.progress[at + ACTED], first + due):
+        no_unroll()
+        node = immune[count] = np.int64(campaigns.dosed[i])
+        acts = shown[states[node]] == 0
         if campaigns.leaky[campaign]:
-            marks[node] |= 1 << MOST_CAMPAIGNS + campaign
-            continue
-        number = np.int64(child(campaigns.keys[row], node + (campaign + 1 << 32)) >> 32)
-        if (number + 0.5) * 2.0**-32 < _efficacy(campaigns, row, campaign, node):
-            return int(node)
-    return -1
+            marks[node] |= np.int64(acts) << MOST_CAMPAIGNS + campaign
+        else:
+            number = np.int64(child(campaigns.keys[row], node + (campaign + 1 << 32)) >> 32)
+            count += acts & ((number + 0.5) * 2.0**-32 < _efficacy(campaigns, row, campaign, node))
+    campaigns.progress[at + ACTED] = due
+    return count
 
 
 @inline
@@ -195,5 +206,6 @@ def leak(campaigns: Campaigns, row: int, marks: int, node: int) -> float:
 def clear_marks(campaigns: Campaigns, row: int, marks: Pointer) -> None:
     for campaign in range(campaigns.number):
         first = _entries(campaigns, row, campaign)[0]
-        for i in range(campaigns.progress[progress_at(campaigns, row, campaign) + GIVEN]):
+        given = campaigns.progress[progress_at(campaigns, row, campaign) + GIVEN]
+        for i in range(given * (campaigns.repeats[campaign] | campaigns.leaky[campaign])):
             marks[campaigns.dosed[first + i]] = 0

@@ -236,7 +236,15 @@ def run_batch(
         end_group(moves, placed, targets)
 
         attempted, count = _take_due(model, checks, work, now, now < stale_until, placed)
-        record(recorder, outputs, cells, running, moves, now, (placed, attempted, count))
+        record(
+            recorder,
+            outputs,
+            cells,
+            running,
+            moves,
+            now,
+            (verdicts.dosed, placed, attempted, count),
+        )
         work.totals[MOVED] += count
         work.totals[LANE_STEPS] += work.totals[OPENED] - vacant
         vectors |= _changed_vectors(work, now, count)

@@ -11,6 +11,7 @@ from gpusw.engines.cpu.routes.events.state import (
     BEFORE,
     CLOCK,
     COMPARTMENT,
+    LEAKY,
     VECTOR,
     Cells,
     Model,
@@ -30,6 +31,7 @@ from gpusw.engines.cpu.shared.lanes import (
 from gpusw.engines.cpu.shared.simd import Pointer, after, no_unroll, pointer_to
 from gpusw.engines.events.law import NODE_BITS, SECOND_PHASE, WORLD
 from gpusw.engines.table.variates import TAKES, trait
+from gpusw.process.campaigns import MOST_CAMPAIGNS
 
 _LAST = 2**63 - 1
 
@@ -53,6 +55,21 @@ def _chance(
 
 
 @inline
+def _is_at_its_clocks_hazard(
+    model: Model, cells: Cells, running: Running, cell: int, clock: int
+) -> bool:
+    """If so, every level passes."""
+    clocks, line = model.clocks, model.clocks.first_line[clock]
+    if model.traits.takes or model.lines.takes_stride[line] or clocks.stop_line[clock] > line + 1:
+        return False
+    phase = phase_of(running, cell >> cells.shift, clocks.switch[clock])
+    if phase != clocks.phase[clock] or clocks.arcs[clock] < model.tickets.weighted:
+        return False
+    has_dose = model.rows.has_leaky_campaign and cells.marks[cell] >> MOST_CAMPAIGNS > 0
+    return not (has_dose or byte_of(cells, cell) & LEAKY)
+
+
+@inline
 def _thin(
     model: Model,
     cells: Cells,
@@ -67,6 +84,9 @@ def _thin(
     for k in range(count):
         at, total = checks.places[k], 0.0
         clock = (words[at + WORD] >> CLOCK) - 1
+        if _is_at_its_clocks_hazard(model, cells, running, words[at + CELL], clock):
+            checks.hazards[k] = 1
+            continue
         for line in range(clocks.first_line[clock], clocks.stop_line[clock]):
             no_unroll()
             total += _chance(model, cells, running, words, now, at, line)

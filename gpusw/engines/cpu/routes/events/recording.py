@@ -155,9 +155,9 @@ def _note_visits(
 
 @inline
 def _note_by_node(
-    recorder: Recorder, cells: Cells, running: Running, moves: Moves, count: int
+    recorder: Recorder, cells: Cells, running: Running, moves: Moves, first: int, count: int
 ) -> None:
-    for i in range(count):
+    for i in range(first, count):
         no_unroll()
         node, is_case = node_of(cells, moves.cell[i]), _is_first_infection(moves.word[i])
         if recorder.has_risk:
@@ -220,17 +220,17 @@ def record(
     running: Running,
     moves: Moves,
     now: int,
-    ends: tuple[int, int, int],
+    ends: tuple[int, int, int, int],
 ) -> None:
-    """The moves are doses and starting states, then attempts, then own moves, with these ends."""
-    placed, attempted, count = ends
+    """The moves are doses, starting states, attempts and own moves, with these ends."""
+    dosed, placed, attempted, count = ends
     infections = count if outputs.own_moves_infect else attempted
     _count(recorder, outputs, cells, running, moves, count)
     _note_cases(cells, running, moves, infections)
     if cells.keeps_since:
         _note_visits(recorder, outputs, cells, running, moves, now, count)
     if recorder.has_risk or recorder.groups > 1:
-        _note_by_node(recorder, cells, running, moves, infections)
+        _note_by_node(recorder, cells, running, moves, dosed, infections)
     if recorder.curves or outputs.has_incidence or recorder.observer.is_on:
         _note_by_replicate(recorder, outputs, cells, running, moves, count)
     if recorder.log_room:

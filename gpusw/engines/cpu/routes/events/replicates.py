@@ -239,10 +239,10 @@ def _dose(
     states, marks = after(cells.state, base), after(cells.marks, base)
     for each in range(campaigns.number):
         doses.give_doses(campaigns, row, each, step, states, setting.shown, immune, marks)
-        node = doses.next_immune(campaigns, row, each, step, states, setting.shown, marks)
-        while node >= 0:
-            count = move(cells, moves, count, base | node, states[node], immune, step)
-            node = doses.next_immune(campaigns, row, each, step, states, setting.shown, marks)
+        listed = after(moves.cell, count)
+        for i in range(doses.act(campaigns, row, each, step, states, setting.shown, marks, listed)):
+            no_unroll()
+            count = move(cells, moves, count, base | listed[i], states[listed[i]], immune, step)
     return count
 
 

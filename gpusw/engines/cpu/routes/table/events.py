@@ -41,6 +41,7 @@ class Population(NamedTuple):
     prospect: Pointer  # As `World.level`, with the highest that each schedule has yet to reach.
     campaigns: Campaigns
     marks: Pointer
+    immune: Pointer  # Room for those who turn so at one time.
 
 
 @inline
@@ -175,12 +176,11 @@ def _dose(
     step, marks = int(now) + 1, people.marks
     for each in range(campaigns.number):
         doses.give_doses(campaigns, row, each, step, states, model.shown, immune, marks)
-        node = doses.next_immune(campaigns, row, each, step, states, model.shown, marks)
-        while node >= 0:
+        listed, draw = people.immune, np.uint64(0)  # The immune have no clock to draw for.
+        for i in range(doses.act(campaigns, row, each, step, states, model.shown, marks, listed)):
             size = _move(
-                model, world, people, recorder, row, size, now, node, immune, -1, np.uint64(0)
+                model, world, people, recorder, row, size, now, listed[i], immune, -1, draw
             )
-            node = doses.next_immune(campaigns, row, each, step, states, model.shown, marks)
     return size
 
 
@@ -335,6 +335,7 @@ class Events(RecordingWorker):
             prospect=np.empty(len(model.origin)),
             campaigns=doses.campaigns_of(self.plan, first, self.queues),
             marks=self.marks,
+            immune=np.empty(self.plan.nodes + 1, np.int64),
         )
         keys = stream.child(roots, first + np.arange(count)[:, None])
         _run_all(model, self.world, self.people, recorder, keys, self.scalings(first, count))
