@@ -104,8 +104,10 @@ def _matrix(contacts: Any, folder: str) -> ContactMatrix:
 def _order(names: list[Name], labels: list[str] | None, axis: str) -> list[int]:
     """The place of each group along an axis of the matrix. Numbers in order are no names."""
     wanted, places = list(map(str, names)), list(range(len(names)))
-    if labels is not None and sorted(labels) == sorted(wanted):
-        return [labels.index(name) for name in wanted]
+    for spell in (str, str.casefold):
+        found, own = list(map(spell, labels or [])), list(map(spell, wanted))
+        if sorted(found) == sorted(set(own)):
+            return [found.index(name) for name in own]
     counted = (
         [f"{mark}{i + first}" for i in places] for mark in ("", "V", "X") for first in (0, 1)
     )

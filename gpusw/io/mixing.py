@@ -16,22 +16,37 @@ from gpusw.io.rows import Table
 Names = list[str] | None
 
 
+def _is_header(cells: list[str], count: int) -> bool:
+    """Whether these cells, the first of so many rows, name the columns."""
+    if sum(map(is_number, cells)) * 2 < len(cells) and count > 1:
+        return True
+    numbers = cells if cells[0] else cells[1:]  # As pandas writes them.
+    in_order = ([str(first + place) for place in range(count - 1)] for first in (0, 1))
+    return count > 1 and numbers in in_order
+
+
 def _without_names(rows: dict[int, list[str]]) -> tuple[Names, Names]:
-    """Take off any titles, header and first column. Returns the names of rows and of columns."""
-    width, header = len(rows[max(rows)]), None
+    """Take off any titles, header and column of names. Returns the names of rows and of columns."""
+    width = max(map(len, rows.values()))
     for line, cells in list(rows.items())[:-1]:
-        is_title = len(cells) < width - 1 and not all(map(is_number, cells))
-        if not is_title and cells[0] and all(map(is_number, cells[-max(width - 1, 1) :])):
+        if len(cells) >= width - 1 or all(map(is_number, cells)):
             break
-        header = None if is_title else cells
         del rows[line]
-    first = [cells[0] for cells in rows.values()]
-    if header is None and len(rows) == width + 1 and first[0] in ("0", "1"):
-        counted = [str(int(first[0]) + place) for place in range(width)]
-        header = rows.pop(min(rows)) if rows[min(rows)] == counted else None
-    if all(map(is_number, first)) and not (header and width == len(rows) + 1):
+    for place in reversed(range(width)):
+        if not any(cells[place : place + 1] not in ([], [""]) for cells in rows.values()):
+            for cells in rows.values():
+                del cells[place : place + 1]
+    header = rows.pop(min(rows)) if _is_header(rows[min(rows)], len(rows)) else None
+    if any(len(cells) != len(rows) + 1 for cells in rows.values()):
         return None, header
-    return [cells.pop(0) for cells in rows.values()], header and header[-(width - 1) :]
+    columns = enumerate(zip(*rows.values(), strict=True))
+    worded = [place for place, cells in columns if not any(map(is_number, cells))]
+    if not worded and header is None:
+        return None, None
+    place = min(worded, default=0)
+    if header and len(header) > len(rows):
+        del header[place]
+    return [cells.pop(place) for cells in rows.values()], header
 
 
 def read_contact_matrix(path: PathLike) -> tuple[NDArray[np.float64], Names, Names]:
@@ -45,8 +60,9 @@ def read_contact_matrix(path: PathLike) -> tuple[NDArray[np.float64], Names, Nam
         for line, own in rows.items():
             if len(own) != len(rows):
                 raise GpuswError(
-                    f"line {line} has {plural(len(own), 'number')}, but there are "
-                    f"{plural(len(rows), 'row')}; give a row and a column for each group"
+                    f"line {line} has {plural(len(own), 'value')}, in a matrix of "
+                    f"{plural(len(rows), 'row')}; give a row and a column for each group, and "
+                    "nothing else but their names"
                 )
         cells, lines = Numerals([cell for own in rows.values() for cell in own]), list(rows)
         decimal = cells.doubt.mark if cells.doubt else cells.decimal  # Nobody has 1,500 contacts.

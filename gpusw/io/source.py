@@ -147,7 +147,7 @@ def _recode(data: bytes, encoding: str) -> bytes:
         raise GpuswError(f"unknown encoding {show(encoding)}; use a name such as cp1252") from None
     except UnicodeError as error:
         raise GpuswError(
-            f"it is not valid {encoding} ({error}); set {option('encoding')}"
+            f"it is not valid {encoding} ({error}); save it as UTF-8, or set {option('encoding')}"
         ) from None
 
 
@@ -174,6 +174,7 @@ def clean_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
     if b"\0" in data:
         raise GpuswError(
-            f"it is binary, or text in an unknown encoding; set {option('encoding')} if it is text"
+            "it is binary, or text in an unknown encoding; if it is text, save it as UTF-8, or set "
+            + option("encoding")
         )
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

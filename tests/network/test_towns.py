@@ -105,6 +105,7 @@ def test_a_mixing_recipe_spells_itself(names):
         ",old,young\nold,5,3\nyoung,2,8\n",
         '"young","old"\n"young",8,2\n"old",3,5\n',
         "# A survey\nage\tyoung\told\nold\t3\t5\nyoung\t8\t2\n",
+        "YOUNG,OLD,,age\n8,2,,young\n3,5,,old\n",
         "0,1\n8,2\n3,5\n",
         ",0,1\n0,8,2\n1,3,5\n",
         '"","V1","V2"\n"1",8,2\n"2",3,5\n',
@@ -115,6 +116,14 @@ def test_a_matrix_from_a_file(text, tmp_path):
     expected = graphs.recipe("mixing:sizes=[young=600, old=400],contacts=[[8,2],[3,5]]")
     assert graphs.recipe(f"mixing:sizes=[young=600 old=400],contacts={path}") == expected
     assert graphs.mixing(SIZES, path, seed=1) == expected.build(seed=1)
+
+
+@pytest.mark.parametrize("cell", ["NA", "", "8 or so", "nan"])
+@pytest.mark.parametrize("text", ["{},2,1\n3,5,1\n1,1,1\n", "a,{},2,1\nb,3,5,1\nc,1,1,1\n"])
+def test_a_bad_cell_of_a_matrix_is_named(cell, text, tmp_path):
+    (path := tmp_path / "contacts.csv").write_text(text.format(cell))
+    with pytest.raises(GpuswError, match=f"line 1: the value.*{cell}"):
+        graphs.mixing([50, 50, 50], path)
 
 
 def test_a_frame_names_the_groups():
