@@ -34,8 +34,17 @@ def _stay(chance: Any, steps: int | Stay | None) -> Intensity:
     return Fixed(steps) if isinstance(steps, int) else steps
 
 
+class _Unsaid(float):
+    """A default that a period may take the place of."""
+
+
+_UNSAID_RATE = _Unsaid(1)
+
+
 def _settle_recovery(model: Any) -> None:
     """Of a model in continuous time."""
+    if model.gamma is _UNSAID_RATE:
+        vars(model)["gamma"] = None
     if model.period is None:
         vars(model)["gamma"] = _rate("gamma", 1.0 if model.gamma is None else model.gamma)
         require_countable("gamma", model.gamma, zero="no recovery")
@@ -214,7 +223,7 @@ class ContinuousSIS(Model):
     """
 
     beta: float | Factor | Duration
-    gamma: float | Factor | None = None
+    gamma: float | Factor | None = _UNSAID_RATE
     period: Stay | None = dataclasses.field(default=None, kw_only=True)
 
     _continuous = True

@@ -257,12 +257,22 @@ def test_values_by_node_follow_each_network_of_an_ensemble(method):
     assert not runs.risk[1::2].any() and runs.final_size.max() > 3
 
 
-def test_the_best_nodes_are_found_under_all_that_passage_serves():
-    net, traits = graphs.barabasi_albert(12, 2, seed=1), {"susceptibility": sir.gamma(1, 0.5)}
-    for model in (IN_STEPS(SEVERE), IN_TIME(SEVERE | {"S + I -> I": sir.weibull(3, 2)})):
-        sizes = influence.expected_sizes(net, model, replicates=3000, seed=1, **traits).mean
-        runs = run(net, model, sources=[5], replicates=3000, method="passage", **traits)
-        assert sizes[5] == pytest.approx(runs.mean().mean)
+@pytest.mark.parametrize("trait", [None, "susceptibility", "infectiousness"])
+@pytest.mark.parametrize(
+    ("kind", "infect"),
+    [
+        (IN_STEPS, 0.3),
+        (IN_TIME, 0.3),
+        (IN_TIME, sir.weibull(3, 2)),
+        (IN_TIME, sir.profile([0, 0.6])),
+    ],
+)
+def test_the_best_nodes_are_found_under_all_that_passage_serves(kind, infect, trait):
+    net, model = graphs.barabasi_albert(12, 2, seed=1), kind(SEVERE | {"S + I -> I": infect})
+    traits = {trait: sir.gamma(1, 0.5)} if trait else {}
+    sizes = influence.expected_sizes(net, model, replicates=3000, seed=1, **traits).mean
+    runs = run(net, model, sources=[5], replicates=3000, method="passage", **traits)
+    assert sizes[5] == pytest.approx(runs.mean().mean)
 
 
 BY_AGE = sir.by_group("age", {"young": 0.5, "old": 0.8})

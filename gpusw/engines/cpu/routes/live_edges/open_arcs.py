@@ -72,8 +72,10 @@ def is_mutual(plan: Lowered[FirstPassage], source: int) -> bool:
 def open_arcs_of(plan: Lowered[FirstPassage], source: int, mutual: bool) -> OpenArcs:
     model, net = plan.law.model, plan.topology
     least = np.zeros(model.states)
+    # With these, an edge's own number cannot show that an arc is open.
+    is_unsure = plan.law.sojourns.num_apart or any(plan.process.drawn_traits)
     with np.errstate(divide="ignore"):
-        for move in range(model.contacts):
+        for move in range(0 if is_unsure else model.contacts):
             least[model.contact[move]] = 1 / _scales(plan, move).max()
     return OpenArcs(
         source=source,
