@@ -7,7 +7,6 @@ its replicates came to the end.
 
 import contextlib
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
+from gpusw.engines.variants import cut
 from gpusw.process.definition import Stream
 
 _STEPS_AT_FIRST = 64  # The first queue holds the doses of so many steps.
@@ -32,7 +32,10 @@ def _used(outcome: Outcome) -> NDArray[np.integer]:
 
 def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
     whole = np.array([queue.size for queue in plan.starts.queues], np.int64)
-    lengths = np.array([each.doses_within(_STEPS_AT_FIRST) for each in plan.process.campaigns])
+    doses = [
+        [c.doses_within(_STEPS_AT_FIRST) for c in each.process.campaigns] for each in plan.each
+    ]
+    lengths = np.max(doses, 0)
     if not ((lengths > 0) & (2 * lengths < whole)).any():
         yield from engine.run(plan)
         return
@@ -41,7 +44,9 @@ def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
     if plan.process.stream in Stream.STEP_EVENTS | Stream.EVENTS:
         middle = min(plan.first + _PILOT_BY_EVENTS, plan.stop)
         left = [range(middle, plan.stop)]
-        with contextlib.closing(engine.run(replace(plan, stop=middle))) as outcomes:
+        with contextlib.closing(
+            engine.run(cut(plan, range(plan.first, middle), plan.starts))
+        ) as outcomes:
             for outcome in outcomes:
                 lengths = np.maximum(lengths, (_MARGIN * _used(outcome)).astype(np.int64))
                 yield outcome
@@ -52,9 +57,7 @@ def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
         starts = plan.starts.with_queues_of(lengths.tolist())
         again: list[range] = []
         were_short = np.zeros(len(whole), bool)
-        with contextlib.closing(
-            engine.run(replace(plan, starts=starts, first=span.start, stop=span.stop))
-        ) as outcomes:
+        with contextlib.closing(engine.run(cut(plan, span, starts))) as outcomes:
             for outcome in outcomes:
                 if (are_short := (lengths < whole) & (_used(outcome) >= lengths)).any():
                     again.append(range(outcome.first, outcome.first + len(outcome.final_size)))

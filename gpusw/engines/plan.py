@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from dataclasses import dataclass
 from enum import Enum, Flag, IntEnum, auto
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -77,6 +78,7 @@ class Need(Flag):
     TRAJECTORY = auto()  # More than where an outbreak ends: durations, curves, or a limit.
     DIRECTIONS = auto()
     SIDE_BY_SIDE = auto()
+    VARIANTS = auto()
     OWN_PARAMETERS = auto()  # Each replicate has its own.
     LIVE_EDGES = auto()  # All nodes' outbreaks are read from each replicate's open arcs.
     SKIPS = auto()  # A trait of `TemporalContacts`: its chance is low enough to skip.
@@ -140,6 +142,14 @@ class NewmanZiff(NamedTuple):
         return Need.LEVELS
 
 
+class Stretch(NamedTuple):
+    """Those of a batch's replicates that are of one variant."""
+
+    variant: int
+    row: int  # In the batch.
+    replicates: range  # As the variant numbers them, and its random numbers with it.
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """Replicates `first` to `stop - 1` of a process on a network."""
@@ -157,6 +167,22 @@ class Plan:
     levels: NewmanZiff | None = None
     side_by_side: SideBySide | None = None
     batch_size: int | None = None
+    # Plans that differ only in their processes and replicates, as the points of a scan do. This one
+    # then stands for them all, one after another, and its totals are summed over all.
+    variants: tuple[Any, ...] = ()
+
+    @property
+    def each(self) -> tuple[Any, ...]:
+        """Its variants, or else itself."""
+        return self.variants or (self,)
+
+    def stretches(self, first: int, count: int) -> list[Stretch]:
+        found, row = [], self.first - first
+        for number, variant in enumerate(self.each):
+            own = range(variant.first, variant.stop)[max(-row, 0) : max(count - row, 0)]
+            found += [Stretch(number, max(row, 0), own)] * bool(own)
+            row += variant.replicates
+        return found
 
     @property
     def nodes(self) -> int:
@@ -211,11 +237,14 @@ class Lowered(Plan, Generic[Law]):
     """A plan with its process in the form that one family of routes reads."""
 
     law: Law  # Of `special`, `table.laws` or `contacts.law`; or the levels.
+    given: Plan  # As it was before.
 
     @functools.cached_property
     def needs(self) -> Need:
-        return self.law.needs | needs_that_hold(
+        needs = functools.reduce(operator.or_, (each.law.needs for each in self.each))
+        return needs | needs_that_hold(
             {
+                Need.VARIANTS: self.variants,
                 Need.TRAJECTORY: self.detail > Detail.SIZE or self.limit < math.inf,
                 Need.DIRECTIONS: self.topology.directed,
                 Need.SIDE_BY_SIDE: self.side_by_side,

@@ -19,7 +19,7 @@ from gpusw.engines.plain import TorchEngine
 from gpusw.engines.plan import COUNTS, HISTORY, Plan
 from gpusw.engines.protocol import Engine
 from gpusw.engines.special import Steps
-from gpusw.engines.tensor.cards import Cards
+from gpusw.engines.team import Cards
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.errors import GpuswError
 from gpusw.process.definition import Stream

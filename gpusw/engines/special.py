@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +78,25 @@ class Steps:
             * self.mean_period
         )
 
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        """All but the values of its chances."""
+        sizes = [
+            None if own is None else own.size for own in (self.by_edge, self.by_step, self.by_node)
+        ]
+        ends = (self.infect > 0, self.open_until) if self.recover == 0 else None
+        steps = self.max_steps, self.period, self.doses, self.delay
+        return (
+            self.needs,
+            self.counted,
+            self.recover > 0,
+            self.lingers,
+            self.immunises,
+            steps,
+            sizes,
+            ends,
+        )
+
     @functools.cached_property
     def open_until(self) -> int:
         """No edge can transmit after this step."""
@@ -120,6 +139,12 @@ class Waits(NamedTuple):
         return self.latent_scale is not None
 
     @property
+    def shape(self) -> tuple[Any, ...]:
+        """All but the values of its scales."""
+        sizes = len(self.wait_scale), len(self.period_scale)
+        return sizes, self.latency, self.shortest_period, self.max_steps
+
+    @property
     def pressure(self) -> float:
         period = self.period_scale.mean() + self.shortest_period
         return float(period) * float(np.mean(1 / (self.wait_scale + 0.5)))
@@ -142,6 +167,11 @@ class Clocks(NamedTuple):
     @property
     def latency(self) -> bool:
         return len(self.latent) > 0
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        """All but the values of its scales and tables."""
+        return len(self.wait_scale), len(self.period_scale), self.latency, self.has_any_wait
 
     @property
     def pressure(self) -> float:

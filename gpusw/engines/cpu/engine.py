@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from gpusw._support import memory
+from gpusw.engines.backlog import Share
 from gpusw.engines.cpu.overlap import count_common
 from gpusw.engines.cpu.routes.banded import Banded
 from gpusw.engines.cpu.routes.blocks.route import BlockDiagonal, Blocks
@@ -126,7 +127,7 @@ class NumbaEngine(Engine):
         )
         return choice
 
-    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
+    def run_part(self, plan: Plan, route: str | None, share: Share) -> Generator[Outcome]:
         choice = self.choose(plan, route)
         plan = choice.plan
         batching = choice.route.batching(plan)
@@ -139,7 +140,7 @@ class NumbaEngine(Engine):
         ]
         yield from Pool(
             plan, batching, [choice.runner(context) for context in contexts], cancel
-        ).batches()
+        ).batches(share)
         for context in contexts:
             self.ran += context.ran
             self.work += context.work

@@ -1,8 +1,11 @@
 """The `triton` engine and its routes."""
 
 import contextlib
+import functools
 import threading
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import torch
 from triton import cdiv
@@ -10,17 +13,32 @@ from triton import cdiv
 from gpusw.engines.contacts.plain import OverContacts
 from gpusw.engines.events.definition import EventsInTorch
 from gpusw.engines.gpu import overlap
+from gpusw.engines.gpu.routes.events.route import EventWarps
 from gpusw.engines.gpu.routes.masked.route import Flood, Frontier
 from gpusw.engines.gpu.routes.passage.route import PassageFlood, Relax, ShortRelax
 from gpusw.engines.gpu.routes.sparse.route import Sparse
 from gpusw.engines.gpu.routes.step.route import BlockDiagonal, Step
 from gpusw.engines.gpu.routes.table.route import TableLanes
 from gpusw.engines.gpu.shared.network import DeviceNetwork
+from gpusw.engines.gpu.shared.route import GpuRoute
+from gpusw.engines.plan import Plan
 from gpusw.engines.table.in_passage import TablePassage
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.network.topology import Indices, Topology
 
 _COMPILING = threading.Lock()  # Python 3.11's parser can fail if two threads compile at once.
+
+
+class _Card(NamedTuple):
+    """What all engines on a device share."""
+
+    networks: WeakKeyDictionary[Topology, DeviceNetwork]
+    compiled: set[tuple[Any, ...]]
+
+
+@functools.cache
+def _card(device: torch.device) -> _Card:
+    return _Card(WeakKeyDictionary(), set())
 
 
 def _form(kernel: Any, arguments: dict[str, Any]) -> tuple[Any, ...]:
@@ -44,6 +62,7 @@ class TritonEngine(TensorEngine):
         ShortRelax,
         Relax,
         TableLanes,
+        EventWarps,
         EventsInTorch,
         TablePassage,
         OverContacts,
@@ -51,14 +70,21 @@ class TritonEngine(TensorEngine):
 
     def __init__(self, device: torch.device, threads: int = 1) -> None:
         super().__init__(device, threads)
-        self._network: DeviceNetwork | None = None
-        self._compiled: set[tuple[Any, ...]] = set()
+        self._card = _card(device)
 
     def network(self, topology: Topology) -> DeviceNetwork:
-        """The last one stays on the device."""
-        if self._network is None or self._network.topology is not topology:
-            self._network = DeviceNetwork(topology, self.device)
-        return self._network
+        """The last one stays on the device, from call to call, for as long as it lives."""
+        networks = self._card.networks
+        if (network := networks.get(topology)) is None:
+            networks.clear()
+            network = networks[topology] = DeviceNetwork(topology, self.device)
+        return network
+
+    def has_kernels_for(self, plan: Plan) -> bool:
+        """As opposed to a route of the torch engine."""
+        return any(
+            issubclass(next(routes), GpuRoute) for _, routes in islice(self.routes_for(plan), 1)
+        )
 
     def launch(self, kernel: Any, grid: tuple[int, ...], **arguments: Any) -> None:
         if self.cancel.is_set():
@@ -73,11 +99,11 @@ class TritonEngine(TensorEngine):
         form = _form(kernel, arguments)
         with (
             torch.cuda.device(self.device) if cuda else contextlib.nullcontext(),
-            contextlib.nullcontext() if form in self._compiled else _COMPILING,
+            contextlib.nullcontext() if form in self._card.compiled else _COMPILING,
         ):
             # A fused multiply-add would round otherwise than the other engines do.
             kernel[grid](**arguments, num_warps=1, enable_fp_fusion=False)
-        self._compiled.add(form)
+        self._card.compiled.add(form)
 
     def common_neighbours(self, topology: Topology) -> Indices:
         network = self.network(topology)

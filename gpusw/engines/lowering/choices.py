@@ -43,7 +43,9 @@ def _general_law(process: Process) -> Any:
 
 
 def _lowered(plan: Plan, **changes: Any) -> Lowered:
-    return Lowered(**{name: getattr(plan, name) for name in _PLAN_FIELDS} | changes)
+    return Lowered(
+        **{name: getattr(plan, name) for name in _PLAN_FIELDS} | {"given": plan} | changes
+    )
 
 
 def is_built_in(plan: Plan) -> bool:
@@ -78,11 +80,13 @@ def _reaches_all_it_can(law: Any) -> bool:
 
 
 def lowerings(plan: Plan) -> Iterator[Lowered]:
-    """Each is made only when it is asked for."""
+    """Each is made only when it is asked for. Of a plan with variants, they are its first's."""
+    plan = plan.each[0]
+    plan = plan.given if isinstance(plan, Lowered) else plan
     if plan.levels:
         yield _lowered(plan, law=plan.levels)
         return
-    if is_built_in(plan):
+    if is_built_in(given := plan):
         if plan.detail == Detail.SIZE and _reaches_all_it_can(_special_law(plan.process)):
             plan = replace(plan, process=BREADTH_FIRST_SEARCH)
         law = _special_law(plan.process)
@@ -93,5 +97,5 @@ def lowerings(plan: Plan) -> Iterator[Lowered]:
         # Tracing in steps takes the log of all transitions, which only the general routes keep.
         is_traced = isinstance(law, Steps) and Output.INFECTORS in plan.outputs
         if not (is_traced or plan.outputs & (Output.TALLIES | Output.TRANSITIONS)):
-            yield _lowered(plan, law=law)
-    yield in_general(plan)
+            yield _lowered(plan, law=law, given=given)
+    yield replace(in_general(plan), given=given)

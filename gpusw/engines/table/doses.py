@@ -52,7 +52,7 @@ def efficacies_of(plan: Plan, campaign: Rollout, first: int, count: int) -> Floa
     return np.reshape(campaign.efficacy, (-1, 1))
 
 
-def _last_step(campaign: Rollout) -> int:
+def last_step(campaign: Rollout) -> int:
     steps = int(np.flatnonzero([1, *campaign.doses])[-1])
     return MAX_STEPS if campaign.doses[-1] else campaign.delay + steps
 
@@ -75,7 +75,7 @@ def campaigns_of(plan: Plan, first: int, queues: Indices) -> Campaigns:
         lag=column([each.lag for each in listed]),
         leaky=column([each.leaky for each in listed]),
         repeats=column([queue.may_repeat for queue in plan.starts.queues]),
-        last=column([_last_step(each) for each in listed]),
+        last=column([last_step(each) for each in listed]),
         total_start=starts([len(each) for each in totals]),
         totals=np.concatenate([column([]), *totals]),
         efficacies=np.concatenate([np.empty(0), *(each.ravel() for each in efficacies)]),

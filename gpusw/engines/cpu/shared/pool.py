@@ -8,6 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusw.engines.backlog import Share
 from gpusw.engines.cpu.shared.worker import Batching
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Lowered
@@ -41,9 +42,8 @@ class Pool:
         for runner in runners:
             self.idle.put((runner, picker_for(plan, cancel)))
 
-    def _batch_at(self, first: int) -> int:
-        plan, batching = self.plan, self.batching
-        left = plan.stop - first
+    def _batch_size(self, free: range) -> int:
+        plan, batching, first, left = self.plan, self.batching, free.start, len(free)
         grains = min(
             self.grains, batching.most, MOST_PICKS // batching.grain // max(plan.starts.drawn, 1)
         )
@@ -67,24 +67,24 @@ class Pool:
             self.grains = max(1, min(int(rate * _BATCH_SECONDS), 8 * self.grains))
             self.idle.put((runner, picker))
 
-    def batches(self) -> Generator[Outcome]:
+    def batches(self, share: Share) -> Generator[Outcome]:
         """As each finishes. `cancel` is raised on the way out."""
-        first = self.plan.first
-        if self.batching.brief and self._batch_at(first) == self.plan.replicates:
-            yield from self._run(first, self.plan.replicates)
+        batch = share.take(self._batch_size)
+        if self.batching.brief and len(batch) == self.plan.replicates:
+            yield from self._run(batch.start, len(batch))
             return
         # Even one thread works apart from the caller, which stays free to take Ctrl-C.
         executor = ThreadPoolExecutor(self.threads, "gpusw")
         pending: set[Future[Batches]] = set()
         try:
-            while first < self.plan.stop or pending:
-                while first < self.plan.stop and len(pending) < 2 * self.threads:
-                    count = self._batch_at(first)
-                    pending.add(executor.submit(self._run, first, count))
-                    first += count
-                done, pending = wait(pending, 0.5, FIRST_COMPLETED)
-                for future in done:
-                    yield from future.result()
+            while batch or pending:
+                if batch:
+                    pending.add(executor.submit(self._run, batch.start, len(batch)))
+                while pending and (not batch or len(pending) == 2 * self.threads):
+                    done, pending = wait(pending, 0.5, FIRST_COMPLETED)
+                    for future in done:
+                        yield from future.result()
+                batch = share.take(self._batch_size)
         finally:
             self.cancel[0] = 1
             executor.shutdown(wait=not pending, cancel_futures=True)

@@ -10,7 +10,7 @@ import triton.language as tl
 from gpusw._support import stream
 from gpusw.engines.gpu.shared.warps import any_true
 
-_GAMMA = tl.constexpr(int(stream.GAMMA))
+GAMMA = tl.constexpr(int(stream.GAMMA))
 _MIX_1 = tl.constexpr(int(stream.MIX_1))
 _MIX_2 = tl.constexpr(int(stream.MIX_2))
 _DIGITS = tl.constexpr(2)  # Between two looks whether all lanes are settled.
@@ -22,22 +22,26 @@ def load_key(pointer: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def _nearly_child(key: tl.tensor, index: tl.tensor) -> tl.tensor:
-    x = key + _GAMMA + index.to(tl.uint64) * _GAMMA
+def _nearly_mixed(x: tl.tensor) -> tl.tensor:
     x = (x ^ (x >> 30)) * _MIX_1
     return (x ^ (x >> 27)) * _MIX_2
 
 
 @triton.jit
-def child(key: tl.tensor, index: tl.tensor) -> tl.tensor:
-    x = _nearly_child(key, index)
+def mix(x: tl.tensor) -> tl.tensor:
+    x = _nearly_mixed(x)
     return x ^ (x >> 31)
+
+
+@triton.jit
+def child(key: tl.tensor, index: tl.tensor) -> tl.tensor:
+    return mix(key + GAMMA + index.to(tl.uint64) * GAMMA)
 
 
 @triton.jit
 def child_halves(key: tl.tensor, index: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
     """The lower and upper 32 bits. Left to itself, the compiler would go on in 64."""
-    x = _nearly_child(key, index)
+    x = _nearly_mixed(key + GAMMA + index.to(tl.uint64) * GAMMA)
     lower, upper = x.to(tl.uint32), (x >> 32).to(tl.uint32)
     return lower ^ (upper << 1 | lower >> 31), upper ^ upper >> 31
 

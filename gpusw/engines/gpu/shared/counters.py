@@ -20,10 +20,9 @@ from gpusw.engines.gpu.shared.warps import (
     in_column,
     kernel,
     own_words,
+    program_size,
     word_number,
 )
-
-_STRETCHES = tl.constexpr(8)  # Of `ROUNDS` rounds, in a program.
 
 
 @kernel
@@ -32,6 +31,7 @@ def count(
     stamps: tl.tensor,
     counts: tl.tensor,
     n: tl.int32,
+    rounds: tl.int32,
     shift: tl.int32,
     step: tl.int32,
 ) -> None:
@@ -39,9 +39,9 @@ def count(
     words = tl.num_programs(1) << shift
     table = tl.program_id(2).to(tl.int64) * words
     stamps = in_column(stamps, n)
-    node = first_rows(shift, _STRETCHES * ROUNDS)
+    node = first_rows(shift, rounds)
     low = tl.min(node)
-    high = tl.minimum(low + _STRETCHES * ROUNDS * (32 >> shift), n)
+    high = tl.minimum(low + rounds * (32 >> shift), n)
     if any_since(stamps, low, high, step):
         plane = own_words(planes + table * n, n, shift)
         sums = no_bytes(plane)
@@ -62,9 +62,13 @@ def add_counts(
 ) -> None:
     """`planes` is [plane, column, row, word], and `counts` is [plane, bit, word]."""
     rows = stamps.shape[1]
+    rounds = ROUNDS.value * program_size(
+        rows * len(planes) * lanes.words // 32 // ROUNDS.value, 2, 8
+    )
     engine.launch(
         count,
-        grid=(*lanes.grid(rows, _STRETCHES.value * ROUNDS.value), len(planes)),
+        grid=(*lanes.grid(rows, rounds), len(planes)),
+        rounds=rounds,
         planes=planes,
         stamps=stamps,
         counts=counts,

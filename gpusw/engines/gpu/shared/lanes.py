@@ -1,43 +1,66 @@
 """The host's view of a batch in planes of bits. warps.py gives their layout."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 from triton import cdiv, next_power_of_2
 
 from gpusw.engines.gpu.shared.picks import Chosen
+from gpusw.engines.gpu.shared.warps import program_size
 from gpusw.engines.plan import Lowered
+
+_LEAST_ROUNDS = 8  # With fewer, a program would spend most of its instructions on its keys.
 
 
 class Lanes:
     """A word starts at a multiple of 64 replicates, so a batch may leave lanes unused.
 
-    Networks side by side have a column each.
+    Networks side by side have a column each, and variants have words of their own.
     """
 
     def __init__(
         self, plan: Lowered, first: int, count: int, device: torch.device, least_width: int = 1
     ) -> None:
         self.device = device
-        replicate = torch.arange(first, first + count, device=device)
         if plan.side_by_side:
-            each = plan.side_by_side.replicates_each
+            each, replicate = plan.side_by_side.replicates_each, np.arange(first, first + count)
             self.width = 1 if 64 % each == 0 else next_power_of_2(cdiv(each + 63, 64))
-            network = torch.arange(first // each, cdiv(first + count, each), device=device)
-            self.first_words = network * each // 64
+            first_words = np.arange(first // each, cdiv(first + count, each)) * each // 64
             column = replicate // each - first // each
-            self.lane = replicate + (column * self.width - self.first_words[column]) * 64
+            self.lane = torch.tensor(
+                replicate + (column * self.width - first_words[column]) * 64, device=device
+            )
+            words = (first_words[:, None] + np.arange(self.width)).ravel()
+            variants = 0 * words
         else:
-            stop = cdiv(first + count, 64)
-            self.width = max(min(next_power_of_2(stop - first // 64), 32), least_width)
+            stretches = plan.stretches(first, count)
+            own = [np.arange(r.start // 64, cdiv(r.stop, 64)) for _, _, r in stretches]
+            words, sizes = np.concatenate(own), list(map(len, own))
+            variants = np.repeat([each.variant for each in stretches], sizes)
+            self.width = max(min(next_power_of_2(len(words)), 32), least_width)
             rows = max(plan.nodes, 2 * plan.topology.num_edges)
             while rows * self.width >= 2**31:  # Offsets within a column have 32 bits.
                 self.width //= 2
-            self.first_words = torch.arange(first // 64, stop, self.width, device=device)
-            self.lane = replicate - first // 64 * 64
+            self.lane = torch.arange(count, device=device)
+            gaps = 64 * np.cumsum([0, *sizes[:-1]]) + [
+                r.start % 64 - row for _, row, r in stretches
+            ]
+            if len(stretches) > 1:
+                self.lane += torch.tensor(
+                    gaps.repeat([len(r) for _, _, r in stretches]), device=device
+                )
+            else:
+                self.lane += int(gaps[0])
         self.shift = self.width.bit_length() - 1
-        self.columns = len(self.first_words)
+        self.columns = cdiv(len(words), self.width)
         self.words = self.columns * self.width
-        self.blocks = cdiv(first % 64 + count, 256)  # As first passage counts its lanes.
+        self.blocks = cdiv(len(words), 4)  # As first passage counts its lanes.
+        spare = 0, max(self.words, 4 * self.blocks) - len(words)
+        # By word: its number in the stream, and its variant.
+        self.stream_words = torch.tensor(np.pad(words, spare), device=device)
+        self.variants = torch.tensor(np.pad(variants, spare), device=device)
         self._word = self.lane >> 6
         self._bit = torch.ones_like(self.lane) << (self.lane & 63)
         self.in_use = self.as_words(torch.ones_like(self.lane))
@@ -51,9 +74,18 @@ class Lanes:
         """[row, word] as bool [row, replicate]"""
         return words[:, self._word] & self._bit != 0
 
+    def rounds(self, rows: int, most: int) -> int:
+        """Of a program that takes ``32 >> shift`` of so many rows in each."""
+        return program_size(rows * self.words // 32, min(_LEAST_ROUNDS, most), most)
+
     def grid(self, rows: int, rounds: int) -> tuple[int, int]:
         """For a kernel whose programs start at `first_rows`."""
         return cdiv(rows, rounds * 32 // self.width), self.columns
+
+    def sized(self, rows: int, most: int, depth: int = 1) -> dict[str, Any]:
+        """The grid of such a kernel, and its rounds."""
+        rounds = self.rounds(rows * depth, most)
+        return {"grid": (*self.grid(rows, rounds), depth), "rounds": rounds}
 
     def plane(self, rows: int) -> Tensor:
         return torch.zeros((self.columns, rows, self.width), dtype=torch.int64, device=self.device)

@@ -1,6 +1,7 @@
 """A network on the device. Each part is put there when a route first asks for it."""
 
 import functools
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from gpusw.engines.events.tickets import Tickets
+from gpusw.engines.variants import alike
 from gpusw.network.topology import Arcs, Indices, Topology, row_of_arcs, row_starts
 
 _PAIRS = 16  # The most in a segment.
@@ -48,8 +51,17 @@ def cut_segments(start: Indices) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 
 class DeviceNetwork:
     def __init__(self, topology: Topology, device: torch.device) -> None:
-        self.topology = topology
+        self.topology = weakref.proxy(topology)
         self.device = device
+        self._tickets: tuple[Tickets, dict[str, Tensor]] | None = None
+
+    def tickets(self, host: Tickets) -> dict[str, Tensor]:
+        """Its arrays. The last ones stay on the device."""
+        if (kept := self._tickets) is None or not alike(kept[0], host):
+            arrays = {k: v for k, v in host._asdict().items() if isinstance(v, np.ndarray)}
+            tensors = {k: torch.tensor(v, device=self.device) for k, v in arrays.items()}
+            kept = self._tickets = host, tensors
+        return kept[1]
 
     def _put(self, values: Any, dtype: torch.dtype = torch.int32) -> Tensor:
         return torch.tensor(values, dtype=dtype, device=self.device)

@@ -5,8 +5,11 @@ taken, in two hash tables of its own. These are int64 [entry, replicate]: a key 
 a value, or 0. A budget of draws keeps them at most half full.
 """
 
+import functools
+import operator
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import triton
 import triton.language as tl
@@ -17,8 +20,10 @@ from gpusw._support import stream
 from gpusw.engines import shuffles
 from gpusw.engines.gpu.shared.coins import child, load_key
 from gpusw.engines.gpu.shared.warps import any_true, kernel, threads
+from gpusw.engines.plan import Lowered, Plan
 from gpusw.engines.shuffles import ANY, IN_TURN, NEIGHBOURS, Pool
-from gpusw.engines.starts import Picker, Queue, Starts
+from gpusw.engines.starts import Picked, Picker, Placed
+from gpusw.engines.table.picker import picker_for
 from gpusw.rng import Purpose
 
 _TIERS = tl.constexpr(shuffles.TIERS)
@@ -82,7 +87,8 @@ def _swap(
 
 @kernel
 def draw_picks(
-    origin: tl.tensor,
+    root: tl.tensor,
+    replicates: tl.tensor,
     first: tl.tensor,
     second: tl.tensor,
     shared: tl.tensor,
@@ -91,6 +97,7 @@ def draw_picks(
     chosen: tl.tensor,
     short: tl.tensor,
     lanes: tl.int32,
+    shared_stride: tl.int32,
     kind: tl.int32,
     count: tl.int32,
     size: tl.int32,
@@ -99,9 +106,10 @@ def draw_picks(
     taken_entries: tl.int32,
     queueing: tl.int32,
 ) -> None:
-    """`origin` is the root and the first replicate. `shared` marks the nodes that all have."""
+    """`shared` marks the nodes that are taken already: for all, or with a stride for each."""
     row = tl.program_id(0) * 32 + threads()
-    key = child(load_key(origin), tl.load(origin + 1) + row)
+    key = child(load_key(root), tl.load(replicates + row, row < lanes, 0))
+    shared += row.to(tl.int64) * shared_stride
     found = tl.zeros((32,), tl.int32)
     turn = 0
     going = row < lanes
@@ -143,68 +151,103 @@ def draw_picks(
 
 
 @kernel
-def draw_one(origin: tl.tensor, chosen: tl.tensor, lanes: tl.int32, size: tl.int32) -> None:
+def draw_one(
+    root: tl.tensor, replicates: tl.tensor, chosen: tl.tensor, lanes: tl.int32, size: tl.int32
+) -> None:
     """The first entry of each shuffle, which needs no table."""
     row = tl.program_id(0) * 32 + threads()
-    key = child(load_key(origin), tl.load(origin + 1) + row)
+    key = child(load_key(root), tl.load(replicates + row, row < lanes, 0))
     tl.store(chosen + row, _below(child(key, 0 * row), size), row < lanes)
 
 
-class DevicePicker:
-    def __init__(self, engine: Any, starts: Starts, seed: int) -> None:
-        self.engine = engine
-        self.starts = starts
-        self.seed = seed
-        self.sources = self._put(starts.sources.shared, torch.int64)
-        self.immune = self._put(starts.immune.shared, torch.int64)
-        self.patience = 2  # Draws for each pick. It grows if many candidates are taken.
-        self._lists: dict[Purpose, tuple[Tensor, Tensor]] = {}
+def replicates_of(plan: Plan, first: int, count: int, device: torch.device) -> Tensor:
+    """The numbers that decide the draws of a batch."""
+    if not plan.variants:
+        return torch.arange(first, first + count, device=device)
+    own = (each.replicates for each in plan.stretches(first, count))
+    return torch.tensor(np.concatenate([np.arange(r.start, r.stop) for r in own]), device=device)
 
-    def _put(self, values: Any, dtype: torch.dtype = torch.int32) -> Tensor:
+
+def picked_on_host(plan: Lowered, first: int, count: int, picker: Picker) -> Picked:
+    pick = functools.cache(lambda own: picker.pick(own.start, len(own)))
+    parts = [pick(each.replicates) for each in plan.stretches(first, count)]
+
+    def stacked(field: str) -> Any:
+        return np.concatenate(list(map(operator.attrgetter(field), parts)))
+
+    placed = parts[0].placed
+    return Picked(
+        sources=parts[0].sources._replace(own=stacked("sources.own")),
+        immune=parts[0].immune._replace(own=stacked("immune.own")),
+        queue=stacked("queue"),
+        placed=placed and Placed(placed.base, stacked("placed.nodes"), stacked("placed.states")),
+    )
+
+
+class DevicePicker:
+    def __init__(self, engine: Any, plan: Lowered) -> None:
+        self.engine = engine
+        self.plan = plan
+        self.starts = plan.starts
+        self.sources = self.put(plan.starts.sources.shared, torch.int64)
+        self.immune = self.put(plan.starts.immune.shared, torch.int64)
+        self.patience = 2  # Draws for each pick. It grows if many candidates are taken.
+        self._lists: dict[int, tuple[Tensor, Tensor]] = {}  # By the id of a pool of the plan.
+
+    def put(self, values: Any, dtype: torch.dtype = torch.int32) -> Tensor:
         return torch.tensor(values, dtype=dtype, device=self.engine.device)
 
-    def _zeros(self, *shape: int, dtype: torch.dtype = torch.int32) -> Tensor:
+    def zeros(self, *shape: int, dtype: torch.dtype = torch.int32) -> Tensor:
         return torch.zeros(shape, dtype=dtype, device=self.engine.device)
 
-    def _origin(self, purpose: Purpose, first: int) -> Tensor:
-        return self._put([stream.draw_root(self.seed, purpose).view("i8"), first], torch.int64)
+    def root(self, purpose: Purpose, branch: int | None = None) -> int:
+        root = stream.draw_root(self.plan.seed, purpose)
+        return int((root if branch is None else stream.child(root, branch)).view(np.int64))
 
     def _table(self, keys: int, lanes: int) -> Tensor:
-        return self._zeros(next_power_of_2(2 * keys + 1), lanes, dtype=torch.int64)
+        return self.zeros(next_power_of_2(2 * keys + 1), lanes, dtype=torch.int64)
 
-    def _draw(
-        self, pools: dict[Purpose, Pool], first: int, lanes: int, queueing: bool
+    def draw(
+        self,
+        pools: dict[int, Pool],
+        replicates: Tensor,
+        shared: Tensor | None = None,
+        queueing: bool = False,
     ) -> list[Tensor] | None:
-        """[replicates, count, columns] for each pool; None if any of them falls short."""
-        drawn = [self._zeros(lanes, pool.count, 1 + queueing) for pool in pools.values()]
+        """[replicates, count, columns] for each pool, by its root; None if any falls short."""
+        lanes = len(replicates)
+        drawn = [self.zeros(lanes, pool.count, 1 + queueing) for pool in pools.values()]
         if not (wanted := sum(pool.count for pool in pools.values())):
             return drawn
-        shared = self._zeros(self.starts.nodes, dtype=torch.int8)
-        shared.index_fill_(0, torch.cat((self.sources, self.immune)), 1)
+        if shared is None:
+            shared = self.zeros(self.starts.nodes, dtype=torch.int8)
+            shared.index_fill_(0, torch.cat((self.sources, self.immune)), 1)
         while True:
-            short, taken = self._zeros(1), self._table(wanted, lanes)
+            short, taken = self.zeros(1), self._table(wanted, lanes)
             exhausted = True
-            for (purpose, pool), chosen in zip(pools.items(), drawn, strict=True):
+            for (root, pool), chosen in zip(pools.items(), drawn, strict=True):
                 if not pool.count:
                     continue
                 most = pool.size * (_MOST_ROUNDS if pool.kind == NEIGHBOURS else 1)
                 budget = min(self.patience * (pool.count + 8), most, 2**30)
                 exhausted &= budget == min(most, 2**30)
                 moved = self._table(0 if pool.kind == NEIGHBOURS else budget, lanes)
-                if purpose not in self._lists:
-                    self._lists[purpose] = self._put(pool.first), self._put(pool.second)
+                if id(pool) not in self._lists:
+                    self._lists[id(pool)] = self.put(pool.first), self.put(pool.second)
                 self.engine.launch(
                     draw_picks,
                     grid=(cdiv(lanes, 32),),
-                    origin=self._origin(purpose, first),
-                    first=self._lists[purpose][0],
-                    second=self._lists[purpose][1],
+                    root=self.put([root], torch.int64),
+                    replicates=replicates,
+                    first=self._lists[id(pool)][0],
+                    second=self._lists[id(pool)][1],
                     shared=shared,
                     moved=moved,
                     taken=taken,
                     chosen=chosen,
                     short=short,
                     lanes=lanes,
+                    shared_stride=shared.shape[1] if shared.dim() > 1 else 0,
                     kind=pool.kind,
                     count=pool.count,
                     size=pool.size,
@@ -219,42 +262,50 @@ class DevicePicker:
                 return None
             self.patience *= 4
 
-    def _own(self, first: int, lanes: int) -> list[Tensor] | None:
+    def own(self, replicates: Tensor) -> list[Tensor] | None:
         """The immune nodes, and the sources."""
-        immune, pool = self.starts.immune, self.starts.sources.pool
+        immune, pool, lanes = self.starts.immune, self.starts.sources.pool, len(replicates)
         if pool.kind == IN_TURN:
-            return [self._zeros(lanes, 0), self._put(pool.first[first : first + lanes])]
+            return [self.zeros(lanes, 0), self.put(pool.first)[replicates, None]]
         if (pool.kind, pool.count, immune.size) != (ANY, 1, 0):
-            pools = {Purpose.IMMUNE: immune.pool, Purpose.SOURCES: pool}
-            return self._draw(pools, first, lanes, queueing=False)
-        chosen = self._zeros(lanes)
+            pools = {self.root(Purpose.IMMUNE): immune.pool, self.root(Purpose.SOURCES): pool}
+            drawn = self.draw(pools, replicates)
+            return drawn and [picks.flatten(1) for picks in drawn]
+        chosen = self.zeros(lanes, 1)
         self.engine.launch(
             draw_one,
             grid=(cdiv(lanes, 32),),
-            origin=self._origin(Purpose.SOURCES, first),
+            root=self.put([self.root(Purpose.SOURCES)], torch.int64),
+            replicates=replicates,
             chosen=chosen,
             lanes=lanes,
             size=pool.size,
         )
-        return [self._zeros(lanes, 0), chosen]
+        return [self.zeros(lanes, 0), chosen]
 
-    def _queue(self, first: int, lanes: int) -> Tensor | None:
-        (queue, fallback), *_ = self.starts.queues or [Queue()]
-        if len(queue.shared):
-            return self._put(queue.shared)[:, None].expand(lanes, -1, 2).contiguous()
-        pools = {Purpose.CAMPAIGN: queue.pool, Purpose.FALLBACK: fallback.pool}
-        drawn = self._draw(pools, first, lanes, queueing=True)
-        return None if drawn is None else torch.cat(drawn, 1)
+    def queue(self, replicates: Tensor) -> Tensor | None:
+        parts = [self.zeros(len(replicates), 0, 2)]
+        for number, (picks, fallback) in enumerate(self.starts.queues):
+            if len(picks.shared):
+                parts.append(self.put(picks.shared)[:, None].expand(len(replicates), -1, 2))
+                continue
+            branch = 2**63 + number if number else None
+            roots = (self.root(each, branch) for each in (Purpose.CAMPAIGN, Purpose.FALLBACK))
+            pools = dict(zip(roots, (picks.pool, fallback.pool), strict=True))
+            if (drawn := self.draw(pools, replicates, queueing=True)) is None:
+                return None
+            parts += drawn
+        return torch.cat(parts, 1)
 
     def pick(self, first: int, count: int) -> Picks:
-        own, queue = self._own(first, count), self._queue(first, count)
+        replicates = replicates_of(self.plan, first, count, self.engine.device)
+        own, queue = self.own(replicates), self.queue(replicates)
         if own is None or queue is None:  # The host knows whether that is an error.
-            picked = Picker(self.starts, self.seed).pick(first, count)
-            own = [self._put(picked.immune.own), self._put(picked.sources.own)]
-            queue = self._put(picked.queue)
-        immune, sources = (picks.flatten(1) if picks.dim() > 1 else picks[:, None] for picks in own)
+            picked = picked_on_host(self.plan, first, count, picker_for(self.plan))
+            own = [self.put(picked.immune.own), self.put(picked.sources.own)]
+            queue = self.put(picked.queue)
         return Picks(
-            sources=Chosen(shared=self.sources, own=sources),
-            immune=Chosen(shared=self.immune, own=immune),
+            sources=Chosen(shared=self.sources, own=own[1]),
+            immune=Chosen(shared=self.immune, own=own[0]),
             queue=queue,
         )

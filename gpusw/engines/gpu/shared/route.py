@@ -1,7 +1,7 @@
 """What the routes have in common on the host."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,15 @@ class GpuRoute(TensorRoute):
 
     @functools.cached_property
     def picks(self) -> DevicePicker:
-        return DevicePicker(self.engine, self.plan.starts, self.plan.seed)
+        return DevicePicker(self.engine, self.plan)
 
     @functools.cached_property
     def coin_roots(self) -> Tensor:
         return self.put(stream.coin_roots(self.plan.seed)[:COINS].view("i8"))
+
+    def by_variant(self, table: Callable[[Any], Any]) -> Tensor:
+        """[variant, entry], from what each one's law has."""
+        return self.put(np.array([table(each.law) for each in self.plan.each]))
 
     def full(
         self, shape: tuple[int, ...], value: float, dtype: torch.dtype = torch.int32

@@ -29,6 +29,7 @@ _FIRST_CELL = tl.constexpr(quantiles.FIRST_CELL)
 _HALF = tl.constexpr(quantiles.HALF)
 # Rows of `Law.tables`, and entries of `Law.roots`, where the edges' second draw follows.
 WAIT, LATENT, PERIOD, _LOW_DIGITS = map(tl.constexpr, range(4))
+TABLES_SIZE = tl.constexpr(3 * 2 * quantiles.HALF)  # Of one variant.
 _ROOT_HALF_32 = tl.constexpr(int(np.float32(waits.ROOT_HALF).view(np.int32)))
 _ROOT_HALF_64 = tl.constexpr(int(np.float64(waits.ROOT_HALF).view(np.int64)))
 _ONE_32 = tl.constexpr(int(np.float32(1).view(np.int32)))
@@ -38,7 +39,10 @@ ROUGHNESS = tl.constexpr(3e-6)  # Bounds the error of `rough_wait`, over 1 plus 
 
 
 class Law(NamedTuple):
-    """`Waits` or `Clocks` on the device. A stride is 0 where one scale serves all."""
+    """`Waits` or `Clocks` on the device. Tables and scales have a row for each variant.
+
+    A stride is 0 where one scale serves all.
+    """
 
     roots: Tensor
     tables: Tensor | None  # A cell's slope in front of its start. None where edges have coins.
@@ -52,20 +56,20 @@ class Law(NamedTuple):
 
 
 def law_of(plan: Lowered, device: torch.device) -> Law:
-    law = plan.law
+    law, laws = plan.law, [each.law for each in plan.each]
     if isinstance(law, Clocks):
         purposes = [Purpose.INFECT, Purpose.ONSET, Purpose.RECOVER, Purpose.INFECT]
-        tables = np.stack((law.wait, law.latent if law.latency else law.wait, law.period))
-        latent_scale = np.ones(1, np.float32)
+        tables = np.array([(c.wait, c.latent if c.latency else c.wait, c.period) for c in laws])
+        latent_scale = np.ones((len(laws), 1), np.float32)
     else:
         purposes = [Purpose.WAIT_HIGH, Purpose.LATENT, Purpose.PERIOD, Purpose.WAIT_LOW]
         tables = np.zeros(2, np.float32)
-        latent_scale = np.array([law.latent_scale or 0.0])
+        latent_scale = np.array([[each.latent_scale or 0.0] for each in laws])
     return Law(
         roots=torch.tensor(stream.draw_root(plan.seed, purposes).view(np.int64), device=device),
         tables=torch.tensor(tables.view(np.int64), device=device),
-        wait_scale=torch.tensor(law.wait_scale, device=device),
-        period_scale=torch.tensor(law.period_scale, device=device),
+        wait_scale=torch.tensor(np.array([each.wait_scale for each in laws]), device=device),
+        period_scale=torch.tensor(np.array([each.period_scale for each in laws]), device=device),
         latent_scale=torch.tensor(latent_scale, device=device),
         wait_stride=int(len(law.wait_scale) != 1),
         period_stride=int(len(law.period_scale) != 1),
@@ -97,7 +101,7 @@ def round_down(values: float | NDArray[np.float64]) -> NDArray[np.float32]:
 
 
 @triton.jit
-def _look_up(tables: tl.tensor, row: tl.tensor, number: tl.tensor) -> tl.tensor:
+def look_up(tables: tl.tensor, row: tl.tensor, number: tl.tensor) -> tl.tensor:
     """As `quantiles.look_up`, from the top 32 bits of a draw."""
     top = number.to(tl.int32, bitcast=True)
     bits = (top & 0x7FFFFFFF | 1).to(tl.float32).to(tl.int32, bitcast=True)
@@ -163,7 +167,7 @@ def duration(tables: tl.tensor, row: tl.tensor, number: tl.tensor, scale: tl.ten
         if any_true(doubt > 0):
             value = exact_steps(number, scale)
     else:
-        value = _look_up(tables, row, number) * scale
+        value = look_up(tables, row, number) * scale
     return value
 
 

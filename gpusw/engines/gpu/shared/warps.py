@@ -13,6 +13,7 @@ from typing import Any
 import triton
 import triton.language as tl
 
+ENOUGH_WARPS = 2048  # A large card runs about so many at once.
 INFINITY = tl.constexpr(float("inf"))
 
 
@@ -20,6 +21,11 @@ def kernel(function: Callable[..., None]) -> Any:
     """Triton would otherwise compile again whenever a number is 1 or a multiple of 16."""
     numbers = [name for name, kind in function.__annotations__.items() if kind is tl.int32]
     return triton.jit(function, do_not_specialize=numbers)
+
+
+def program_size(work: int, least: int, most: int) -> int:
+    """A program's share of the work: a power of 2 or a bound, and small until a card is full."""
+    return min(max(1 << max(work // ENOUGH_WARPS, 1).bit_length() - 1, least), most)
 
 
 def columns(record: Any, *names: str) -> list[tl.constexpr]:
@@ -35,6 +41,21 @@ def threads() -> tl.tensor:
 @triton.jit
 def any_true(flags: tl.tensor) -> tl.tensor:
     return tl.max(flags.to(tl.int32)) > 0
+
+
+@triton.jit
+def mask_of(flags: tl.tensor) -> tl.tensor:
+    """A bit for each thread."""
+    return tl.sum(tl.where(flags, 1 << threads(), 0))
+
+
+@triton.jit
+def count_bits(mask: tl.tensor) -> tl.tensor:
+    """Of 32. The compiler knows this for one instruction, and the interpreter can run it."""
+    x = mask.to(tl.uint32)
+    x = x - (x >> 1 & 0x55555555)
+    x = (x & 0x33333333) + (x >> 2 & 0x33333333)
+    return ((x + (x >> 4) & 0x0F0F0F0F) * 0x01010101 >> 24).to(tl.int32)
 
 
 @triton.jit
@@ -56,9 +77,17 @@ def word_number(shift: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def stream_word(first_words: tl.tensor, shift: tl.tensor) -> tl.tensor:
+def stream_word(stream_words: tl.tensor, shift: tl.tensor) -> tl.tensor:
     """Each thread's word, counted from replicate 0."""
-    return tl.load(first_words + tl.program_id(1)) + (threads() & (1 << shift) - 1)
+    return tl.load(stream_words + word_number(shift))
+
+
+@triton.jit
+def own_table(
+    tables: tl.tensor, variants: tl.tensor, size: tl.tensor, shift: tl.tensor
+) -> tl.tensor:
+    """Of tables with so many entries each, that of the variant of each thread's word."""
+    return tables + tl.load(variants + word_number(shift)) * size
 
 
 @triton.jit
@@ -73,6 +102,6 @@ def any_since(stamps: tl.tensor, low: tl.tensor, high: tl.tensor, step: tl.tenso
 
 
 @triton.jit
-def first_rows(shift: tl.tensor, ROUNDS: tl.constexpr) -> tl.tensor:
+def first_rows(shift: tl.tensor, rounds: tl.tensor) -> tl.tensor:
     """Each thread's first row, if a program takes ``32 >> shift`` rows in each of its rounds."""
-    return tl.program_id(0) * ROUNDS * (32 >> shift) + (threads() >> shift)
+    return tl.program_id(0) * rounds * (32 >> shift) + (threads() >> shift)

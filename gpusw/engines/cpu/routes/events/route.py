@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpusw._support import stream
-from gpusw._support.caching import once_per_object
 from gpusw.engines.cpu.routes.events import calendar as booking
 from gpusw.engines.cpu.routes.events.arrivals import Checks
 from gpusw.engines.cpu.routes.events.kernel import run_batch
@@ -25,25 +24,22 @@ from gpusw.engines.cpu.routes.events.state import (
 from gpusw.engines.cpu.routes.events.workspace import OPENED, Workspace, workspace_of
 from gpusw.engines.cpu.shared.worker import Batching, ThreadContext, Worker
 from gpusw.engines.events.law import (
-    LEAST_CHANCE,
-    OWN,
     WORLD,
-    Clocks,
     StepEvents,
     network_offsets,
     scalings_of,
 )
+from gpusw.engines.events.outline import by_clock, outline_of, scaling_ranges
 from gpusw.engines.events.tickets import tickets_of
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_RUN, Detail, Lowered, Need, Output
 from gpusw.engines.starts import Picked
 from gpusw.engines.table.buffers import RecorderBuffers, groups_of
 from gpusw.engines.table.doses import PLACE, campaigns_of
-from gpusw.engines.table.laws import Floats, members
+from gpusw.engines.table.laws import members
 from gpusw.engines.table.recorder import Recorder
 from gpusw.errors import GpuswError, option
 from gpusw.network.topology import Indices
-from gpusw.process.clocks import MAX_STEPS
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
@@ -54,11 +50,6 @@ _PAGES_FOR_MANY_LANES = 1 << 15  # If the calendar needs more, it gets fewer lan
 _FIRST_COUNTS = 1 << 15  # Room in the summed curves, over all points, groups and compartments.
 _FEWEST_POINTS = 256
 _NOTHING = np.empty(0, np.int64)
-
-
-def _mask(compartments: Any) -> int:
-    """As an int64, in which `WORLD` is the sign."""
-    return int(np.bitwise_or.reduce(1 << np.asarray(compartments, np.int64)))
 
 
 def _rows(plan: Lowered[StepEvents], first: int, queues: Indices, is_scaled: Any) -> Rows:
@@ -74,49 +65,11 @@ def _rows(plan: Lowered[StepEvents], first: int, queues: Indices, is_scaled: Any
     )
 
 
-def _by_clock(clocks: Clocks, by_line: NDArray[Any]) -> NDArray[Any]:
-    """The highest of each one's lines."""
-    firsts, place = np.unique(clocks.first_line, return_inverse=True)
-    return np.maximum.reduceat(by_line, firsts)[place]
-
-
-@once_per_object
-def _scaling_ranges(plan: Lowered[StepEvents]) -> tuple[Floats, Floats]:
-    """By line: the lowest and the highest, over all replicates."""
-    scalings = scalings_of(plan, plan.law, plan.first, plan.replicates)[0]
-    return scalings.min(0)[plan.law.lines.column], scalings.max(0)[plan.law.lines.column]
-
-
-def _sure(plan: Lowered[StepEvents]) -> int:
-    """The compartments with a way out that is open to every node and replicate for ever."""
-    lines, clocks = plan.law.lines, plan.law.clocks
-    last = lines.chance[lines.at + lines.rows - 1].min(1)
-    last *= lines.by_age[lines.age_at + lines.age_rows - 1]
-    best = _by_clock(clocks, _scaling_ranges(plan)[0] * last * lines.least_taken)
-    is_own = (clocks.arcs == OWN) | (clocks.compartment == WORLD)
-    return _mask(clocks.origin[is_own & (best > 2 * LEAST_CHANCE)]) | plan.law.stays.timed
-
-
-def _follows_cells(plan: Lowered[StepEvents], has_early_exits: bool) -> bool:
-    """Whether a node's compartment matters to a check, or its replicate may end before it does."""
-    law, clocks = plan.law, plan.law.clocks
-    has_leaks = plan.process.leak is not None
-    is_plain = law.at_risk == 1 and _mask(clocks.compartment) & ~_sure(plan) == 0
-    is_plain &= not law.has_profile
-    is_observed = plan.parameters is not None and plan.parameters.observations is not None
-    return bool(not is_plain or has_early_exits or is_observed or law.has_doses or has_leaks)
-
-
 def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
     law, clocks = plan.law, plan.law.clocks
-    is_own, has_cycle = clocks.arcs == OWN, law.model.revisited > 0
-    is_interrupted = bool(
-        (_mask(clocks.origin[is_own]) | law.stays.timed) & _mask(clocks.origin[~is_own])
-    )
-    has_own_switch = bool(clocks.switch[is_own].any())
+    outline, has_cycle = outline_of(plan), law.model.revisited > 0
     is_plain = not (law.thins or law.voids or law.has_rivals or Output.INFECTORS in plan.outputs)
-    has_standing_clocks = bool(np.isin((0, WORLD), clocks.compartment).any() or law.stays.timed & 1)
-    has_early_exits = law.voids or is_interrupted or has_own_switch or has_standing_clocks
+    is_observed = plan.parameters is not None and plan.parameters.observations is not None
     model = Model(
         lines=law.lines,
         clocks=clocks,
@@ -128,21 +81,21 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
             plan,
             plan.first,
             np.empty((1, 0, 2), np.int32),
-            _by_clock(clocks, np.less(*_scaling_ranges(plan)) * 1),
+            by_clock(clocks, np.less(*scaling_ranges(plan))[law.lines.column] * 1),
         ),
         cases=law.model.cases,
         max_steps=law.max_steps,
         shift=max(plan.nodes - 1, 8 * LINE - 1).bit_length(),
         is_side_by_side=plan.side_by_side is not None,
         has_short_attempts=is_plain,
-        has_short_moves=not (has_own_switch or (has_cycle and is_interrupted)),
-        follows_cells=_follows_cells(plan, has_early_exits),
+        has_short_moves=not (outline.has_own_switch or (has_cycle and outline.is_interrupted)),
+        follows_cells=outline.follows_cells or is_observed,
     )
     return model, Checks(
         thins=law.thins,
         voids=law.voids,
         has_cycle=has_cycle,
-        has_early_exits=has_early_exits,
+        has_early_exits=outline.has_early_exits,
         cases=law.model.cases,
         first=plan.first,
         tie_root=stream.draw_root(plan.seed, Purpose.INFECTOR),
@@ -150,13 +103,6 @@ def _model_and_checks(plan: Lowered[StepEvents]) -> tuple[Model, Checks]:
         places=np.empty(booking.PAGE, np.int64),
         hazards=np.zeros(booking.PAGE, np.float32),
     )
-
-
-def _may_fade(law: StepEvents) -> bool:
-    """Whether a profile ends lower than it was, so that age alone may leave nothing to move."""
-    lines = law.lines
-    last = lines.by_age[lines.age_at + lines.age_rows - 1]
-    return bool((last < lines.age_prospect[lines.age_at]).any())
 
 
 def _setting(
@@ -169,8 +115,8 @@ def _setting(
     placed_as = (table.shown | is_twin * LEAKY | is_case * WAS_CASE).astype(np.uint8)
     base = placed_as.take(base_states)
     base[law.leaky_nodes] |= LEAKY
-    clocked = _mask(clocks.compartment) | law.stays.timed
-    starters = np.flatnonzero(members(clocked, WORLD).take(base_states))
+    outline = outline_of(plan)
+    starters = np.flatnonzero(members(outline.clocked, WORLD).take(base_states))
     is_observed = bool(plan.parameters and plan.parameters.observations)
     lane = base if follows_cells else np.packbits(base_states > 0, bitorder="little")
     return Setting(
@@ -185,14 +131,13 @@ def _setting(
         placed_as=placed_as,
         num_starters=len(starters),
         starters=starters,
-        clocked=clocked,
-        sure=_sure(plan),
-        moving=_mask(np.where(clocks.compartment == WORLD, 0, clocks.compartment))
-        | law.stays.timed,
+        clocked=outline.clocked,
+        sure=outline.sure,
+        moving=outline.moving,
         infectious=table.infectious,
         live=table.live,
         settles=table.settles,
-        last_change=MAX_STEPS if _may_fade(law) else int(law.lines.rows.max()) - 1,
+        last_change=outline.last_change,
         is_watched=bool(law.has_doses or clocks.switches or is_observed),
         shown=np.arange(256, dtype=np.uint8) & COMPARTMENT,
         doses=_NOTHING,

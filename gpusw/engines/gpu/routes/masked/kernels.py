@@ -28,6 +28,7 @@ from gpusw.engines.gpu.shared.warps import (
     first_rows,
     in_column,
     kernel,
+    own_table,
     own_words,
     stream_word,
     threads,
@@ -35,8 +36,6 @@ from gpusw.engines.gpu.shared.warps import (
 )
 
 _INFECT = tl.constexpr(plan.INFECT)
-DRAWN_ROUNDS = tl.constexpr(16)
-STRETCHES = tl.constexpr(4)  # Of `ROUNDS` rounds, in a program of `pull`.
 
 
 @kernel
@@ -44,19 +43,23 @@ def draw_coins(
     masks: tl.tensor,
     thresholds: tl.tensor,
     roots: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
     in_use: tl.tensor,
     rows: tl.int32,
+    rounds: tl.int32,
+    table_size: tl.int32,
     stride: tl.int32,
     merge: tl.int32,
     shift: tl.int32,
 ) -> None:
     """A slot's threshold is ``thresholds[slot * stride]``."""
-    first, second = step_keys(roots, _INFECT, stream_word(first_words, shift), 0 * shift)
+    first, second = step_keys(roots, _INFECT, stream_word(stream_words, shift), 0 * shift)
     wanted = tl.load(in_use + word_number(shift))
     masks = own_words(masks, rows, shift)
-    row = first_rows(shift, DRAWN_ROUNDS)
-    for _ in range(DRAWN_ROUNDS):
+    thresholds = own_table(thresholds, variants, table_size, shift)
+    row = first_rows(shift, rounds)
+    for _ in range(rounds):
         slot = row << merge
         threshold = tl.load(thresholds + slot * stride, row < rows, 1 << 32)
         tl.store(
@@ -160,6 +163,7 @@ def pull(
     times: tl.tensor,
     n: tl.int32,
     segments: tl.int32,
+    rounds: tl.int32,
     mask_rows: tl.int32,
     shift: tl.int32,
     step: tl.int32,
@@ -180,8 +184,8 @@ def pull(
     word = 2 * word_number(shift)
     backwards = step & 1
     stretch = ROUNDS * (32 >> shift)
-    done = tl.program_id(0) * STRETCHES * stretch
-    end = tl.minimum(done + STRETCHES * stretch, segments)
+    done = tl.program_id(0) * rounds * (32 >> shift)
+    end = tl.minimum(done + rounds * (32 >> shift), segments)
     sums = no_bytes(spared_cells)
     while done < end:
         size = tl.minimum(stretch, end - done)

@@ -13,10 +13,13 @@ from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.picks import Picks
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.tally import TALLY_BYTES, Tally
+from gpusw.engines.gpu.shared.warps import program_size
 from gpusw.engines.outcome import Outcome, outcome_of
 from gpusw.engines.plan import BY_NODE, CERTAIN, COUNTS, INFECT, Need, Output
 from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
+
+_LEAST_ROUNDS = 8  # In a program of `pull`.
 
 
 class _Batch(NamedTuple):
@@ -43,23 +46,24 @@ class _Masked(GpuRoute):
 
     @functools.cached_property
     def _thresholds(self) -> Tensor:
-        law = self.plan.law
-        return self.put(law.schedule if law.by_edge is None else law.by_slot)
+        return self.by_variant(lambda law: law.schedule if law.by_edge is None else law.by_slot)
 
     def bytes_per_word(self) -> int:
         return 8 * (self.mask_rows + 4 * self.plan.nodes)
 
     def draw_masks(self, lanes: Lanes) -> Tensor | None:
-        if self.plan.law.infect == CERTAIN:
+        if all(each.law.infect == CERTAIN for each in self.plan.each):
             return None
         masks = lanes.blank(self.mask_rows)
         self.launch(
             kernels.draw_coins,
-            grid=lanes.grid(self.mask_rows, kernels.DRAWN_ROUNDS.value),
+            **lanes.sized(self.mask_rows, most=16),
             masks=masks,
             thresholds=self._thresholds,
             roots=self.coin_roots,
-            first_words=lanes.first_words,
+            stream_words=lanes.stream_words,
+            variants=lanes.variants,
+            table_size=self._thresholds.shape[1],
             in_use=lanes.in_use,
             rows=self.mask_rows,
             stride=self.plan.law.by_edge is not None,
@@ -92,11 +96,12 @@ class _Masked(GpuRoute):
         self, batch: _Batch, step: int, *, offered: Tensor, passed_on: Tensor, counts: Tensor | None
     ) -> None:
         segments = self.network.segments
+        count = len(segments.pieces) - 1  # A thread takes two words, so a round twice the rows.
+        rounds = program_size(count * batch.lanes.words // 64, _LEAST_ROUNDS, 4 * ROUNDS.value)
         self.launch(
             kernels.pull,
-            grid=batch.lanes.grid(
-                len(segments.pieces) - 1, 2 * kernels.STRETCHES.value * ROUNDS.value
-            ),
+            grid=batch.lanes.grid(count, 2 * rounds),
+            rounds=rounds,
             pieces=segments.pieces.view(torch.int32),
             arcs=batch.arcs.view(torch.int32),
             masks=batch.masks,
@@ -107,7 +112,7 @@ class _Masked(GpuRoute):
             counts=counts,
             times=batch.times,
             n=self.plan.nodes,
-            segments=len(segments.pieces) - 1,
+            segments=count,
             mask_rows=self.mask_rows,
             shift=batch.lanes.shift - 1,
             step=step,
@@ -119,7 +124,7 @@ class _Masked(GpuRoute):
 class Flood(_Masked):
     name = "flood"
     streams = Stream.STEPS
-    can = Need.STEPS | Need.DIRECTIONS | Need.BY_EDGE | Need.BY_DIRECTION
+    can = Need.STEPS | Need.DIRECTIONS | Need.BY_EDGE | Need.BY_DIRECTION | Need.VARIANTS
     fills = BY_NODE
 
     def run(self, first: int, count: int) -> Outcome:

@@ -12,6 +12,7 @@ from gpusw.engines.gpu.shared.coins import load_key
 from gpusw.engines.gpu.shared.waits import (
     LATENT,
     PERIOD,
+    TABLES_SIZE,
     WAIT,
     duration,
     edge_number,
@@ -25,7 +26,6 @@ from gpusw.engines.gpu.shared.warps import INFINITY, any_true, kernel, threads
 
 BLOCK = tl.constexpr(256)
 _HALF = tl.constexpr(128)
-ROWS = tl.constexpr(32)  # Of a program.
 NEVER = tl.constexpr(0x3FFF)  # Infinity in int16. The sum of two still fits.
 _DOUBT = tl.constexpr(3)  # The ranks from a cutoff on that it cannot settle.
 
@@ -62,10 +62,25 @@ def _own_quads(table: tl.tensor, rows: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def _quad(first_words: tl.tensor, half: tl.constexpr, IN_BYTES: tl.constexpr) -> tl.tensor:
-    """Its first replicate. `IN_BYTES`, a thread's quads are neighbours, which shuffles a row."""
-    own = 2 * threads() + half if IN_BYTES else threads() + 32 * half
-    return (tl.load(first_words) * 16 + (tl.program_id(1) * 64 + own)) << 2
+def _quads(
+    stream_words: tl.tensor, variants: tl.tensor, IN_BYTES: tl.constexpr
+) -> tuple[tl.tuple, tl.tuple]:
+    """The first replicate of a thread's two quads, and their variants.
+
+    `IN_BYTES`, they are neighbours, which shuffles a row.
+    """
+    one = tl.program_id(1) * 64 + (2 * threads() if IN_BYTES else threads())
+    other = one + (1 if IN_BYTES else 32)
+    one_word, other_word = one >> 4, one >> 4 if IN_BYTES else other >> 4
+    first = tl.load(stream_words + one_word) * 16 + (one & 15) << 2
+    second = tl.load(stream_words + other_word) * 16 + (other & 15) << 2
+    return (first, second), (tl.load(variants + one_word), tl.load(variants + other_word))
+
+
+@triton.jit
+def _both(table: tl.tensor, variants: tl.tuple, size: tl.tensor) -> tl.tuple:
+    """The rows of a thread's two quads."""
+    return table + variants[0] * size, table + variants[1] * size
 
 
 @triton.jit
@@ -145,8 +160,10 @@ def draw_periods(
     roots: tl.tensor,
     tables: tl.tensor,
     scales: tl.tensor,
-    first_words: tl.tensor,
-    rate: tl.float32,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
+    rates: tl.tensor,
+    rows: tl.int32,
     n: tl.int32,
     stride: tl.int32,
     shortest: tl.int32,
@@ -155,21 +172,22 @@ def draw_periods(
 ) -> None:
     """Infectious periods, or else latent ones.
 
-    `cutoffs`, if given, are for waits of this rate. Both tables then are in `draw_open`'s order.
+    `cutoffs`, if given, are for waits of these rates. Both tables then are in `draw_open`'s order.
     """
     kind = tl.where(latent != 0, LATENT, PERIOD)
     root = load_key(roots + kind)
     periods = _own_quads(periods, n)
-    quads = _quad(first_words, 0, cutoffs is not None), _quad(first_words, 1, cutoffs is not None)
-    node = tl.program_id(0) * ROWS
-    stop = tl.minimum(node + ROWS, n)
+    quads, own_variants = _quads(stream_words, variants, cutoffs is not None)
+    scales = _both(scales, own_variants, tl.where(stride != 0, n, 1))
+    tables, rate = _both(tables, own_variants, TABLES_SIZE), tl.load(rates + own_variants[0])
+    node = tl.program_id(0) * rows
+    stop = tl.minimum(node + rows, n)
     while node < stop:
-        scale = tl.load(scales + node * stride)
         for half in tl.static_range(2):
             period = shortest.to(tl.float32) + _durations(
-                tables,
+                tables[half],
                 kind,
-                scale,
+                tl.load(scales[half] + node * stride),
                 node_number(root, quads[half], node, STEPPED),
                 node_number(root, quads[half] | 1, node, STEPPED),
                 node_number(root, quads[half] | 2, node, STEPPED),
@@ -178,7 +196,7 @@ def draw_periods(
             tl.store(row_of(periods, node) + _HALF * half, narrowed(period, periods))
             if cutoffs is not None:
                 own = row_of(_own_quads(cutoffs, n), node) + _HALF * half
-                tl.store(own, _cutoff(period, rate).to(tl.int16))
+                tl.store(own, _cutoff(period, rate[:, None]).to(tl.int16))
         node += 1
 
 
@@ -214,7 +232,9 @@ def draw_open(
     roots: tl.tensor,
     tables: tl.tensor,
     scales: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
+    rows: tl.int32,
     n: tl.int32,
     m: tl.int32,
     shift: tl.int32,
@@ -228,7 +248,9 @@ def draw_open(
     It takes the scale of this `side` of each edge, and with side 1 writes only that side.
     """
     high, low = edge_roots(roots)
-    quads = _quad(first_words, 0, True), _quad(first_words, 1, True)
+    quads, own_variants = _quads(stream_words, variants, True)
+    scales += own_variants[0] * tl.where(stride != 0, 2 * m, 1)
+    tables += own_variants[0] * TABLES_SIZE
     periods = _own_quads(periods, n)
     cutoffs = _own_quads(cutoffs, n)
     word = 4 * tl.program_id(1)
@@ -236,8 +258,8 @@ def draw_open(
         ((word >> shift).to(tl.int64) * (2 * m >> merge) << shift) + (word & (1 << shift) - 1)
     )
     masks += threads()
-    edge = tl.program_id(0) * ROWS
-    stop = tl.minimum(edge + ROWS, m)
+    edge = tl.program_id(0) * rows
+    stop = tl.minimum(edge + rows, m)
     while edge < stop:
         tail, head = _ends(ends, edge)
         forward = tl.zeros((32,), tl.uint32)
@@ -280,7 +302,9 @@ def draw_weights(
     roots: tl.tensor,
     tables: tl.tensor,
     scales: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
+    rows: tl.int32,
     n: tl.int32,
     m: tl.int32,
     stride: tl.int32,
@@ -295,19 +319,23 @@ def draw_weights(
     An immune node has a period below 0, and no open arc. `side` is as in `draw_open`.
     """
     high, low = edge_roots(roots)
-    quads = _quad(first_words, 0, False), _quad(first_words, 1, False)
+    quads, own_variants = _quads(stream_words, variants, False)
+    scales = _both(scales, own_variants, tl.where(stride != 0, 2 * m, 1))
+    tables = _both(tables, own_variants, TABLES_SIZE)
     periods = _own_quads(periods, n)
     latents = _own_quads(latents, n)
     weights = _own_quads(weights, 2 * m >> merge)
     never = narrowed(tl.full((32, 4), INFINITY, tl.float32), weights)
     unusual = any_immune | latency
-    edge = tl.program_id(0) * ROWS
-    stop = tl.minimum(edge + ROWS, m)
+    edge = tl.program_id(0) * rows
+    stop = tl.minimum(edge + rows, m)
     while edge < stop:
         tail, head = _ends(ends, edge)
-        scale = tl.load(scales + (2 * edge + side) * stride)
         for half in tl.static_range(2):
-            wait = narrowed(_waits(tables, scale, high, low, quads[half], edge, STEPPED), weights)
+            scale = tl.load(scales[half] + (2 * edge + side) * stride)
+            wait = narrowed(
+                _waits(tables[half], scale, high, low, quads[half], edge, STEPPED), weights
+            )
             of_tail = tl.load(row_of(periods + _HALF * half, tail))
             of_head = tl.load(row_of(periods + _HALF * half, head))
             forward = wait + 1 if STEPPED else wait

@@ -15,8 +15,7 @@ import triton.language as tl
 from gpusw.engines.gpu.routes.passage.draws import BLOCK, NEVER
 from gpusw.engines.gpu.shared.warps import any_true, in_column, kernel, threads
 
-NODES = tl.constexpr(128)  # Of a program,
-BLOCKS = tl.constexpr(4)  # and its blocks of lanes.
+BLOCKS = tl.constexpr(4)  # Of lanes, in a program.
 _INFINITY = tl.constexpr(0x7F800000)
 _TWO_NEVERS = tl.constexpr(NEVER.value * 0x10001)
 
@@ -70,12 +69,16 @@ def relax(
     news: tl.tensor,
     woken: tl.tensor,
     n: tl.int32,
+    nodes: tl.int32,
     weight_rows: tl.int32,
     merge: tl.int32,
     sweep: tl.int32,
     SHORT: tl.constexpr,
 ) -> None:
-    """A word is a float32, or two int16 if `SHORT`. Arcs from `middle` on have higher tails."""
+    """A word is a float32, or two int16 if `SHORT`. Arcs from `middle` on have higher tails.
+
+    A program has so many `nodes`, which is a power of 2.
+    """
     WORDS: tl.constexpr = BLOCK // 2 if SHORT else BLOCK
     VECTORS: tl.constexpr = BLOCKS * WORDS // 128
     NONE: tl.constexpr = _TWO_NEVERS if SHORT else _INFINITY
@@ -88,8 +91,8 @@ def relax(
     far = near + (2**VECTORS - 1) * _quarter(sweep - 2, VECTORS)
 
     up = sweep & 1
-    low = tl.program_id(0) * NODES
-    size = tl.minimum(NODES, n - low)
+    low = tl.program_id(0) * nodes
+    size = tl.minimum(nodes, n - low)
     node = low + (1 - up) * (size - 1)
     first_arcs = tl.where(up != 0, start, middle)
     last_arcs = tl.where(up != 0, middle, start + 1)
@@ -107,7 +110,7 @@ def relax(
             while arc < end:
                 neighbour = tl.load(arcs + 2 * arc)
                 fell = tl.load(news + neighbour.to(tl.int64) * 32).to(tl.int32)
-                fell &= tl.where((neighbour ^ low) < NODES, near, far)
+                fell &= tl.where((neighbour ^ low) < nodes, near, far)
                 if tl.max(fell.to(tl.uint32)) != 0:
                     wanted = _has_fallen(fell, VECTORS)
                     row = tl.load(arcs + (2 * arc + 1)) >> merge

@@ -15,6 +15,7 @@ from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.picks import Chosen
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import WHOLE, Law, law_of, longest, longest_hop
+from gpusw.engines.gpu.shared.warps import program_size
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_PASSAGE, COUNTS, HISTORY, Lowered, Need, Output
 from gpusw.engines.special import Waits
@@ -46,12 +47,15 @@ class _Drawing(GpuRoute):
         return torch.empty((lanes.blocks, rows, _BLOCK), dtype=dtype, device=self.engine.device)
 
     def _draw(self, kernel: Any, lanes: Lanes, rows: int, **arguments: Any) -> None:
+        each = program_size(rows * lanes.blocks, 8, 32)
         self.launch(
             kernel,
-            grid=(cdiv(rows, draws.ROWS.value), lanes.blocks),
+            grid=(cdiv(rows, each), lanes.blocks),
+            rows=each,
+            variants=lanes.variants,
             roots=self.law.roots,
             tables=self.law.tables,
-            first_words=lanes.first_words,
+            stream_words=lanes.stream_words,
             n=self.plan.nodes,
             STEPPED=isinstance(self.plan.law, Waits),
             **arguments,
@@ -63,7 +67,7 @@ class _Drawing(GpuRoute):
         law = self.law
         periods = self.table(lanes, self.plan.nodes, dtype)
         with np.errstate(divide="ignore", over="ignore"):
-            rate = np.float32(1 / self.plan.law.wait_scale[0])
+            rates = np.array([1 / each.law.wait_scale[0] for each in self.plan.each], np.float32)
         self._draw(
             draws.draw_periods,
             lanes,
@@ -71,7 +75,7 @@ class _Drawing(GpuRoute):
             periods=periods,
             cutoffs=cutoffs,
             scales=law.latent_scale if latent else law.period_scale,
-            rate=float(rate),
+            rates=self.put(rates, torch.float32),
             stride=0 if latent else law.period_stride,
             shortest=min(law.shortest_period, 1) if latent else law.shortest_period,
             latent=latent,
@@ -79,8 +83,9 @@ class _Drawing(GpuRoute):
         return periods
 
     def draw_edges(self, kernel: Any, lanes: Lanes, **arguments: Any) -> None:
-        scales, edges = self.plan.law.wait_scale, self.plan.topology.num_edges
-        two_sides = len(scales) > 1 and not self.merge and (scales[::2] != scales[1::2]).any()
+        scales = np.concatenate([each.law.wait_scale for each in self.plan.each])
+        edges, is_sided = self.plan.topology.num_edges, self.law.wait_stride and not self.merge
+        two_sides = is_sided and (scales[::2] != scales[1::2]).any()
         for side in range(2 if two_sides else 1):
             self._draw(
                 kernel,
@@ -99,7 +104,7 @@ class _Drawing(GpuRoute):
 class PassageFlood(_Drawing, Flood):
     name = "passage flood"
     streams = Stream.PASSAGE
-    can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS
+    can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS | Need.VARIANTS
     least_width = _BLOCK // 64
 
     def bytes_per_word(self) -> int:
@@ -133,7 +138,7 @@ class Relax(_Drawing):
 
     name = "relax"
     streams = Stream.PASSAGE
-    can = ANY_PASSAGE | Need.ANY_WAITS
+    can = ANY_PASSAGE | Need.ANY_WAITS | Need.VARIANTS
     fills = COUNTS | HISTORY | Output.RISK
     dtype = torch.float32
     never: float = torch.inf
@@ -163,11 +168,13 @@ class Relax(_Drawing):
 
     def _settle(self, times: Tensor, weights: Tensor, news: Tensor) -> None:
         woken = self.full((len(news), self.plan.nodes, 2), 0)
+        nodes = program_size(self.plan.nodes * len(news), 32, 128)
         for sweeps in self.rounds():
             for sweep in sweeps:
                 self.launch(
                     relax.relax,
-                    grid=(cdiv(self.plan.nodes, relax.NODES.value), len(news)),
+                    grid=(cdiv(self.plan.nodes, nodes), len(news)),
+                    nodes=nodes,
                     start=self.network.incoming.start,
                     middle=self.network.middle,
                     arcs=self.network.incoming.arcs.view(torch.int32),
@@ -213,8 +220,8 @@ class Relax(_Drawing):
     def run(self, first: int, count: int) -> Outcome | None:
         lanes = self.lanes(first, count)
         timeline = Timeline(self, self._cases(lanes, first), lanes.lane)
-        law = self.plan.law
-        if isinstance(law, Waits) and timeline.end.max() + longest_hop(law) >= self.exact:
+        hops = [longest_hop(each.law) for each in self.plan.each if isinstance(each.law, Waits)]
+        if hops and timeline.end.max() + max(hops) >= self.exact:
             return None
         return timeline.outcome(first)
 
@@ -223,7 +230,7 @@ class ShortRelax(Relax):
     """Steps in 16 bits, for half the bytes."""
 
     name = "short relax"
-    can = ANY_PASSAGE & ~Need.CLOCKS
+    can = ANY_PASSAGE & ~Need.CLOCKS | Need.VARIANTS
     dtype = torch.int16
     never = exact = _NEVER
 

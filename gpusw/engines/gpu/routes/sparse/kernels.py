@@ -1,4 +1,4 @@
-"""A program follows the outbreaks of one word's 64 replicates, with a thread for each arc.
+"""A program follows the outbreaks of up to 64 replicates of one word, with a thread for each arc.
 
 It has `capacity` entries of each table to itself. `keys` is a hash table of the nodes that a lane
 has met: the node in front of the lane, plus 1. `times` holds their float32 times as bits, below 0
@@ -143,6 +143,7 @@ def spread(
     period_stride: tl.int32,
     shortest: tl.int32,
     latency: tl.int32,
+    lane_shift: tl.int32,
     capacity: tl.int32,
     budget: tl.int32,
     timed: tl.int32,
@@ -153,8 +154,8 @@ def spread(
     `shielded` marks the immune nodes of all, `networks` has each lane's network, and `by_slot` has
     the thresholds of coins, or the scales of waits. Cases after the limit do not spread.
     """
-    group = tl.program_id(0)
-    own = group.to(tl.int64) * capacity
+    group, low = tl.program_id(0) << lane_shift >> 6, tl.program_id(0) << lane_shift & 63
+    own = tl.program_id(0).to(tl.int64) * capacity
     keys += own
     times += own
     queue += own
@@ -169,12 +170,15 @@ def spread(
 
     queued = 0
     done = 0
-    while (done < 64 * seeds_each) & (2 * queued < capacity):
-        lane = (done + threads()) & 63
+    while (done < seeds_each << lane_shift) & (2 * queued < capacity):
+        lane, seed = (
+            low + (done + threads() & (1 << lane_shift) - 1),
+            done + threads() >> lane_shift,
+        )
         row = 64 * group + lane - first_lane
-        inside = (row >= 0) & (row < count)
-        node = tl.load(seeds + (row.to(tl.int64) * seeds_each + (done >> 6)), inside, 0)
-        time = tl.zeros((32,), tl.float32) - (done >> 6 < immune_each).to(tl.float32)
+        inside = (row >= 0) & (row < count) & (seed < seeds_each)
+        node = tl.load(seeds + (row.to(tl.int64) * seeds_each + seed), inside, 0)
+        time = tl.where(seed < immune_each, -1.0, 0.0)
         queued = _offer(
             keys, times, queue, ordinals, sizes, capacity, queued, lane, node, time, inside, timed
         )
@@ -245,7 +249,7 @@ def spread(
                     timed,
                 )
             tried += 32
-    tl.store(lengths + group, queued)
+    tl.store(lengths + tl.program_id(0), queued)
     if (budget < 0) | (2 * queued >= capacity):
         tl.atomic_max(trouble, tl.where(budget < 0, SPENT, FULL), sem="relaxed")
 
@@ -269,14 +273,15 @@ def list_cases(
     period_stride: tl.int32,
     shortest: tl.int32,
     latency: tl.int32,
+    lane_shift: tl.int32,
     capacity: tl.int32,
     STEPPED: tl.constexpr,
 ) -> None:
     """Write each lane's k-th case into row k of the tables that a `Timeline` reads."""
-    group = tl.program_id(0)
-    own = group.to(tl.int64) * capacity
+    group = tl.program_id(0) << lane_shift >> 6
+    own = tl.program_id(0).to(tl.int64) * capacity
     word = tl.load(first_words) + group
-    queued = tl.load(lengths + group)
+    queued = tl.load(lengths + tl.program_id(0))
     done = 0
     while done < queued:
         inside = done + threads() < queued

@@ -12,6 +12,7 @@ from gpusw.engines.gpu.routes.passage.timeline import Cases, Timeline
 from gpusw.engines.gpu.routes.sparse import kernels
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import WHOLE, Law, law_of, longest_hop, round_down
+from gpusw.engines.gpu.shared.warps import program_size
 from gpusw.engines.outcome import Outcome, outcome_of
 from gpusw.engines.outlook import arcs_of_a_case, seems_large
 from gpusw.engines.plan import Lowered, Need
@@ -23,6 +24,7 @@ _UNLIMITED = 2**31 - 1
 _INFINITE = int(np.float32(np.inf).view(np.int32))
 _PILOT = 1024  # The replicates on which a large batch is tried first.
 _GROWTH = 4
+_LEAST_LANES = 16  # Of a program.
 # How many edges in lanes take the instructions of one arc here, by whether times are needed.
 _ARC_COST = {False: 24, True: 16}
 _PASSAGE_ARC_COST = {False: 10, True: 3}
@@ -37,6 +39,7 @@ class _Found(NamedTuple):
     queue: Tensor
     ordinals: Tensor
     lengths: Tensor
+    lane_shift: int  # A program has so many lanes, as a power of 2.
 
 
 class Sparse(GpuRoute):
@@ -77,7 +80,7 @@ class Sparse(GpuRoute):
         self.willing = not self.given_up and self.most > 0 and self._pays(cases)
 
     def bytes_per_word(self) -> int:
-        return self.capacity * (20 + 256 * self.timed)
+        return self.capacity * (40 + 256 * self.timed)
 
     @functools.cached_property
     def law(self) -> Law:
@@ -113,7 +116,7 @@ class Sparse(GpuRoute):
             period_stride=law.period_stride,
             shortest=law.shortest_period,
             latency=law.latency,
-            capacity=self.capacity,
+            capacity=found.keys.shape[1],
             STEPPED=not isinstance(self.plan.law, Clocks),
             **found._asdict(),
             **arguments,
@@ -134,15 +137,19 @@ class Sparse(GpuRoute):
         shared = picks.sources.shared.int().expand(count, -1)
         seeds = torch.cat((picks.immune.own, shared, picks.sources.own), 1)
         groups = cdiv(first % 64 + count, 64)
+        lanes = program_size(count, _LEAST_LANES, 64)
         while True:
-            shape = groups, self.capacity
+            # Fewer lanes even out less, so each gets more room and a larger budget.
+            parts = max(32 // lanes, 1)
+            shape = groups * 64 // lanes, self.capacity // parts
             found = _Found(
                 first_words=self.put([first // 64]),
                 keys=self.full(shape, 0, torch.int64),
                 times=self.full(shape, _INFINITE),
                 queue=seeds.new_empty(shape),
                 ordinals=seeds.new_empty(shape),
-                lengths=seeds.new_empty(groups),
+                lengths=seeds.new_empty(shape[0]),
+                lane_shift=lanes.bit_length() - 1,
             )
             report = self.full((64 * groups + 1,), 0)  # The sizes, and then any trouble.
             self._launch(
@@ -164,7 +171,7 @@ class Sparse(GpuRoute):
                 seeds_each=self.seeds_each,
                 immune_each=picks.immune.own.shape[1],
                 slot_stride=self.law.wait_stride,
-                budget=self.budget,
+                budget=self.budget // parts,
                 timed=self.timed,
             )
             sizes = on_host(report)
@@ -175,7 +182,7 @@ class Sparse(GpuRoute):
             self.capacity *= _GROWTH
 
     def _timeline(self, found: _Found, first: int, count: int, rows: int) -> Timeline:
-        shape = cdiv(len(found.lengths), 4), rows, 256
+        shape = cdiv(len(found.lengths) << found.lane_shift, 256), rows, 256
         cases = Cases(
             infected=self.full(shape, torch.inf, torch.float32),
             periods=self.full(shape, 0, torch.float32),

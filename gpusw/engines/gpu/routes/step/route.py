@@ -24,7 +24,7 @@ _MOST_COLUMNS = 65_000  # CUDA's limit on a grid's second side, less a little.
 class Step(GpuRoute):
     name = "step"
     streams = Stream.STEPS
-    can = ANY_STEPS
+    can = ANY_STEPS | Need.VARIANTS
     fills = COUNTS | Output.INFECTION_TIMES | Output.RISK
 
     def bytes_per_word(self) -> int:
@@ -35,17 +35,15 @@ class Step(GpuRoute):
 
     @functools.cached_property
     def chances(self) -> Tensor:
-        law = self.plan.law
-        return self.put(law.schedule if law.by_edge is None else law.by_slot)
+        return self.by_variant(lambda law: law.schedule if law.by_edge is None else law.by_slot)
 
     @functools.cached_property
     def recovery(self) -> Tensor:
-        return self.put(self.plan.law.recovery)
+        return self.by_variant(lambda law: law.recovery)
 
     @functools.cached_property
     def thresholds(self) -> Tensor:
-        law = self.plan.law
-        return self.put([law.infect, law.onset, law.recover, law.wane])
+        return self.by_variant(lambda law: [law.infect, law.onset, law.recover, law.wane])
 
     @functools.cached_property
     def most_edges(self) -> int:
@@ -127,7 +125,7 @@ class _Batch:
                 shift=self.lanes.shift,
                 entries=queue.shape[1],
                 doses=min(law.doses, queue.shape[1]),
-                first_lane=self.first % 64,
+                lanes=self.lanes.lane,
                 count=len(queue),
             )
 
@@ -147,12 +145,14 @@ class _Batch:
         for forward, backward in self._sides():
             route.launch(
                 transmission.transmit,
-                grid=self.lanes.grid(route.most_edges, transmission.ROUNDS.value),
+                **self.lanes.sized(route.most_edges, most=32),
+                variants=self.lanes.variants,
+                table_size=route.chances.shape[1],
                 ends=route.network.ends,
                 edge_start=route.network.edge_start,
                 chances=route.chances,
                 roots=route.coin_roots,
-                first_words=self.lanes.first_words,
+                stream_words=self.lanes.stream_words,
                 infectious=self.infectious,
                 taken=self.taken,
                 hit=self.hit,
@@ -176,7 +176,8 @@ class _Batch:
         route, law = self.route, self.plan.law
         route.launch(
             transitions.move,
-            grid=self.lanes.grid(self.plan.nodes, transitions.ROUNDS.value),
+            **self.lanes.sized(self.plan.nodes, most=16),
+            variants=self.lanes.variants,
             hit=self.hit,
             taken=self.taken,
             infectious=self.infectious,
@@ -190,7 +191,7 @@ class _Batch:
             due=self.due,
             times=self.times,
             roots=route.coin_roots,
-            first_words=self.lanes.first_words,
+            stream_words=self.lanes.stream_words,
             thresholds=route.thresholds,
             recovery=route.recovery,
             n=self.plan.nodes,

@@ -17,6 +17,7 @@ from gpusw.engines.gpu.shared.warps import (
     first_rows,
     in_column,
     kernel,
+    own_table,
     own_words,
     stream_word,
     word_number,
@@ -26,7 +27,6 @@ _INFECT = tl.constexpr(plan.INFECT)
 _ONSET = tl.constexpr(plan.ONSET)
 _RECOVER = tl.constexpr(plan.RECOVER)
 _WANE = tl.constexpr(plan.WANE)
-ROUNDS = tl.constexpr(16)
 
 
 @triton.jit
@@ -68,11 +68,13 @@ def move(
     due: tl.tensor,
     times: tl.tensor,
     roots: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
     thresholds: tl.tensor,
     recovery: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
+    rounds: tl.int32,
     stride: tl.int32,
     period: tl.int32,
     digits: tl.int32,
@@ -82,21 +84,25 @@ def move(
     step: tl.int32,
 ) -> None:
     """A node's threshold of recovery is ``recovery[node * stride]``."""
-    node = first_rows(shift, ROUNDS)
+    node = first_rows(shift, rounds)
     low = tl.min(node)
     due = in_column(due, n)
-    if any_since(due, low, tl.minimum(low + ROUNDS * (32 >> shift), n), step):
+    if any_since(due, low, tl.minimum(low + rounds * (32 >> shift), n), step):
         spreads = in_column(spreads, n)
         own = own_words(0 * n.to(tl.int64), n, shift)
         apart = (tl.num_programs(1) << shift).to(tl.int64) * n
-        word = stream_word(first_words, shift)
+        word = stream_word(stream_words, shift)
         recover_1, recover_2 = step_keys(roots, _RECOVER, word, step)
         onset_1, onset_2 = step_keys(roots, _ONSET, word, step)
         wane_1, wane_2 = step_keys(roots, _WANE, word, step)
         recover = tl.load(thresholds + _RECOVER)
         onset = tl.load(thresholds + _ONSET)
         wane = tl.load(thresholds + _WANE)
-        for _ in range(ROUNDS):
+        # The variants agree in which chances are 0 or certain.
+        own_thresholds = own_table(thresholds, variants, 4, shift)
+        own_onset, own_wane = tl.load(own_thresholds + _ONSET), tl.load(own_thresholds + _WANE)
+        recovery = own_table(recovery, variants, tl.where(stride != 0, n, 1), shift)
+        for _ in range(rounds):
             busy = tl.load(due + node, node < n, 0) >= step
             if any_true(busy):
                 at = own + (node << shift)
@@ -118,7 +124,7 @@ def move(
                 waiting = tl.zeros_like(sick)
                 if onset > 0:
                     waiting = tl.load(exposed + at, busy, 0)
-                    fresh = toss(onset_1, onset_2, node, onset, waiting)
+                    fresh = toss(onset_1, onset_2, node, own_onset, waiting)
                     waiting = waiting & ~fresh | infected
                     tl.store(exposed + at, waiting, busy)
                     tl.store(moves + tl.load(planes + _ONSET) + at, fresh, busy)
@@ -129,7 +135,7 @@ def move(
                 freed = tl.where(immunises != 0, 0, recovered)
                 if wane > 0:
                     rest = tl.load(resting + at, busy, 0)
-                    freed = toss(wane_1, wane_2, node, wane, rest)
+                    freed = toss(wane_1, wane_2, node, own_wane, rest)
                     rest = rest & ~freed | recovered
                     waiting |= rest
                     tl.store(resting + at, rest, busy)

@@ -14,6 +14,7 @@ from gpusw.engines.gpu.shared.warps import (
     any_true,
     in_column,
     kernel,
+    own_table,
     own_words,
     stream_word,
     threads,
@@ -21,7 +22,6 @@ from gpusw.engines.gpu.shared.warps import (
 )
 
 _INFECT = tl.constexpr(plan.INFECT)
-ROUNDS = tl.constexpr(32)
 
 
 @kernel
@@ -32,17 +32,17 @@ def dose(
     taken: tl.tensor,
     immune: tl.tensor,
     given_out: tl.tensor,
+    lanes: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
     entries: tl.int32,
     doses: tl.int32,
-    first_lane: tl.int32,
     count: tl.int32,
 ) -> None:
     """A thread moves a replicate along its queue. It reads only bits that it wrote itself."""
     row = tl.program_id(0) * 32 + threads()
-    word = (first_lane + row) >> 6
-    bit = tl.full((32,), 1, tl.int64) << ((first_lane + row) & 63)
+    lane = tl.load(lanes + row, row < count, 0).to(tl.int32)
+    word, bit = lane >> 6, tl.full((32,), 1, tl.int64) << (lane & 63)
     own = ((word >> shift).to(tl.int64) * n << shift) + (word & (1 << shift) - 1)
     place = tl.load(queued + row, row < count, entries)
     given = tl.zeros((32,), tl.int32)
@@ -98,7 +98,8 @@ def transmit(
     edge_start: tl.tensor,
     chances: tl.tensor,
     roots: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
+    variants: tl.tensor,
     infectious: tl.tensor,
     taken: tl.tensor,
     hit: tl.tensor,
@@ -107,6 +108,8 @@ def transmit(
     exposure: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
+    rounds: tl.int32,
+    table_size: tl.int32,
     first_network: tl.int32,
     apart: tl.int32,
     stride: tl.int32,
@@ -125,15 +128,16 @@ def transmit(
     base = (first_network + tl.program_id(1) * apart) * n
     first_edge = tl.load(edge_start + base)
     ends += first_edge
-    low = tl.program_id(0) * ROUNDS * (32 >> shift)
-    high = tl.minimum(low + ROUNDS * (32 >> shift), tl.load(edge_start + base + n) - first_edge)
+    low = tl.program_id(0) * rounds * (32 >> shift)
+    high = tl.minimum(low + rounds * (32 >> shift), tl.load(edge_start + base + n) - first_edge)
     spreads = in_column(spreads, n)
     infectious = own_words(infectious, n, shift)
     taken = own_words(taken, n, shift)
     hit = own_words(hit, n, shift)
     due = in_column(due, n)
     if any_spreads(ends, spreads, low, high, base, step):
-        first, second = step_keys(roots, _INFECT, stream_word(first_words, shift), coin_step)
+        first, second = step_keys(roots, _INFECT, stream_word(stream_words, shift), coin_step)
+        chances = own_table(chances, variants, table_size, shift)
         tried = tl.zeros((32,), tl.int64)
         while low < high:
             edge = low + (threads() >> shift)

@@ -14,10 +14,10 @@ from gpusw.engines.gpu.routes.table import transitions, transmission
 from gpusw.engines.gpu.routes.table.figures import Figures
 from gpusw.engines.gpu.routes.table.tables import Tables
 from gpusw.engines.gpu.shared.counters import add_counts, by_row
-from gpusw.engines.gpu.shared.picks import Chosen
+from gpusw.engines.gpu.shared.picks import Chosen, picked_on_host
 from gpusw.engines.gpu.shared.route import MOST_ROUNDS, GpuRoute
 from gpusw.engines.outcome import Outcome
-from gpusw.engines.plan import ANY_RUN, GENERAL_OUTPUTS, Detail, Need
+from gpusw.engines.plan import ANY_RUN, GENERAL_OUTPUTS, Detail, Lowered, Need
 from gpusw.engines.starts import Placed
 from gpusw.engines.table.buffers import groups_of
 from gpusw.engines.table.flows import Tally, from_tally
@@ -31,11 +31,26 @@ class TableLanes(GpuRoute):
     name = "table lanes"
     streams = Stream.STEPS
     fills = GENERAL_OUTPUTS
-    can = Need.DISCRETE_TIME | Need.RESTLESS | Need.DOSES | ANY_RUN
+    can = Need.DISCRETE_TIME | Need.RESTLESS | Need.DOSES | ANY_RUN | Need.VARIANTS
+
+    @classmethod
+    def shape(cls, plan: Lowered) -> Any:
+        tables, law = Tables(plan), plan.law
+        steps = law.chances.rows, law.chances.single_try, law.max_steps, law.doses, law.delay
+        return (
+            law.model,
+            law.triggers,
+            steps,
+            tables.base,
+            tables.at,
+            tables.tosses(),
+            tables.leavers(),
+        )
 
     def __init__(self, engine: Any, plan: Any) -> None:
         super().__init__(engine, plan)
-        self.tables = Tables(plan)
+        self.all_tables = list(map(Tables, plan.each))
+        self.tables = self.all_tables[0]
         self._bounds: tuple[int, Tensor] | None = None
 
     def bytes_per_word(self) -> int:
@@ -62,7 +77,7 @@ class TableLanes(GpuRoute):
     def bounds(self, step: int) -> Tensor:
         row = min(step, self.plan.law.chances.rows) - 1
         if self._bounds is None or self._bounds[0] != row:
-            self._bounds = row, self.put(self.tables.bounds(row))
+            self._bounds = row, self.put(np.array([each.bounds(row) for each in self.all_tables]))
         return self._bounds[1]
 
     def run(self, first: int, count: int) -> Outcome:
@@ -87,7 +102,7 @@ class _Batch:
         self.plan = plan = route.plan
         self.tables = tables = route.tables
         self.lanes = lanes = route.lanes(first, count)
-        picked = route.picker.pick(first, count)
+        picked = picked_on_host(plan, first, count, route.picker)
         assert picked.placed is not None
         self.placed = picked.placed
         self.figures = Figures(route, tables, picked.placed)
@@ -142,7 +157,7 @@ class _Batch:
             shift=self.lanes.shift,
             entries=self.queue.shape[1],
             doses=min(law.doses, self.queue.shape[1]),
-            first_lane=self.first % 64,
+            lanes=self.lanes.lane,
             count=len(self.queue),
         )
         self.states[dosed] = before & ~immune
@@ -168,8 +183,10 @@ class _Batch:
             self.due.masked_fill_((doses != 0).any(0).any(-1), step)
         common = {
             "bounds": route.bounds(step),
+            "variants": lanes.variants,
+            "table_size": route.bounds(step).shape[1],
             "roots": route.coin_roots,
-            "first_words": lanes.first_words,
+            "stream_words": lanes.stream_words,
             "states": self.states,
             "gates": self.gates,
             "hit": self.hit,
@@ -182,7 +199,7 @@ class _Batch:
         edges = plan.topology.num_edges
         route.launch(
             transmission.try_edges,
-            grid=(*lanes.grid(edges, transmission.ROUNDS.value), len(fixed["tosses"])),
+            **lanes.sized(edges, most=32, depth=len(fixed["tosses"])),
             ends=route.network.ends,
             spreads=self.spreads,
             stirring=stirring,
@@ -204,7 +221,7 @@ class _Batch:
             )
         route.launch(
             transitions.choose_own,
-            grid=(*lanes.grid(plan.nodes, transitions.ROUNDS.value), len(fixed["leavers"])),
+            **lanes.sized(plan.nodes, most=16, depth=len(fixed["leavers"])),
             leavers=fixed["leavers"],
             began=self.began,
             moves=self.moves,
@@ -221,7 +238,7 @@ class _Batch:
         fixed = self.route.fixed
         self.route.launch(
             transitions.make_moves,
-            grid=self.lanes.grid(self.plan.nodes, transitions.ROUNDS.value),
+            **self.lanes.sized(self.plan.nodes, most=16),
             flows=fixed["flows"],
             roles=fixed["roles"],
             states=self.states,

@@ -8,7 +8,7 @@ entered a state with a fixed period.
 import triton
 import triton.language as tl
 
-from gpusw.engines.gpu.routes.step.transitions import ROUNDS, began_at, begin_at
+from gpusw.engines.gpu.routes.step.transitions import began_at, begin_at
 from gpusw.engines.gpu.routes.table.tables import Flow, Leaver
 from gpusw.engines.gpu.routes.table.transmission import note_stirring, own_gate, planes_apart
 from gpusw.engines.gpu.shared.coins import step_keys, toss
@@ -19,6 +19,7 @@ from gpusw.engines.gpu.shared.warps import (
     first_rows,
     in_column,
     kernel,
+    own_table,
     own_words,
     stream_word,
 )
@@ -33,8 +34,9 @@ _LEAVER, _COLUMNS = (tl.constexpr(len(record._fields)) for record in (Leaver, Fl
 def choose_own(
     leavers: tl.tensor,
     bounds: tl.tensor,
+    variants: tl.tensor,
     roots: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
     states: tl.tensor,
     gates: tl.tensor,
     hit: tl.tensor,
@@ -44,6 +46,8 @@ def choose_own(
     stirring: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
+    rounds: tl.int32,
+    table_size: tl.int32,
     kinds: tl.int32,
     digits: tl.int32,
     phase_apart: tl.tensor,
@@ -51,23 +55,23 @@ def choose_own(
     step: tl.int32,
 ) -> None:
     """The grid's third side picks the state."""
-    node = first_rows(shift, ROUNDS)
+    node = first_rows(shift, rounds)
     low = tl.min(node)
     due = in_column(due, n)
-    if any_since(due, low, tl.minimum(low + ROUNDS * (32 >> shift), n), step):
+    if any_since(due, low, tl.minimum(low + rounds * (32 >> shift), n), step):
         leavers += tl.program_id(2) * _LEAVER
         apart = planes_apart(n, shift)
         own = own_words(0 * n.to(tl.int64), n, shift)
         states += tl.load(leavers + _STATE) * apart
         moves += tl.load(leavers + _FLOW) * apart
-        bounds += tl.load(leavers + _AT)
+        own_bounds = own_table(bounds, variants, table_size, shift) + tl.load(leavers + _AT)
         count, stride = tl.load(leavers + _MOVES).to(tl.int32), tl.load(leavers + _STRIDE)
         period, gate = tl.load(leavers + _PERIOD).to(tl.int32), tl.load(leavers + _GATE)
         switched = tl.where(gate > 0, own_gate(gates, gate, shift), 0)
         keys = roots + 2 * tl.load(leavers + _PURPOSE)
-        first, second = step_keys(keys, 0, stream_word(first_words, shift), step)
+        first, second = step_keys(keys, 0, stream_word(stream_words, shift), step)
         stirs = tl.zeros((32,), tl.int64)
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             busy = tl.load(due + node, node < n, 0) >= step
             if any_true(busy):
                 at = own + (node << shift)
@@ -76,7 +80,7 @@ def choose_own(
                 for kind in range(kinds):
                     left &= ~tl.load(hit + kind * apart + at, left != 0, 0)
                 for move in range(count):
-                    entry = bounds + move * tl.where(stride != 0, n, 1) + stride * node
+                    entry = own_bounds + move * tl.where(stride != 0, n, 1) + stride * node
                     plain = tl.load(entry, busy, -1)
                     other = tl.load(entry + tl.load(phase_apart), busy, -1)
                     stirs |= lanes & (
@@ -120,6 +124,7 @@ def make_moves(
     group_flows: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
+    rounds: tl.int32,
     num_states: tl.int32,
     num_flows: tl.int32,
     hits: tl.int32,
@@ -129,14 +134,14 @@ def make_moves(
     step: tl.int32,
 ) -> None:
     """A state's role has bit 0 if it is busy, and bit 1 if it is a contact."""
-    node = first_rows(shift, ROUNDS)
+    node = first_rows(shift, rounds)
     low = tl.min(node)
     due = in_column(due, n)
-    if any_since(due, low, tl.minimum(low + ROUNDS * (32 >> shift), n), step):
+    if any_since(due, low, tl.minimum(low + rounds * (32 >> shift), n), step):
         spreads = in_column(spreads, n)
         apart = planes_apart(n, shift)
         own = own_words(0 * n.to(tl.int64), n, shift)
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             busy = tl.load(due + node, node < n, 0) >= step
             if any_true(busy):
                 at = own + (node << shift)

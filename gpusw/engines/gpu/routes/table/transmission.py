@@ -9,7 +9,7 @@ import triton
 import triton.language as tl
 
 from gpusw.engines import plan
-from gpusw.engines.gpu.routes.step.transmission import ROUNDS, any_spreads, ends_of
+from gpusw.engines.gpu.routes.step.transmission import any_spreads, ends_of
 from gpusw.engines.gpu.routes.table.tables import EdgeToss
 from gpusw.engines.gpu.shared.coins import child, load_key, step_keys, toss, toss_one
 from gpusw.engines.gpu.shared.warps import (
@@ -18,6 +18,7 @@ from gpusw.engines.gpu.shared.warps import (
     first_rows,
     in_column,
     kernel,
+    own_table,
     own_words,
     stream_word,
     threads,
@@ -53,8 +54,9 @@ def try_edges(
     ends: tl.tensor,
     tosses: tl.tensor,
     bounds: tl.tensor,
+    variants: tl.tensor,
     roots: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
     states: tl.tensor,
     gates: tl.tensor,
     hit: tl.tensor,
@@ -63,14 +65,16 @@ def try_edges(
     stirring: tl.tensor,
     n: tl.int32,
     m: tl.int32,
+    rounds: tl.int32,
     shift: tl.int32,
+    table_size: tl.int32,
     row: tl.int32,
     step: tl.int32,
     coin_step: tl.int32,
 ) -> None:
     """The grid's third side picks the toss."""
-    low = tl.program_id(0) * ROUNDS * (32 >> shift)
-    high = tl.minimum(low + ROUNDS * (32 >> shift), m)
+    low = tl.program_id(0) * rounds * (32 >> shift)
+    high = tl.minimum(low + rounds * (32 >> shift), m)
     spreads = in_column(spreads, n)
     if any_spreads(ends, spreads, low, high, 0, step):
         tosses += tl.program_id(2) * _COLUMNS
@@ -81,14 +85,15 @@ def try_edges(
         due = in_column(due, n)
         gate = own_gate(gates, tl.load(tosses + _GATE), shift)
         sides, stride = tl.load(tosses + _SIDES), tl.load(tosses + _STRIDE)
-        bounds += tl.load(tosses + _AT) + stride * (sides == 2)
+        own_bounds = own_table(bounds, variants, table_size, shift)
+        own_bounds += tl.load(tosses + _AT) + stride * (sides == 2)
         keyed_by = coin_step + (tl.load(tosses + _CHANNEL) << 32)
-        first, second = step_keys(roots, _INFECT, stream_word(first_words, shift), keyed_by)
+        first, second = step_keys(roots, _INFECT, stream_word(stream_words, shift), keyed_by)
         tried = tl.zeros((32,), tl.int64)
         while low < high:
             edge = low + (threads() >> shift)
             tail, head = ends_of(ends + edge, edge < high, 0)
-            bound = tl.load(bounds + 2 * stride * edge, edge < high, -1)
+            bound = tl.load(own_bounds + 2 * stride * edge, edge < high, -1)
             from_tail = tl.load(spreads + tail, (bound >= 0) & (sides & 1 != 0), 0) >= step
             from_head = tl.load(spreads + head, (bound >= 0) & (sides & 2 != 0), 0) >= step
             if any_true(from_tail | from_head):
@@ -121,15 +126,17 @@ def settle_rivals(
     arcs: tl.tensor,
     tosses: tl.tensor,
     bounds: tl.tensor,
+    variants: tl.tensor,
     roots: tl.tensor,
     choice_root: tl.tensor,
-    first_words: tl.tensor,
+    stream_words: tl.tensor,
     states: tl.tensor,
     gates: tl.tensor,
     hit: tl.tensor,
     due: tl.tensor,
     n: tl.int32,
     shift: tl.int32,
+    table_size: tl.int32,
     kinds: tl.int32,
     num_tosses: tl.int32,
     rekeys: tl.int32,
@@ -148,7 +155,8 @@ def settle_rivals(
         lanes = tl.load(hit + kind * apart, is_due, 0)
         twice |= once & lanes
         once |= lanes
-    word = stream_word(first_words, shift)
+    word = stream_word(stream_words, shift)
+    bounds = own_table(bounds, variants, table_size, shift)
     while any_true(twice != 0):
         bit = twice & -twice
         lane = (bit.to(tl.float32).to(tl.int32, bitcast=True) >> 23 & 255) - 127 & 63

@@ -6,10 +6,10 @@ import threading
 from collections import Counter
 from collections.abc import Generator, Sequence
 
+from gpusw.engines.backlog import Backlog
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
-from gpusw.engines.tensor.backlog import Backlog
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.network.topology import Indices, Topology
 

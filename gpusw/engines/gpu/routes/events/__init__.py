@@ -1,0 +1,1 @@
+"""The events method. A program takes a few replicates through all their steps, on its own."""

@@ -1,0 +1,309 @@
+"""Take what is due in a step, settle who moves, and record that.
+
+The attempts that succeed join the step's own moves, in their bucket. All checks read the cells as
+they were at the start of the step, since only the last pass writes to them.
+"""
+
+from typing import Any, NamedTuple
+
+import triton
+import triton.language as tl
+
+from gpusw.engines.events import law as plain_law
+from gpusw.engines.gpu.routes.events.chances import (
+    NODE_BITS,
+    TAKES,
+    WORLD,
+    Occasion,
+    hazard,
+    phase_of,
+    total_and_way,
+    trait,
+)
+from gpusw.engines.gpu.routes.events.layout import (
+    COMPARTMENT,
+    COUNTS,
+    IS_BACK,
+    LEAKY,
+    LOGGED,
+    NEW_CASES,
+    SIZE,
+    TIE_KEY,
+    WAS_CASE,
+    Batch,
+    Law,
+    clock_of,
+    figure,
+    is_among,
+    key_of,
+    lane_and_node,
+    line_of,
+    setting_of,
+)
+from gpusw.engines.gpu.routes.events.records import (
+    ALL_BUCKETS,
+    ATTEMPTS,
+    BY_CLOCK,
+    ENTRIES,
+    ENTRY,
+    MOVES,
+    NO_RANK,
+    RESTART,
+    SURE,
+    WORLD_RANK,
+    Record,
+    bucket_at,
+    cell_and_label,
+    halves,
+    labelled,
+    pair,
+    places_of,
+    push,
+    read,
+    write,
+)
+from gpusw.engines.gpu.shared.coins import child
+from gpusw.engines.gpu.shared.warps import threads
+
+_SECOND_PHASE = tl.constexpr(plain_law.SECOND_PHASE)
+# The bits of `Outputs.wanted`.
+FLOWS, TALLIES, RISK, GROUPS, INCIDENCE, CURVES, LOG = (tl.constexpr(1 << bit) for bit in range(7))
+
+
+class Outputs(NamedTuple):
+    """What is recorded beside `Batch.figures`. Tables by step point at the step in hand."""
+
+    wanted: Any
+    group: Any  # By node.
+    flows: Any  # The incidence; then [group, out or in, compartment].
+    changes: Any  # [lane, compartment], with the incidence after the compartments.
+    risk: Any
+    log: Any  # [move, 2]: its cell and step; and its tail, and the compartments before and after.
+    log_room: Any
+
+
+@triton.jit
+def _add(at: tl.tensor, amount: tl.constexpr, wanted: tl.tensor) -> None:
+    tl.atomic_add(at, amount, wanted, sem="relaxed")
+
+
+@triton.jit
+def check_own(
+    law: Law, batch: Batch, now: tl.tensor, going: tl.tensor, count: tl.tensor
+) -> tl.tensor:
+    """Let the moves that still hold claim their cells. Lists the restarts, and counts them."""
+    apart, entries = ALL_BUCKETS * batch.capacity, 0
+    for done in range(0, count, 32):
+        at, inside = bucket_at(batch, MOVES, now, 3) + (done + threads()), done + threads() < count
+        record = read(at, apart, inside, 3)
+        cell, label = cell_and_label(record.first)
+        lane = lane_and_node(batch, cell)[0]
+        holds = (label.kind == SURE) | (label.word == WORLD)
+        holds |= tl.load(batch.since + cell, inside & ~holds, -1) == halves(record.second)[0]
+        holds &= inside & is_among(going, lane)
+        restarts, again = label.kind == RESTART, record
+        if setting_of(law.setting).switches != 0:
+            clock = clock_of(law, tl.where(label.kind == BY_CLOCK, label.clock, 0))
+            is_idle = (label.kind == BY_CLOCK) & (
+                phase_of(law, batch, lane, clock.switch) != clock.phase
+            )
+            again = Record(record.first, record.second, tl.where(is_idle, 0, record.third))
+            restarts |= is_idle
+        entries = push(batch, ENTRIES, entries, again, holds & restarts, 3)
+        claims = holds & ~restarts
+        tl.atomic_min(batch.ranks + cell, record.third, claims, sem="relaxed")
+        tl.store(at + apart + apart, NO_RANK, inside & ~claims)
+    return entries
+
+
+@triton.jit
+def _judged(
+    law: Law, batch: Batch, now: tl.tensor, attempt: Record, wanted: tl.tensor
+) -> tuple[Record, tl.tensor]:
+    """The move that it makes, and whether it succeeds."""
+    setting = setting_of(law.setting)
+    cell, label = cell_and_label(attempt.first)
+    ticket, tail_cell = halves(attempt.second)
+    level, since = halves(attempt.third)
+    lane, head = lane_and_node(batch, cell)
+    tail = lane_and_node(batch, tail_cell)[1]
+    clock, word = clock_of(law, label.clock), tl.load(batch.words + cell)
+    wanted &= word & COMPARTMENT == clock.origin
+    if setting.voids != 0:
+        wanted &= (label.word == WORLD) | (tl.load(batch.since + tail_cell, wanted, -1) == since)
+    draw, target = tl.zeros((32,), tl.uint64), label.target
+    if setting.ranks != 0:
+        key = child(child(key_of(batch, TIE_KEY, lane), now), head)
+        draw = child(key, tail + ((clock.tag & ~_SECOND_PHASE).to(tl.int64) << NODE_BITS))
+    if setting.thins | setting.ranks != 0:
+        is_weighted, phase = (
+            wanted & (clock.is_weighted != 0),
+            phase_of(law, batch, lane, clock.switch),
+        )
+        weight = tl.load(law.weight + ticket, is_weighted, 1)
+        occasion = Occasion(lane, now, phase, now - since, tail, head, weight)
+        total, way = total_and_way(law, batch, clock, occasion, draw, wanted, True, False)
+        target = line_of(law, way).target
+        if setting.thins != 0:
+            bound = hazard(total)
+            if setting.draws_takes != 0:
+                bound *= tl.where(clock.infects != 0, trait(law, batch, TAKES, lane, head), 1)
+            copies = tl.load(law.copies + ticket, is_weighted, 1)
+            wanted &= level.to(tl.float32, bitcast=True) * copies < bound
+            wanted &= (phase > 0) | (clock.phase == 0)
+    rank = tl.where(
+        label.word == WORLD, WORLD_RANK, (draw >> 1 | 1 << 63).to(tl.int64, bitcast=True)
+    )
+    tl.atomic_min(batch.ranks + cell, rank, wanted, sem="relaxed")
+    return Record(labelled(cell, word, 0, target, SURE), tail.to(tl.int64), rank), wanted
+
+
+@triton.jit
+def take_attempts(
+    law: Law,
+    batch: Batch,
+    now: tl.tensor,
+    going: tl.tensor,
+    count: tl.tensor,
+    moves: tl.tensor,
+    PLAIN: tl.constexpr,
+) -> tl.tensor:
+    """Returns the new number of moves."""
+    WORDS: tl.constexpr = 1 if PLAIN else 3
+    apart = ALL_BUCKETS * batch.capacity
+    for done in range(0, count, 32):
+        inside = done + threads() < count
+        record = read(
+            bucket_at(batch, ATTEMPTS, now, WORDS) + (done + threads()), apart, inside, WORDS
+        )
+        cell, label = cell_and_label(record.first)
+        wanted = inside & is_among(going, cell >> batch.shift)
+        if PLAIN:
+            bit = 1 << (cell & 31)
+            wanted &= tl.atomic_or(batch.words + (cell >> 5), bit, wanted, sem="relaxed") & bit == 0
+            move = labelled(cell, 0, 0, label.target, BY_CLOCK)
+            record = Record(move, move, move)
+        else:
+            record, wanted = _judged(law, batch, now, record, wanted)
+        place, successes = places_of(wanted)
+        fits = wanted & (moves + place < batch.capacity)
+        write(bucket_at(batch, MOVES, now, WORDS) + (moves + place), apart, record, fits, WORDS)
+        moves += successes
+    return moves
+
+
+@triton.jit
+def _record_more(
+    law: Law,
+    batch: Batch,
+    out: Outputs,
+    cell: tl.tensor,
+    before: tl.tensor,
+    after: tl.tensor,
+    wanted: tl.tensor,
+) -> tl.tensor:
+    """What a summary does not need. Returns the groups."""
+    lane, node = lane_and_node(batch, cell)
+    size = batch.compartments
+    old, new, group = before & COMPARTMENT, after & COMPARTMENT, 0 * cell
+    is_new_case = wanted & (after & ~before & WAS_CASE != 0)
+    if out.wanted & RISK != 0:
+        _add(out.risk + node, 1, is_new_case)
+    if out.wanted & GROUPS != 0:
+        group = tl.load(out.group + node)
+        _add(figure(batch, COUNTS + 3 * batch.tallied + group, lane), 1, is_new_case)
+        if batch.tallied > size:
+            own = COUNTS + size + group * size
+            _add(figure(batch, own + old, lane), -1, wanted)
+            _add(figure(batch, own + new, lane), 1, wanted)
+            _add(figure(batch, own + batch.tallied + new, lane), 1, wanted & (after & IS_BACK == 0))
+    changes = out.changes + lane * (size + 1)
+    if out.wanted & CURVES != 0:
+        _add(changes + old, -1, wanted)
+        _add(changes + new, 1, wanted)
+    if out.wanted & INCIDENCE != 0:
+        cases = setting_of(law.setting).cases
+        caught = wanted & is_among(cases, new) & ~is_among(cases, old)
+        _add(figure(batch, NEW_CASES, lane), 1, caught)
+        _add(out.flows + 0 * cell, 1, caught & (out.wanted & FLOWS != 0))
+        _add(changes + size, 1, caught & (out.wanted & CURVES != 0))
+    return group
+
+
+@triton.jit
+def make_moves(
+    law: Law,
+    batch: Batch,
+    out: Outputs,
+    now: tl.tensor,
+    going: tl.tensor,
+    count: tl.tensor,
+    entries: tl.tensor,
+    PLAIN: tl.constexpr,
+) -> tl.tensor:
+    """Returns the new number of `ENTRIES`."""
+    WORDS: tl.constexpr = 1 if PLAIN else 3
+    setting, size = setting_of(law.setting), batch.compartments
+    for done in range(0, count, 32):
+        at, wanted = (
+            bucket_at(batch, MOVES, now, WORDS) + (done + threads()),
+            done + threads() < count,
+        )
+        record = read(at, ALL_BUCKETS * batch.capacity, wanted, WORDS)
+        cell, label = cell_and_label(record.first)
+        lane, old, new = cell >> batch.shift, label.word & COMPARTMENT, label.target
+        after = (
+            new
+            | label.word & (LEAKY | WAS_CASE)
+            | tl.where(is_among(setting.cases, new), WAS_CASE, 0)
+        )
+        if PLAIN:
+            wanted &= is_among(going, lane)
+        else:
+            rank = record.third
+            wanted &= (rank != NO_RANK) & (tl.load(batch.ranks + cell) == rank)
+            # Two attempts on one arc have one rank, and count once.
+            wanted &= (
+                tl.atomic_xchg(batch.ranks + cell, 0 * rank + NO_RANK, wanted, sem="relaxed")
+                == rank
+            )
+            after |= tl.where(label.kind == SURE, label.clock, 0)
+            if (setting.has_cycle != 0) & (now > 0):
+                visited = (
+                    tl.load(batch.visited + cell, wanted, 0) | tl.full((32,), 1, tl.int64) << old
+                )
+                tl.store(batch.visited + cell, visited, wanted)
+                after |= tl.where(is_among(visited, new), IS_BACK, 0)
+            tl.store(batch.words + cell, after, wanted)
+            tl.store(batch.since + cell, now, wanted)
+            if (out.wanted & LOG != 0) & (now > 0):
+                slot = tl.atomic_add(batch.status + LOGGED + 0 * cell, 1, wanted, sem="relaxed")
+                by, fits = (
+                    tl.where(rank < 0, record.second.to(tl.int32), -1),
+                    wanted & (slot < out.log_room),
+                )
+                tl.store(out.log + 2 * slot, pair(cell, now), fits)
+                tl.store(out.log + 2 * slot + 1, pair(by, old + (new << 8)), fits)
+
+        _add(figure(batch, COUNTS + old, lane), -1, wanted)
+        _add(figure(batch, COUNTS + new, lane), 1, wanted)
+        _add(figure(batch, SIZE, lane), 1, wanted & (after & ~label.word & WAS_CASE != 0))
+        if out.wanted & TALLIES != 0:
+            _add(
+                figure(batch, COUNTS + batch.tallied + new, lane),
+                1,
+                wanted & (after & IS_BACK == 0),
+            )
+        flow = 0 * cell
+        if out.wanted >= RISK:
+            flow = 2 * size * _record_more(law, batch, out, cell, label.word, after, wanted)
+        if out.wanted & FLOWS != 0:
+            _add(out.flows + 1 + (flow + old), 1, wanted)
+            _add(out.flows + 1 + (flow + size + new), 1, wanted)
+        entry = Record(
+            labelled(cell, after, 0, 0, ENTRY), pair(now + 0 * cell, cell), 0 * record.first
+        )
+        entries = push(
+            batch, ENTRIES, entries, entry, wanted & is_among(setting.clocked, new), WORDS
+        )
+    return entries
