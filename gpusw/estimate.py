@@ -3,13 +3,13 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from gpusw import faredge, graphs, metrics, pick, sir
+from gpusw._infer.bisection import Halving, Trials, crossings
 from gpusw._infer.calibration import TWO_THOUSAND, calibrate, highest_value
 from gpusw._infer.fit import fit
 from gpusw._infer.percolation import critical_point, size_curve
@@ -53,12 +53,12 @@ class Share(NamedTuple):
     """A figure that rises with `infect`."""
 
     name: str
-    at: Callable[[float], Estimate]
+    at: Trials
     highest: float  # Of `infect`. Susceptibility or infectiousness above 1 lowers it.
     notes: tuple[str, ...]
 
 
-def _share(name: str, at: Callable[[float], Estimate], net: Any, model: Any, options: Any) -> Share:
+def _share(name: str, at: Trials, net: Any, model: Any, options: Any) -> Share:
     with warnings.catch_warnings():  # The runs themselves voice any doubt.
         warnings.simplefilter("ignore", GpuswWarning)
         call = sir.prepare(net, model, **options)
@@ -69,27 +69,28 @@ def _share(name: str, at: Callable[[float], Estimate], net: Any, model: Any, opt
 
 
 def share_infected(net: Network | graphs.Recipe, recover: Any, **options: Any) -> Share:
-    def at(infect: float) -> Estimate:
-        runs = sir.simulate(net, sir.SIR(infect, recover), record="size", **options)
-        return Estimate(*(each / recorded(runs).nodes for each in runs.mean()))
-
+    at = Trials(
+        lambda infect: sir.prepare(net, sir.SIR(infect, recover), record="size", **options),
+        lambda held: Estimate(
+            *(each / held.nodes for each in held.mean(held.fields["final_size"]))
+        ),
+    )
     return _share("mean share infected", at, net, sir.SIR(0, recover), options)
 
 
 def share_alive(net: Network | graphs.Recipe, steps: int, recover: Any, **options: Any) -> Share:
     options.setdefault("sources", pick.random(fraction=1))
     options["max_steps"] = checks.integer("steps", steps, 1)
-
-    def at(infect: float) -> Estimate:
-        runs = sir.simulate(net, sir.SIS(infect, recover), record="size", **options)
-        return recorded(runs).mean(~runs.finished.numpy())
-
+    at = Trials(
+        lambda infect: sir.prepare(net, sir.SIS(infect, recover), record="size", **options),
+        lambda held: held.mean(~held.fields["finished"]),
+    )
     return _share("share of runs alive", at, net, sir.SIS(0, recover), options)
 
 
 def half_way(share: Share, confidence: float, seed: int) -> Interval:
     """Bisect for the `infect` at which a rising share is 1/2, and for where it is out of doubt."""
-    measure, spread = functools.cache(share.at), errors_within(confidence)
+    measure, spread = share.at, errors_within(confidence)
     if not measure(0.0).mean < 0.5 <= measure(top := share.highest).mean:
         ends = (
             f"{measure(0.0).mean:.3g} at infect=0 and {measure(share.highest).mean:.3g} at "
@@ -101,18 +102,16 @@ def half_way(share: Share, confidence: float, seed: int) -> Interval:
     if math.isnan(measure(0.0).stderr):
         raise GpuswError("an interval needs independent runs; ask for more replicates or networks")
 
-    def crossing(errors: float) -> float:
-        low, high = 0.0, 1.0
-        for _ in range(32):
-            middle = (low + high) / 2
-            mean, stderr = measure(middle) if middle <= top else (1.0, 0.0)
-            low, high = (middle, high) if mean + errors * stderr < 0.5 else (low, middle)
-            if high - low < high / 8192:
-                break
-        return (low + high) / 2
+    def is_below(errors: float, infect: float) -> bool:
+        return infect <= top and measure(infect).mean + errors * measure(infect).stderr < 0.5
 
-    found = Interval(crossing(0), crossing(spread), crossing(-spread), seed)
-    return with_notes(found, share.notes)
+    halving = Halving(
+        middle=lambda ends: (ends[0] + ends[1]) / 2,
+        is_close=lambda ends: ends[1] - ends[0] < ends[1] / 8192 or ends[1] - ends[0] <= 2**-32,
+    )
+    tests = [functools.partial(is_below, errors) for errors in (0, spread, -spread)]
+    value, low, high = crossings(tests, (0.0, 1.0), halving, measure, top)
+    return with_notes(Interval(value, low, high, seed), share.notes)
 
 
 @documented

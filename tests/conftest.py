@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import tempfile
 
 import card
 import hypothesis
@@ -12,6 +13,9 @@ hypothesis.settings.load_profile("seeded")
 
 # Test processes run side by side, and OpenMP's idle threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A check of the pretend cards that has passed must not be remembered beyond the tests.
+_CACHE = tempfile.TemporaryDirectory()
+os.environ["GPUSW_CACHE_DIR"] = _CACHE.name
 os.environ["MPLBACKEND"] = "agg"
 # Compiling kernels makes millions of objects, and each collection would walk all of torch's too.
 gc.set_threshold(100_000, 20, 100)

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import torch
 from plain_simulator import Doses, Rule, Study
 from support import quiet
+from tables import assert_same_census
 
 from gpusw import Network, graphs, pick, sir
 
@@ -178,3 +180,16 @@ def as_call(study):
         given = getattr(study, name)
         options[name] = _duration([given]) if isinstance(given, tuple) else given
     return net, model, options
+
+
+def assert_same_figures(a, b):
+    assert_same_census(a, b)
+    assert torch.equal(a.doses_by_campaign, b.doses_by_campaign)
+    parts = [(a, b), *zip(a.by_group.values(), b.by_group.values(), strict=True)]
+    for (one, other), name in ((p, n) for p in parts for n in a.compartments if a.record != "size"):
+        assert torch.equal(one.mean_curves[f"new:{name}"], other.mean_curves[f"new:{name}"])
+        for tally in ("final", "ever", "peaks"):
+            assert torch.equal(getattr(one, tally)[name], getattr(other, tally)[name]), (
+                tally,
+                name,
+            )

@@ -109,3 +109,10 @@ def jobs(draw, passage=False, continuous=False, layers=False):
     }
     extras |= {} if passage else {"campaign": sir.Campaign(pick.random(), 1, 1)}
     return net, model, options | {k: v for k, v in extras.items() if draw(st.integers(0, 2)) == 0}
+
+
+def eight(infect):
+    """The transitions of the benchmarks' eight compartments."""
+    infections = {"S + P -> E": infect, "S + I -> E": infect, "S + A -> E": infect / 2}
+    course = {"E -> P": 0.3, "P -> I": 0.3, "P -> A": 0.2, "I -> Q": 0.2, "I -> R": 0.1}
+    return infections | course | {"A -> R": 0.2, "Q -> R": 0.15, "Q -> D": 0.01}

@@ -1,5 +1,6 @@
 """Find the value of one parameter that gives an R0, a final size or an attack rate."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpusw import sir, theory
+from gpusw._infer.bisection import Ends, Halving, Trials, crossings
 from gpusw._run.call import Call, replicates_for
 from gpusw._run.method_choice import method_for_parameters
 from gpusw._run.options import Unsaid
@@ -33,7 +35,7 @@ from gpusw.network.core import Network
 from gpusw.process.intensities import EFFICACY
 from gpusw.process.table import INFECTIOUS
 from gpusw.results.calibration import Calibration
-from gpusw.results.replicates import recorded
+from gpusw.results.recorded import Recorded
 from gpusw.theory.arcs import Transmission
 from gpusw.theory.outbreaks import degrees_of, has_one_chance
 
@@ -43,15 +45,24 @@ _NETWORKS = 20  # Of an ensemble of them, over which the mean excess degree is t
 R0_MEANS = "by the mean excess degree; it ignores clustering and degree correlations"
 
 
-def _crossing(
-    figure: Callable[[float], float], goal: float, ends: tuple[float, float], close: float
-) -> float:
-    """By bisection of the logarithm. The figure rises from the first end to the second."""
-    low, high = ends
-    while abs(math.log(high / low)) > close:
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if figure(middle) < goal else (low, middle)
-    return math.sqrt(low * high)
+def _of_logarithms(close: float) -> Halving:
+    return Halving(
+        middle=lambda ends: math.sqrt(ends[0] * ends[1]),
+        is_close=lambda ends: abs(math.log(ends[1] / ends[0])) <= close,
+    )
+
+
+def _last_allowed(check: Callable[[float], Any], ends: Ends) -> float:
+    """Up to which a check raises no error."""
+
+    def passes(value: float) -> bool:
+        try:
+            check(value)
+        except GpuswError:
+            return False
+        return True
+
+    return crossings([passes], ends, _of_logarithms(1e-9))[0]
 
 
 def _first_networks(call: Call) -> list[Network]:
@@ -85,10 +96,12 @@ def _r0_by_arcs(call: Call, model: Model, free: FreeParameter) -> Measure:
 
 def _size_measure(
     net: Any, model: Model, free: FreeParameter, share: float, unit: int, options: Any
-) -> Measure:
-    def at(value: float) -> Estimate:
+) -> Trials:
+    def call_at(value: float) -> Call:
         own = options | ({"parameters": {EFFICACY: value}} if free is VACCINE_EFFICACY else {})
-        held = recorded(sir.simulate(net, with_values(model, {free: value}), record="size", **own))
+        return sir.prepare(net, with_values(model, {free: value}), record="size", **own)
+
+    def read(held: Recorded) -> Estimate:
         sizes, least = held.fields["final_size"], held.nodes_in(share)
         if (sizes >= least).sum() < 2:  # As outbreaks grow rare, the major ones shrink to this.
             return Estimate(least / unit, 0.0)
@@ -97,7 +110,7 @@ def _size_measure(
             raise GpuswError("an interval needs independent runs; ask for more networks")
         return Estimate(mean / unit, 0.0 if math.isnan(error) else error / unit)
 
-    return at
+    return Trials(call_at, read)
 
 
 def _range(model: Model, free: FreeParameter, within: Any, is_cheap: bool) -> tuple[float, float]:
@@ -123,6 +136,8 @@ def _bracket(
     while True:
         reach *= 8
         ends = max(middle / reach, low), min(middle * reach, high)
+        if isinstance(measure, Trials):
+            measure.run(ends)
         first, second = sorted(ends, key=lambda end: measure(end).mean)
         below, above = measure(first), measure(second)
         is_inside = below.mean + 4 * below.stderr < goal < above.mean - 4 * above.stderr
@@ -136,15 +151,7 @@ def _feasible(model: Model, free: FreeParameter, low: float, high: float) -> flo
     is_summed = not table.continuous or any(place.is_share for place in free.places)
     if not is_summed or all(len(table.spontaneous(origin)) == 1 for origin in free.origins):
         return high
-
-    def refused(value: float) -> float:
-        try:
-            with_values(model, {free: value})
-        except GpuswError:
-            return 1.0
-        return 0.0
-
-    return _crossing(refused, 0.5, (low, high), 1e-9) * (1 - 1e-8)
+    return _last_allowed(lambda value: with_values(model, {free: value}), (low, high)) * (1 - 1e-8)
 
 
 def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
@@ -154,19 +161,16 @@ def highest_value(call: Call, model: Model, free: FreeParameter) -> float:
     if not free.by_contact or traits == (1, 1) or free.high > 1e9:
         return free.high
 
-    def refused(value: float) -> float:
-        try:
-            table = table_of(fitted(with_values(model, {free: value}), net))
-            require_chances(in_layers(table, net), net, traits)
-        except GpuswError:
-            return 1.0
-        return 0.0
+    def check(value: float) -> None:
+        table = table_of(fitted(with_values(model, {free: value}), net))
+        require_chances(in_layers(table, net), net, traits)
 
-    if not refused(free.high):
+    with contextlib.suppress(GpuswError):
+        check(free.high)
         return free.high
     if request.span.each:  # Another network may join the two highest values.
         return min(free.high / highest_product(traits), free.high)
-    return _crossing(refused, 0.5, (1e-12 * free.high, free.high), 1e-9) * (1 - 1e-6)
+    return _last_allowed(check, (1e-12 * free.high, free.high)) * (1 - 1e-6)
 
 
 def _efficacy_in(parameters: Any) -> dict[str, Any]:
@@ -270,7 +274,8 @@ def calibrate(
         unit = span.first_network.num_nodes if attack_rate is not None else 1
         subject = net if span.each or table.timed else span.first_network
         measure = _size_measure(subject, model, free, share, unit, options)
-    measure = functools.cache(measure)
+    trials = measure if isinstance(measure, Trials) else None
+    measure = trials or functools.cache(measure)
     low, high = _range(model, free, within, r0 is not None or options.get("method") == "passage")
     ends = _bracket(
         measure, goal, low, _feasible(model, free, low, high), highest_value(call, model, free)
@@ -283,19 +288,18 @@ def calibrate(
             "within, or change another parameter"
         )
 
-    def crossing(errors: float) -> float:
-        def figure(value: float) -> float:
-            return measure(value).mean + errors * measure(value).stderr
+    def excess(errors: float, value: float) -> float:
+        return measure(value).mean + errors * measure(value).stderr - goal
 
-        if is_by_arcs and figure(ends[0]) < goal < figure(ends[1]):  # Its trials are dear.
-            from scipy.optimize import brentq
+    gaps = [functools.partial(excess, errors) for errors in (0, spread, -spread)]
+    if is_by_arcs and all(gap(ends[0]) < 0 < gap(ends[1]) for gap in gaps):  # Its trials are dear.
+        from scipy.optimize import brentq
 
-            found = brentq(lambda value: figure(value) - goal, *ends, xtol=1e-300, rtol=1e-13)
-        else:
-            found = _crossing(figure, goal, ends, 1e-14 if r0 is not None else 2e-4)
-        return float(f"{found:.12g}")
-
-    value, *bounds = (min(crossing(errors), free.high) for errors in (0, spread, -spread))
+        roots = [brentq(gap, *ends, xtol=1e-300, rtol=1e-13) for gap in gaps]
+    else:
+        tests = [functools.partial(lambda gap, value: gap(value) < 0, gap) for gap in gaps]
+        roots = crossings(tests, ends, _of_logarithms(2e-4 if trials else 1e-14), trials)
+    value, *bounds = (min(float(f"{root:.12g}"), free.high) for root in roots)
     return Calibration(
         model=with_values(model, {free: value}),
         parameter=free.name,

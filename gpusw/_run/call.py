@@ -2,7 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,9 @@ from gpusw._run.span import ONE_NETWORK, Span
 from gpusw._support.devices import Devices
 from gpusw._support.progress import progress_bar
 from gpusw.engines import select_engine
+from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
+from gpusw.engines.variants import in_company, joined
 from gpusw.models.base import Model
 from gpusw.models.free_parameters import VACCINE_EFFICACY
 from gpusw.models.methods import AUTO
@@ -91,38 +94,79 @@ class Call:
         )
 
     def __call__(self) -> Recorded:
-        request, span = self.request, self.request.span
-        resolved = with_best(request, span.first_network)
-        request = request if span.each else resolved  # Other networks have other best nodes.
-        stretches = _stretches(request, resolved)
-        first = _, plan = next(stretches)
-        runner = select_engine(self.engine, self.device, self.threads, plan)
-        collector = Collector(replace(plan, stop=span.stop), request.compartments, runner.threads)
-        hint = Hint(request, runner)
+        run, span = _Run(self), self.request.span
+        hint = Hint(run.request, run.engine)
         with progress_bar(self.progress, span.replicates, "replicates") as advance:
-            for own, own_plan in itertools.chain([first], stretches):
-                for part in over_networks(own, replace(own_plan, outputs=plan.outputs), runner):
-                    with contextlib.closing(batches(runner, part)) as done:
-                        for batch in done:
-                            advance(collector.add(batch))
-                            hint.notice_batch()
-        collector.fields |= request.settled.fields(span.replicates)
-        provenance = request.describe() | {
-            "network": describe_network(span.first_network),
-            "device": runner.place,
-            "engine": runner.name,
-            "versions": versions(),
-        }
-        return replace(
-            collector.finish(provenance),
-            labels=parts_of(span.first_network).labels,
-            group_of=plan.groups and plan.groups.of_node,
-            notes=self.notes,
-            meaning=Meaning.of(request.table),
-            again=replace(self, request=request, progress=False).again,
-        )
+            for plans in in_company(run.plans()):
+                with contextlib.closing(batches(run.engine, joined(plans, plans[0].first))) as done:
+                    for batch in done:
+                        advance(run.collector.add(batch))
+                        hint.notice_batch()
+        return run.finish()
 
     def again(self, record: str, rows: range, in_full: bool) -> Recorded:
         """As `results.recorded.Replay`."""
         request = replace(self.request.of_rows(rows), record=record, in_full=in_full)
         return replace(self, request=request)()
+
+
+class _Run:
+    """A call that is under way."""
+
+    def __init__(self, call: Call) -> None:
+        self.call, span = call, call.request.span
+        resolved = with_best(call.request, span.first_network)
+        self.request = (
+            call.request if span.each else resolved
+        )  # Other networks have other best nodes.
+        stretches = _stretches(self.request, resolved)
+        first = _, self.plan = next(stretches)
+        self.stretches = itertools.chain([first], stretches)
+        self.engine = select_engine(call.engine, call.device, call.threads, self.plan)
+        whole = replace(self.plan, stop=span.stop)
+        self.collector = Collector(whole, self.request.compartments, self.engine.threads)
+
+    def plans(self) -> Iterator[Plan]:
+        """In the order of their replicates."""
+        for request, plan in self.stretches:
+            yield from over_networks(request, replace(plan, outputs=self.plan.outputs), self.engine)
+
+    def finish(self) -> Recorded:
+        request, span, plan = self.request, self.request.span, self.plan
+        self.collector.fields |= request.settled.fields(span.replicates)
+        provenance = request.describe() | {
+            "network": describe_network(span.first_network),
+            "device": self.engine.place,
+            "engine": self.engine.name,
+            "versions": versions(),
+        }
+        return replace(
+            self.collector.finish(provenance),
+            labels=parts_of(span.first_network).labels,
+            group_of=plan.groups and plan.groups.of_node,
+            notes=self.call.notes,
+            meaning=Meaning.of(request.table),
+            again=replace(self.call, request=request, progress=False).again,
+        )
+
+
+def together(calls: Sequence[Call]) -> list[Recorded]:
+    """Calls for the same devices, in shared batches. Only figures by replicate are kept."""
+    if len(calls) == 1:
+        return [calls[0]()]
+    runs = list(map(_Run, calls))
+    owners: dict[Plan, _Run] = {}
+    by_network: dict[int, list[Plan]] = defaultdict(list)
+    for run in runs:
+        for plan in run.plans():
+            owners[plan] = run
+            by_network[id(plan.topology)].append(plan)
+    for plans in in_company(itertools.chain(*by_network.values())):
+        plan = joined(plans, 0)
+        engine = select_engine(calls[0].engine, calls[0].device, calls[0].threads, plan)
+        with contextlib.closing(batches(engine, plan)) as done:
+            for batch in done:
+                for variant, row, own in plan.stretches(batch.first, len(batch.final_size)):
+                    rows = {name: values[row:][: len(own)] for name, values in batch.rows.items()}
+                    owners[plans[variant]].collector.add(Outcome(first=own.start, rows=rows))
+    return [run.finish() for run in runs]

@@ -5,14 +5,13 @@ core, fitted to runs on eight networks; only their ratios matter. Released calls
 results, so the choice must stay as it is, and a test pins it.
 """
 
-import logging
 import time
 
 from gpusw._run.outbreak_guess import Outbreak, guess_outbreak
 from gpusw._run.request import Request
 from gpusw._support import checks
 from gpusw.engines.protocol import Engine
-from gpusw.errors import PYTHON, GpuswWarning, worded
+from gpusw.errors import worded
 from gpusw.models.methods import default_method, is_before_auto, passage_problem, rejection_problem
 
 # Events are never slow, but the others are if the guess is wrong. So they must promise this gain.
@@ -130,12 +129,8 @@ class Hint:
         if not Hint.is_given:
             return
         setting = worded('method="auto"', "--method auto", 'method = "auto" under [model]')
-        text = (
+        checks.warn_or_log(
             f"{setting} would run this faster, by {fastest_method(self.request)}. It has the same "
             "law and other random numbers; to keep these with no warning, name "
             f"{self.request.method}"
         )
-        try:
-            checks.warn(text)
-        except GpuswWarning:  # A program that makes warnings errors must not fail for being slow.
-            logging.getLogger("gpusw").warning(PYTHON.spell(text))

@@ -4,6 +4,7 @@ import difflib
 import functools
 import importlib
 import inspect
+import logging
 import math
 import numbers
 import operator
@@ -17,7 +18,7 @@ from fractions import Fraction
 from typing import Any, ParamSpec, TypeVar
 
 from gpusw._support.parameter_docs import documented
-from gpusw.errors import GpuswError, GpuswWarning, option
+from gpusw.errors import PYTHON, GpuswError, GpuswWarning, option
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -212,6 +213,14 @@ def optional(module: str, command: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise GpuswError(f"this needs {module}; install it with: pip install {command}") from error
+
+
+def warn_or_log(message: str) -> None:
+    """About speed alone. A program that makes warnings errors must not fail for being slow."""
+    try:
+        warn(message)
+    except GpuswWarning:
+        logging.getLogger("gpusw").warning(PYTHON.spell(message))
 
 
 def warn(message: str) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import torch
 
-from gpusw._support import checks
+from gpusw._support import checks, driver
 from gpusw.errors import GpuswError
 
 Devices = str | torch.device | Sequence[str | torch.device]
 _NAMES = ("auto", "cpu", "cuda", "cuda:N", "all")
 
 
-def _lacks_kernels(card: torch.device) -> str | None:
+def lacks_kernels(card: torch.device) -> str | None:
     """Why this build of torch can run nothing on the card, or None."""
     built = torch.cuda.get_arch_list() if torch.version.cuda else []
     if not built:
@@ -38,7 +38,7 @@ def _automatic() -> torch.device:
     if not torch.cuda.is_available():
         return torch.device("cpu")
     card = torch.device("cuda", torch.cuda.current_device())
-    if problem := _lacks_kernels(card):
+    if problem := lacks_kernels(card):
         warn_once(f"using the CPU: {problem}")
         return torch.device("cpu")
     return card
@@ -46,8 +46,9 @@ def _automatic() -> torch.device:
 
 def _require_cuda(asked: object) -> None:
     if not torch.cuda.is_available():
-        cause = "torch finds no GPU" if torch.version.cuda else "this build of torch has no CUDA"
-        raise GpuswError(f"device {str(asked)!r} was asked for, but {cause}; use cpu or auto")
+        raise GpuswError(
+            f"device {str(asked)!r} was asked for, but {driver.why_no_card()}; or use cpu or auto"
+        )
 
 
 def _named(device: str | torch.device) -> torch.device:
@@ -64,24 +65,27 @@ def _named(device: str | torch.device) -> torch.device:
         chosen = torch.device("cuda", torch.cuda.current_device())
     if chosen.index >= (count := torch.cuda.device_count()):
         raise GpuswError(f"there is no device {str(device)!r}; use cuda:0 to cuda:{count - 1}")
-    if problem := _lacks_kernels(chosen):
+    if problem := lacks_kernels(chosen):
         raise GpuswError(f"{problem}; install a build that has, or use device cpu")
     return chosen
 
 
-class AutoOn(str):
-    """As "auto", but with this card, or "all": work that suits the CPU better still stays there."""
-
-
 def is_auto(device: Devices) -> bool:
-    return isinstance(device, AutoOn) or (isinstance(device, str) and device == "auto")
+    return isinstance(device, str) and device == "auto"
+
+
+def names_a_card(device: Devices) -> bool:
+    return "cuda" in str(device) or device == "all"
+
+
+def visible_cards() -> list[torch.device]:
+    """It starts none of them."""
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return [torch.device("cuda", index) for index in range(count)]
 
 
 def resolve_devices(device: Devices) -> list[torch.device]:
     """The CPU, or one or more cards: "all", a list, or names with commas between."""
-    if isinstance(device, AutoOn):
-        cards = (torch.device("cuda", index) for index in range(torch.cuda.device_count()))
-        return [card for card in cards if device in ("all", str(card)) and not _lacks_kernels(card)]
     if is_auto(device):
         return [_automatic()]
     names: Sequence[Any] = device if isinstance(device, list | tuple) else [device]
@@ -96,7 +100,9 @@ def resolve_devices(device: Devices) -> list[torch.device]:
     if len(set(places)) < len(places):
         raise GpuswError(f"device {checks.show(device)} names one twice; name each once")
     if len(places) > 1 and any(place.type == "cpu" for place in places):
-        raise GpuswError("the CPU cannot share a job with cards; use cpu, or only cards")
+        raise GpuswError(
+            "the CPU cannot share a job with named cards; use auto, cpu, or only cards"
+        )
     return places
 
 

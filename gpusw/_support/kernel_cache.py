@@ -45,7 +45,7 @@ def sources_of(path: Path) -> list[Path]:
 
 
 @functools.cache
-def _digest(path: Path) -> str:
+def digest_of(path: Path) -> str:
     text = "".join(map(_source, sources_of(path)))
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
@@ -80,7 +80,7 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        digest = _digest(Path(function.__code__.co_filename))
+        digest = digest_of(Path(function.__code__.co_filename))
         self._cache_file = _KeyedFiles(
             self._cache_path, f"{self._impl.filename_base}.keyed-{digest}", digest
         )

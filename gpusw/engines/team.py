@@ -1,27 +1,62 @@
-"""One plan on several GPUs. Even a single one gets a thread, and runs while the caller collects."""
+"""One plan on several devices: on the cards that were named, or on the CPU and any that pay."""
 
+import contextlib
 import functools
-import queue
+import math
 import threading
-from collections import Counter
-from collections.abc import Generator, Sequence
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, ClassVar
 
-from gpusw.engines.backlog import Backlog
+import torch
+
+from gpusw._support import checks, devices
+from gpusw.engines import cards
+from gpusw.engines.backlog import WORD, Share
+from gpusw.engines.check import difference_between
+from gpusw.engines.crew import Crew, Member, Pace
+from gpusw.engines.lowering.choices import is_built_in
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
 from gpusw.engines.tensor.engine import TensorEngine
+from gpusw.errors import GpuswError
 from gpusw.network.topology import Indices, Topology
+from gpusw.process.definition import Stream
 
-_POLL = 0.2  # Seconds. A wait without end would not take Ctrl-C on every system.
+# Seconds of the CPU's work that repay a card's start: its first in a process, and any later one.
+COLD_START, WARM_START = 1.5, 0.05
+_WINDOW = 0.03  # Seconds, over which the CPU's rate is taken.
+_TRIAL = 0.01  # Seconds of one core, for the replicates that a card must first get right.
+_GROWTH = 8  # From one of its batches to the next.
+# A batch is given up after so many times as long as the CPU would take, and so many seconds.
+_PATIENCE, _LEAST_PATIENCE = 20, 2.0
+_TOO_SLOW = "it ran this job more slowly than one core of the CPU"
 
-Report = Outcome | BaseException | None  # None once a card is through.
+
+class _Team(Engine):
+    """Its members do the work."""
+
+    first: Engine
+
+    def serves(self, plan: Plan) -> bool:
+        return self.first.serves(plan)
+
+    def run_part(self, plan: Plan, route: str | None, share: Share) -> Generator[Outcome]:
+        return self.first.run_part(plan, route, share)
+
+    def common_neighbours(self, topology: Topology) -> Indices:
+        return self.first.common_neighbours(topology)
 
 
-class Cards(Engine):
+class Cards(_Team):
+    """Even a single card gets a thread, and runs while the caller collects."""
+
     def __init__(self, engines: Sequence[TensorEngine]) -> None:
         super().__init__(engines[0].device, engines[0].threads)
         self.engines = engines
+        self.first = engines[0]
         self.name = ",".join(dict.fromkeys(engine.name for engine in engines))
         self.routes = engines[0].routes
 
@@ -29,56 +64,221 @@ class Cards(Engine):
     def place(self) -> str:
         return ",".join(engine.place for engine in self.engines)
 
-    def serves(self, plan: Plan) -> bool:
-        return all(engine.serves(plan) for engine in self.engines)
-
     def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
-        backlog = Backlog(plan, len(self.engines))
-        reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
-        room = threading.Semaphore(2 * len(self.engines))  # For outcomes that wait for the caller.
-        cancel = threading.Event()
+        def limit(member: Member, left: int) -> int:
+            rates = [each.paces[-1].rate for each in crew.members if each.paces]
+            if len(rates) == len(self.engines):
+                return WORD * math.ceil(left * member.paces[-1].rate / sum(rates) / WORD)
+            if member.paces and not all(
+                each.began or each.cancel.is_set() for each in crew.members
+            ):
+                return WORD  # Leave the rest to those that are still starting.
+            return WORD * math.ceil(plan.replicates / len(self.engines) / WORD)
 
-        def work(worker: int, engine: TensorEngine) -> None:
-            engine.cancel = cancel
-            try:
-                for outcome in engine.work(plan, route, functools.partial(backlog.take, worker)):
-                    reports.put(outcome)
-                    room.acquire()
-                    if cancel.is_set():
-                        break
-                reports.put(None)
-            except BaseException as error:
-                reports.put(error)
-
-        threads = [
-            threading.Thread(target=work, args=pair, name="gpusw", daemon=True)
-            for pair in enumerate(self.engines)
-        ]
-        for thread in threads:
-            thread.start()
+        crew = Crew(plan, route, limit)
         try:
-            for _ in threads:
-                while (outcome := _next_of(reports)) is not None:
-                    yield outcome
-                    room.release()
+            with crew.backlog.lock:  # So that all are members before any takes a batch.
+                for engine in self.engines:
+                    crew.add(engine.device, functools.partial(crew.serve, engine=engine))
+            while not crew.is_through:
+                yield from crew.collect(wait=True)
+                for error in filter(None, (member.error for member in crew.members)):
+                    raise error
         finally:
-            cancel.set()
-            room.release(len(threads))
-            for thread, engine in zip(threads, self.engines, strict=True):
-                thread.join()
+            for member in crew.members:
+                crew.dismiss(member)
+            for member, engine in zip(crew.members, self.engines, strict=False):
+                assert member.thread is not None
+                member.thread.join()
                 engine.cancel = threading.Event()
             self.ran = sum((engine.ran for engine in self.engines), Counter())
 
-    def common_neighbours(self, topology: Topology) -> Indices:
-        return self.engines[0].common_neighbours(topology)
+
+class _Unfit(Exception):
+    """Why a card is dropped."""
 
 
-def _next_of(reports: "queue.SimpleQueue[Report]") -> Outcome | None:
-    while True:
+class Experience:
+    """What this process has learnt about its cards."""
+
+    owed = 0.0  # The seconds of the CPU's work that a started card would have shared.
+    started: ClassVar[set[Stream]] = set()
+    dropped: ClassVar[set[Any]] = set()  # Cards; and pairs of a card and a job that it is slow at.
+    in_use: ClassVar[dict[torch.device, threading.Lock]] = defaultdict(threading.Lock)
+
+    @classmethod
+    def forget(cls) -> None:
+        cls.owed = 0.0
+        cls.started.clear()
+        cls.dropped.clear()
+
+
+def _may_have_kernels(plan: Plan) -> bool:
+    """Without importing Triton."""
+    stream = plan.process.stream
+    is_kind = stream in Stream.STEPS | Stream.STEP_EVENTS or (
+        stream is Stream.PASSAGE and is_built_in(plan)
+    )
+    return is_kind and not plan.live_edges
+
+
+class _Job:
+    """One plan, which the CPU has begun."""
+
+    def __init__(self, team: "CpuAndCards", plan: Plan, route: str | None) -> None:
+        self.team = team
+        self.plan = plan
+        self.crew = Crew(plan, route, self._limit)
+        self.kind = plan.process.stream, plan.process.table.name, plan.nodes
+        self.paces: list[Pace] = []  # The CPU's, after its first batch, which may compile.
+        self.window: tuple[int, float] | None = None
+        self.is_open = _may_have_kernels(plan)
+
+    @property
+    def cpu_rate(self) -> float:
+        """The better of the last two, as another route may have had to compile."""
+        return max(pace.rate for pace in self.paces[-2:])
+
+    def note_cpu(self, replicates: int) -> None:
+        now = time.perf_counter()
+        done, began = (self.window[0] + replicates, self.window[1]) if self.window else (0, now)
+        self.window = done, began
+        if now - began > _WINDOW:
+            self.paces.append(Pace(done, now - began))
+            self.window = 0, now
+            if self.is_open and len(self.paces) > 1:
+                self._invite()
+
+    def _invite(self) -> None:
+        """Many short jobs in a row repay a start as well as one long one."""
+        left = len(self.crew.backlog) / self.cpu_rate
+        if left < WARM_START:
+            return
+        Experience.owed += self.paces[-1].seconds
+        if self.plan.process.stream in Experience.started or left + Experience.owed > COLD_START:
+            self.is_open, Experience.owed = False, 0.0
+            Experience.started.add(self.plan.process.stream)
+            for card in self.team.cards:
+                if not Experience.dropped & {card, (card, self.kind)}:
+                    self.crew.add(card, self._work)
+
+    def _limit(self, member: Member, left: int) -> int:
+        if not member.paces:
+            trial = int(self.cpu_rate / self.team.threads * _TRIAL)
+            return max(min(trial, 1024, left // (4 * len(self.team.cards))), 1)
+        last = member.paces[-1]
+        if (
+            len(member.paces) > 1
+            and min(pace.seconds for pace in member.paces) > left / self.cpu_rate
+        ):
+            return 0  # The CPU will be through before even a small batch.
+        rates = [
+            each.paces[-1].rate
+            for each in self.crew.members
+            if each.paces and not each.cancel.is_set()
+        ]
+        fair = left * last.rate / (sum(rates) + self.cpu_rate)
+        # Small batches understate its rate, so it may always try a part of what is left.
+        count = int(
+            min(_GROWTH * max(pace.replicates for pace in member.paces), max(fair, left / 16, 1))
+        )
+        return count - count % WORD or count
+
+    def _work(self, member: Member) -> None:
+        """In the card's thread."""
+        with Experience.in_use[member.device]:
+            if member.device in Experience.dropped:
+                return
+            if problem := devices.lacks_kernels(member.device) or cards.out_of_reach(member.device):
+                raise _Unfit(problem)
+            engine = cards.triton_engine(member.device)
+            if not engine.has_kernels_for(self.plan):
+                return
+            if problem := cards.triton_problem(member.device, cards.kind_of(self.plan)):
+                raise _Unfit(problem)
+            self.crew.serve(member, engine, functools.partial(self._compare, member))
+
+    def _compare(self, member: Member, outcome: Outcome) -> None:
+        if not member.paces:
+            rows = Share.whole(outcome.first, outcome.first + len(outcome.final_size))
+            expected = list(self.team.make_cpu(1).run_share(self.plan, None, rows))
+            if name := difference_between([outcome], expected):
+                raise _Unfit(f"its {name} differed from the CPU's on its first replicates")
+
+    def _is_slow(self, member: Member) -> bool:
+        """Its first batch may compile, and a larger one may fill it better."""
+        paces, core = member.paces, self.cpu_rate / self.team.threads
+        if paces and (held := len(member.held)):
+            waited = time.perf_counter() - member.began
+            if waited > max(_PATIENCE * held / self.cpu_rate, _LEAST_PATIENCE):
+                return True
+        if len(paces) < 3 or paces[-1].replicates < paces[-2].replicates:
+            return False
+        return max(pace.rate for pace in paces) < core and paces[-1].rate < 1.5 * paces[-2].rate
+
+    def _drop(self, member: Member, what: Any, why: str) -> None:
+        self.crew.dismiss(member)
+        if what not in Experience.dropped:
+            Experience.dropped.add(what)
+            checks.warn_or_log(f"going on without {member.device}: {why}. The results are the same")
+
+    def supervise(self, is_cpu_idle: bool) -> None:
+        for member in self.crew.members:
+            if isinstance(error := member.error, GpuswError):  # Memory, or the CPU will say it too.
+                self._drop(member, (member.device, self.kind), str(error))
+            elif error is not None:
+                self._drop(
+                    member,
+                    member.device,
+                    str(error) if isinstance(error, _Unfit) else cards.failure(error),
+                )
+            elif not member.cancel.is_set() and self._is_slow(member):
+                self._drop(member, (member.device, self.kind), _TOO_SLOW)
+            elif (
+                is_cpu_idle
+                and time.perf_counter() - member.began > len(member.held) / self.cpu_rate > 0
+            ):
+                self.crew.dismiss(member)  # The CPU would have been through by now.
+
+
+class CpuAndCards(_Team):
+    """The CPU starts at once. Cards join when the work that is left repays their start."""
+
+    def __init__(
+        self, make_cpu: Callable[[int], Engine], threads: int, cards: Sequence[torch.device]
+    ) -> None:
+        super().__init__(torch.device("cpu"), threads)
+        self.make_cpu = make_cpu
+        self.first = make_cpu(threads)
+        self.cards = cards
+        self.name, self.routes = self.first.name, self.first.routes
+        self.helped: set[torch.device] = set()
+        self._ran_on_cards: Counter[str] = Counter()
+
+    @property
+    def place(self) -> str:
+        return ",".join(["cpu", *(str(card) for card in self.cards if card in self.helped)])
+
+    def run(self, plan: Plan, route: str | None = None) -> Generator[Outcome]:
+        job = _Job(self, plan, route)
         try:
-            report = reports.get(timeout=_POLL)
-        except queue.Empty:
-            continue
-        if isinstance(report, BaseException):
-            raise report
-        return report
+            while not job.crew.is_through:
+                if not job.crew.share.is_empty():  # Again, if a card has given some back.
+                    with contextlib.closing(
+                        self.first.run_share(plan, route, job.crew.share)
+                    ) as own:
+                        for outcome in own:
+                            job.note_cpu(len(outcome.final_size))
+                            yield outcome
+                            yield from job.crew.collect(wait=False)
+                            job.supervise(is_cpu_idle=False)
+                yield from job.crew.collect(wait=any(member.held for member in job.crew.members))
+                job.supervise(is_cpu_idle=True)
+        finally:
+            for member in job.crew.members:  # One that is still starting goes on, for later jobs.
+                job.crew.dismiss(member)
+                if member.engine:
+                    self.helped.add(member.device)
+                    self.name = f"{self.first.name},{member.engine.name}"
+                    self._ran_on_cards += member.engine.ran
+            self.ran = self.first.ran + self._ran_on_cards

@@ -1,7 +1,7 @@
 """Join plans that differ only in their processes, so that a card can run them in one batch."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,7 +10,8 @@ import numpy as np
 from gpusw.engines.plan import Plan
 from gpusw.engines.starts import Starts
 
-MOST_VARIANTS = 1024
+_MOST_VARIANTS = 1024
+MOST_BYTES = 1 << 27  # Of the values that the variants of a plan hold.
 _FILLS_A_CARD = 1 << 14  # Replicates. Such a plan gains nothing from company.
 P = TypeVar("P", bound=Plan)
 
@@ -75,16 +76,16 @@ def cut(plan: Plan, rows: range, starts: Starts) -> Plan:
     return replace(variants[0], variants=tuple(variants), first=rows.start, stop=rows.stop)
 
 
-def in_company(plans: Iterator[Plan]) -> Iterator[list[Plan]]:
+def in_company(plans: Iterable[Plan]) -> Iterator[list[Plan]]:
     """Runs of neighbours that can be joined."""
     company: list[Plan] = []
+    size = 0
     for plan in plans:
-        if company and not (len(company) < MOST_VARIANTS and can_join(company[0], plan)):
+        is_full = len(company) == _MOST_VARIANTS or size > MOST_BYTES
+        if company and (is_full or not can_join(company[0], plan)):
             yield company
-            company = []
+            company, size = [], 0
+        size += bytes_of(company[-1].process.table.moves) if company else 0
         company.append(plan)
-        if not _is_small(plan):  # The next plan may hold a network of its own.
-            yield company
-            company = []
     if company:
         yield company

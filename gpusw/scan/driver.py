@@ -141,7 +141,7 @@ def _work(
     budget = tasks.GPU_TASK if machine.gpu else tasks.CPU_TASK
     fitting = functools.partial(tasks.replicates_per_task, budget=budget, threads=machine.threads)
     keep = layout.spec.options["per_replicate"]
-    for task in tasks.bundle(gaps, lambda job: most or fitting(job), layout.seed, keep):
+    for task in tasks.bundle(gaps, lambda job: most or fitting(job), budget, layout.seed, keep):
         # A point that has failed once is not worth the rest of its replicates.
         if pieces := [piece for piece in task.pieces if piece.job not in errors]:
             yield task._replace(pieces=pieces)

@@ -1,6 +1,7 @@
 """What a scan can measure. Measures that come from one computation form a kind."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,19 @@ from gpusw import dynamics, estimate, metrics, sir, spatial
 from gpusw._infer.calibration import calibrate_for_runs
 from gpusw._measure import triangles
 from gpusw._measure.survey import over, survey
+from gpusw._run.call import together
 from gpusw._run.span import Span
 from gpusw._support.estimates import Estimate, errors_within
 from gpusw.dynamics.system import System, traits_of
 from gpusw.engines import select_engine
 from gpusw.network.core import Network, topology_of
-from gpusw.results.recorded import PARAMETER
+from gpusw.results.recorded import PARAMETER, Recorded
 from gpusw.results.replicates import recorded
 from gpusw.scan.grid import Settings
 
 # Given a network, its number, the kind's arguments with the seed, and the hardware.
 Figures = dict[str, float | Estimate]
+Values = dict[str, NDArray[Any]]  # By replicate.
 OnNetwork = Callable[[Network, int, Settings, Settings], Figures]
 
 
@@ -105,33 +108,45 @@ def outcomes_of(model: Any) -> tuple[str, ...]:
     return traits.fields + ("unfinished",) * (not traits.continuous)
 
 
-def _calibrated(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[Any]]:
+def _calibrated(subject: Any, given: Settings) -> Iterator[tuple[Any, Settings]]:
     """Network by network, as each needs its own chance to have the R0."""
     r0, each = given.pop("r0"), given.pop("replicates_per_network", None)
     span = Span(subject, given["replicates"], given["first_replicate"], each, None, given["seed"])
     taken = {k: given[k] for k in ("susceptibility", "infectiousness", "parameters") if k in given}
-    parts = []
     for net, first, stop in span.networks():
         found, left = calibrate_for_runs(net, given["model"], r0=r0, seed=0, **taken)
         own = {"model": found.model, "parameters": left}
-        own |= {"first_replicate": first, "replicates": stop - first}
-        parts.append(on_replicates(kind, net, given | own))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        yield net, given | own | {"first_replicate": first, "replicates": stop - first}
 
 
-def on_replicates(kind: str, subject: Any, given: Settings) -> dict[str, NDArray[Any]]:
-    if "r0" in given:
-        return _calibrated(kind, subject, given)
-    major = given.pop("major")
-    if kind == "dynamics":
-        del given["engine"]
-        values = dict(recorded(dynamics.simulate(subject, **given)).fields)
-    else:
-        parts = given.pop("parts", ())
-        held = recorded(sir.simulate(subject, record=kind, **given))
-        values = {k: v for k, v in held.fields.items() if v.ndim == 1 and PARAMETER not in k}
-        values |= {name: held.field(name) for name in parts}
-        values["major_outbreak"] = values["final_size"] >= held.nodes_in(major)
+def _with_unfinished(values: Values) -> Values:
     if "finished" in values:
         values["unfinished"] = ~values.pop("finished")
     return values
+
+
+def _of_outbreaks(held: Recorded, given: Settings) -> Values:
+    values = {k: v for k, v in held.fields.items() if v.ndim == 1 and PARAMETER not in k}
+    values |= {name: held.field(name) for name in given.get("parts", ())}
+    values["major_outbreak"] = values["final_size"] >= held.nodes_in(given["major"])
+    return _with_unfinished(values)
+
+
+def of_dynamics(subject: Any, given: Settings) -> Values:
+    options = {key: value for key, value in given.items() if key not in ("major", "engine")}
+    return _with_unfinished(dict(recorded(dynamics.simulate(subject, **options)).fields))
+
+
+def of_outbreaks(subject: Any, points: list[tuple[str, Settings]]) -> list[Values]:
+    """For each kind and its arguments. Those on the same network share their batches."""
+    calls = []
+    for kind, given in points:
+        options = {key: value for key, value in given.items() if key not in ("major", "parts")}
+        parts = _calibrated(subject, options) if "r0" in options else [(subject, options)]
+        calls.append([sir.prepare(net, record=kind, **own) for net, own in parts])
+    results = iter(together(list(itertools.chain(*calls))))
+    found = []
+    for own_calls, (_, given) in zip(calls, points, strict=True):
+        values = [_of_outbreaks(next(results), given) for _ in own_calls]
+        found.append({name: np.concatenate([each[name] for each in values]) for name in values[0]})
+    return found

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 from gpusw import rng
 from gpusw._support import checks
-from gpusw._support.devices import AutoOn, is_auto, resolve_devices
+from gpusw._support.devices import is_auto, resolve_devices
 from gpusw._support.version import __version__
 from gpusw.engines import select_engine
+from gpusw.engines.team import CpuAndCards
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, revised
 from gpusw.scan import tasks
@@ -38,15 +39,13 @@ class Machine(NamedTuple):
 
 def probe(hardware: Settings) -> Machine:
     engine = select_engine(**hardware)
-    return Machine(engine.device.type == "cuda", engine.threads)
+    return Machine(engine.device.type == "cuda" or isinstance(engine, CpuAndCards), engine.threads)
 
 
 def devices(hardware: Settings) -> list[Any]:
-    """A scan gives each card whole tasks, and by default takes them all."""
-    if not probe(hardware).gpu:
+    """A scan gives each named card whole tasks, and "cuda" names them all."""
+    if is_auto(hardware["device"]) or not probe(hardware).gpu:
         return [hardware["device"]]
-    if is_auto(hardware["device"]):
-        return [AutoOn(card) for card in resolve_devices(AutoOn("all"))]
     every = str(hardware["device"]) == "cuda"
     return [str(place) for place in resolve_devices("all" if every else hardware["device"])]
 

@@ -24,7 +24,7 @@ from gpusw.scan.spec import FORMAT_VERSION
 
 # Work is counted in nodes and edges times replicates. A CPU core does about 2**30 in a second.
 CPU_TASK, GPU_TASK = 2**32, 2**37
-_WORTH_SENDING = 2**27
+_WORTH_SENDING = 1 / 32  # Of those.
 _SHARING = 4096  # Replicates that make the building of their network a small part of a task.
 _HELD = 2**20  # Nodes and edges of the networks that one task holds, unless it has only one.
 _DYNAMICS_COST = 512  # In outbreaks, which have one bit where these have a float and more steps.
@@ -92,7 +92,11 @@ def _cut(job: Job, first: int, stop: int, most: int) -> Iterator[Piece]:
 
 
 def bundle(
-    missing: Iterable[tuple[Job, int, int]], most: Callable[[Job], int], seed: int, keep: bool
+    missing: Iterable[tuple[Job, int, int]],
+    most: Callable[[Job], int],
+    budget: int,
+    seed: int,
+    keep: bool,
 ) -> Iterator[Task]:
     """Tasks for these (job, first, stop), in an order that builds each network once."""
     for _, gaps in itertools.groupby(missing, lambda gap: gap[0].ground.name):
@@ -111,7 +115,9 @@ def bundle(
             for piece in same:
                 held.append(piece)
                 replicates, work = replicates + piece.replicates, work + piece.work
-                enough = replicates >= min(_SHARING, most(piece.job)) and work >= _WORTH_SENDING
+                enough = (
+                    replicates >= min(_SHARING, most(piece.job)) and work >= _WORTH_SENDING * budget
+                )
                 if enough or len(held) == _MOST_PIECES or replicates >= most(piece.job):
                     yield Task(held, seed, keep)
                     held, replicates, work = [], 0, 0.0
@@ -152,13 +158,15 @@ def _subject(job: Job, network: Network | None) -> Any:
     return _latest.recipe
 
 
-def _on_replicates(piece: Piece, task: Task, subject: Any, hardware: Settings) -> Finished:
+def _arguments(piece: Piece, task: Task, hardware: Settings) -> Settings:
     job, first, stop = piece
     given = job.arguments | hardware
     given |= {"seed": task.seed, "first_replicate": first, "replicates": stop - first}
-    if job.ground.recipe is not None:
-        given["replicates_per_network"] = job.each
-    values, data = measures.on_replicates(job.kind, subject, given), None
+    return given if job.ground.recipe is None else given | {"replicates_per_network": job.each}
+
+
+def _summed(values: measures.Values, job: Job, task: Task) -> Finished:
+    data = None
     if task.per_replicate:
         table, sink = pa.table(values), pa.BufferOutputStream()
         with stamps.table_writer(sink, table.schema, "scan part", FORMAT_VERSION) as writer:
@@ -189,13 +197,35 @@ def explain(error: BaseException) -> str:
     )
 
 
+def _is_outbreak(piece: Piece) -> bool:
+    return piece.job.kind in ("size", "summary")
+
+
+def _finish(
+    pieces: list[Piece], task: Task, network: Network | None, hardware: Settings
+) -> list[Finished]:
+    """Outbreaks, or a single piece of another kind. A piece that fails stops no other."""
+    job = pieces[0].job
+    try:
+        subject = _subject(job, network)
+        if job.kind not in measures.ON_REPLICATES:
+            return [_on_networks(pieces[0], task, subject, hardware)]
+        points = [(piece.job.kind, _arguments(piece, task, hardware)) for piece in pieces]
+        if job.kind == "dynamics":
+            return [_summed(measures.of_dynamics(subject, points[0][1]), job, task)]
+        found = zip(measures.of_outbreaks(subject, points), pieces, strict=True)
+        return [_summed(values, piece.job, task) for values, piece in found]
+    except Exception as error:
+        if len(pieces) == 1:
+            return [Finished({}, error=explain(error))]
+    return [_finish([piece], task, network, hardware)[0] for piece in pieces]
+
+
 def carry_out(task: Task, network: Network | None, hardware: Settings) -> list[Finished]:
-    """`network` is the file's, if the task has no recipe. A piece that fails stops no other."""
-    results = []
-    for piece in task.pieces:
-        run = _on_replicates if piece.job.kind in measures.ON_REPLICATES else _on_networks
-        try:
-            results.append(run(piece, task, _subject(piece.job, network), hardware))
-        except Exception as error:
-            results.append(Finished({}, error=explain(error)))
-    return results
+    """`network` is the file's, if the task has no recipe."""
+    outbreaks = list(filter(_is_outbreak, task.pieces))
+    shared = iter(_finish(outbreaks, task, network, hardware) if outbreaks else [])
+    return [
+        next(shared) if _is_outbreak(piece) else _finish([piece], task, network, hardware)[0]
+        for piece in task.pieces
+    ]

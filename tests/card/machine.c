@@ -1,7 +1,9 @@
-// Runs a kernel for all threads of a block in lockstep, one block after another.
+// Runs a kernel for all threads of a block in lockstep, one block after another. Or interleaved:
+// blocks then take turns at random after any access to memory, and plain loads may be stale.
 // opcodes.py appends a function for each opcode, and the table OPS.
 #include <math.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 typedef uint8_t u8;
@@ -26,8 +28,20 @@ static u64 *ranges;     // The start and end of each tensor.
 static u64 on[MOST];    // All ones for the threads that take part in an instruction.
 static u64 scratch[2];  // Where a faulty access goes.
 static int range_count, shared_size;
-static u8 shared[1 << 18];
+static u8 *shared;
 static Report *report;
+
+// While interleaved, for each tensor: its bytes at the launch, and who has written each.
+enum { AT_ONCE = 48, MOST_TENSORS = 64, SEVERAL = 255 };
+static u8 *at_launch[MOST_TENSORS], *writers[MOST_TENSORS];
+static int interleaved, writer, has_accessed;
+
+typedef struct {
+    u64 *registers, active[MOST];
+    u8 *shared;
+    s32 waits[MOST];
+    int pc, next, number;
+} Block;
 
 #define R(i) (registers + (s64)in->slot[i] * MOST)
 #define EACH for (int l = 0; l < MOST; l++)
@@ -51,6 +65,39 @@ static __attribute__((noinline)) void *in_global(u64 address, int size) {
     return fault(OUTSIDE);
 }
 
+static u64 random_below(u64 bound) {
+    static u64 state = 88172645463325252ull;
+    state ^= state << 13, state ^= state >> 7, state ^= state << 17;
+    return (state >> 11) % bound;
+}
+
+static int tensor_of(void *place) {
+    for (int i = 0; i < range_count; i++)
+        if ((u64)place >= ranges[2 * i] && (u64)place < ranges[2 * i + 1]) return i;
+    return -1;
+}
+
+static __attribute__((noinline)) void *written(void *place, int size) {
+    int i = interleaved ? tensor_of(place) : -1;
+    for (int k = 0; k < size && i >= 0; k++) {
+        u8 *who = writers[i] + ((u64)place - ranges[2 * i]) + k;
+        *who = *who == 0 || *who == writer ? writer : SEVERAL;
+    }
+    return place;
+}
+
+// A card's first cache may miss what another block has written since the launch.
+static __attribute__((noinline)) void *as_seen(void *place, int size) {
+    int i = interleaved ? tensor_of(place) : -1, by_another = 0;
+    if (i < 0) return place;
+    u64 offset = (u64)place - ranges[2 * i];
+    for (int k = 0; k < size; k++) {
+        if (writers[i][offset + k] == SEVERAL || writers[i][offset + k] == writer) return place;
+        by_another |= writers[i][offset + k];
+    }
+    return by_another && random_below(4) ? at_launch[i] + offset : place;
+}
+
 static void *in_shared(u32 address, int size) {
     if (address % size) return fault(MISALIGNED);
     return address + size <= (u64)shared_size ? shared + address : fault(OUTSIDE);
@@ -60,6 +107,7 @@ static void *in_shared(u32 address, int size) {
 static __attribute__((noinline)) void count_sectors(const u64 *address, s64 offset) {
     u64 seen[MOST];
     int count = 0;
+    has_accessed = 1;
     EACH if (on[l]) {
         u64 sector = (address[l] + offset) >> 5;
         int i = count;
@@ -92,12 +140,13 @@ static inline u64 field(u64 a, int at, int length, int bits, int is_signed) {
 extern void (*const OPS[])(const Instruction *);
 
 // Threads that part at a branch wait where they are; those at the lowest instruction go first.
-static void run_block(const Instruction *code) {
-    s32 waits[MOST];
-    u64 active[MOST];
-    int pc = 0, next = DONE;
-    EACH active[l] = ~0ull;
-    while (pc < DONE) {
+// Returns at the block's end, or after so many accesses to memory.
+static void run_block(const Instruction *code, Block *block, s64 accesses) {
+    s32 *waits = block->waits;
+    u64 *active = block->active;
+    int pc = block->pc, next = block->next;
+    registers = block->registers, shared = block->shared, writer = block->number % 254 + 1;
+    while (pc < DONE && accesses > 0) {
         const Instruction *in = code + pc;
         if (in->guard < 0) {
             EACH on[l] = active[l];
@@ -110,6 +159,7 @@ static void run_block(const Instruction *code) {
             OPS[in->op](in);
             report->at = pc;
             if (report->fault) return;
+            accesses -= has_accessed, has_accessed = 0;
             if (++pc != next) continue;
             EACH if (active[l]) waits[l] = pc;
         } else {
@@ -123,23 +173,48 @@ static void run_block(const Instruction *code) {
             if (waits[l] > pc && waits[l] < next) next = waits[l];
         }
     }
+    block->pc = pc, block->next = next;
 }
 
 // The first three registers hold the block's place in the grid.
-void launch(const Instruction *code, u64 *file, const s64 *blocks, const s64 *grid, u64 *spans,
-            int span_count, int shared_bytes, Report *out) {
-    registers = file;
-    ranges = spans;
-    range_count = span_count;
-    shared_size = shared_bytes;
-    report = out;
-    for (s64 i = 0; i < grid[0] * grid[1] * grid[2] && !out->fault; i++) {
-        EACH {
-            file[l] = blocks[i] % grid[0];
-            file[MOST + l] = blocks[i] / grid[0] % grid[1];
-            file[2 * MOST + l] = blocks[i] / grid[0] / grid[1];
-        }
-        memset(shared, 0xA5, shared_bytes);
-        run_block(code);
+static void start_block(Block *block, int number, s64 place, const s64 *grid) {
+    EACH {
+        block->registers[l] = place % grid[0];
+        block->registers[MOST + l] = place / grid[0] % grid[1];
+        block->registers[2 * MOST + l] = place / grid[0] / grid[1];
+        block->active[l] = ~0ull;
     }
+    memset(block->shared, 0xA5, shared_size);
+    block->pc = 0, block->next = DONE, block->number = number;
+}
+
+void launch(const Instruction *code, u64 *file, const s64 *places, const s64 *grid, u64 *spans,
+            int span_count, int shared_bytes, int slots, int is_interleaved, Report *out) {
+    ranges = spans, range_count = span_count, shared_size = shared_bytes, report = out;
+    interleaved = is_interleaved;
+    for (int i = 0; i < range_count * interleaved; i++) {
+        u64 size = ranges[2 * i + 1] - ranges[2 * i];
+        at_launch[i] = memcpy(malloc(size + 1), (void *)ranges[2 * i], size);
+        writers[i] = calloc(size + 1, 1);
+    }
+    s64 total = grid[0] * grid[1] * grid[2], started = 0;
+    int count = !interleaved ? 1 : total < AT_ONCE ? total : AT_ONCE;
+    Block blocks[AT_ONCE], *running[AT_ONCE];
+    for (int i = 0; i < count; i++) {
+        running[i] = blocks + i;
+        blocks[i].registers = interleaved ? memcpy(malloc(8 * MOST * slots), file, 8 * MOST * slots) : file;
+        blocks[i].shared = malloc(shared_bytes + 1), blocks[i].pc = DONE;
+    }
+    for (int left = count; left && !out->fault;) {
+        int i = random_below(left);
+        if (running[i]->pc < DONE) {
+            run_block(code, running[i], interleaved ? 1 + random_below(random_below(8) ? 3 : 200) : INT64_MAX);
+        } else if (started < total) {
+            start_block(running[i], started, places[started], grid), started++;
+        } else {
+            running[i] = running[--left];
+        }
+    }
+    for (int i = 0; i < count; i++) free(blocks[i].shared), free(interleaved ? blocks[i].registers : 0);
+    for (int i = 0; i < range_count * interleaved; i++) free(at_launch[i]), free(writers[i]);
 }

@@ -102,6 +102,8 @@ def _memory(name, words, kind, width):
     count = 4 if "v4" in words else 2 if "v2" in words else 1
     space = "shared" if any(word.startswith("shared") for word in words) else "global"
     place = f"in_{space}(R(0)[l]+(s64)in->offset, {count * _bits(kind) // 8})"
+    if space == "global" and not (name == "ld" and "volatile" in words):
+        place = f"{'as_seen' if name == 'ld' else 'written'}({place}, {count * _bits(kind) // 8})"
     raw = c_type(kind).replace("f", "u")
     each = f"for (int i=0; i<{count}; i++)"
     if name == "ld":

@@ -19,7 +19,10 @@ from triton.backends.compiler import GPUTarget
 
 from card import opcodes, ptx, two_cards
 
-counts = collections.defaultdict(collections.Counter)  # By kernel: launches, instructions, bytes.
+counts = collections.defaultdict(
+    collections.Counter
+)  # By kernel: launches, warps, instructions, bytes.
+is_interleaved = False  # See machine.c.
 loaded = []  # Every compiled form that has been launched.
 _FAULTS = (
     None,
@@ -145,12 +148,16 @@ class _Launcher:
                 spans.ctypes,
                 len(spans) // 2,
                 self.shared,
+                len(registers),
+                int(is_interleaved),
                 report.ctypes,
             )
             instructions, moved, fault, at = report.tolist()
             if fault:
                 raise Fault(f"{self.name} {_FAULTS[fault]}, at `{program.lines[at]}`")
-            counts[self.name].update(launches=1, instructions=instructions, bytes=moved)
+            counts[self.name].update(
+                launches=1, warps=x * y * z, instructions=instructions, bytes=moved
+            )
 
 
 def form_of(compiled):

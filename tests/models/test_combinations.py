@@ -10,9 +10,8 @@ import plain_simulator
 import pytest
 import torch
 from scipy import stats
-from studies import AGES, as_call, random_study
+from studies import AGES, as_call, assert_same_figures, random_study
 from support import quiet
-from tables import assert_same_census
 
 from gpusw import pick, sir
 from gpusw.results.replicates import recorded
@@ -54,19 +53,6 @@ def test_against_the_plain_simulator(seed, method, continuous):
         spread = np.append(ours, theirs).var() + 10 / len(theirs)  # Rare counts are not normal.
         error = np.sqrt(spread * (1 / len(ours) + 1 / len(theirs)))
         assert abs(ours.double().mean() - theirs.mean()) < bound * error, (name, study)
-
-
-def assert_same_figures(a, b):
-    assert_same_census(a, b)
-    assert torch.equal(a.doses_by_campaign, b.doses_by_campaign)
-    parts = [(a, b), *zip(a.by_group.values(), b.by_group.values(), strict=True)]
-    for (one, other), name in ((p, n) for p in parts for n in a.compartments if a.record != "size"):
-        assert torch.equal(one.mean_curves[f"new:{name}"], other.mean_curves[f"new:{name}"])
-        for tally in ("final", "ever", "peaks"):
-            assert torch.equal(getattr(one, tally)[name], getattr(other, tally)[name]), (
-                tally,
-                name,
-            )
 
 
 @pytest.mark.parametrize(("seed", "method", "continuous"), STUDIES)

@@ -20,7 +20,7 @@ from gpusw.process.definition import Stream
 # over a sample, and exactly where nothing is left to chance.
 _SAME_LAW = {Stream.SKIPS: Stream.STEPS, Stream.NEXT_REACTION: Stream.EVENTS}
 _STANDARD_ERRORS = 4
-Kind = type | tuple[type, ...]  # Of laws.
+Kind = tuple[type, ...]  # Of laws.
 
 
 def _end_to_end(parts: list[NDArray[Any]], mode: Any) -> NDArray[Any]:
@@ -47,6 +47,14 @@ def _joined(outcomes: list[Outcome]) -> Arrays:
     return found
 
 
+def difference_between(ours: list[Outcome], theirs: list[Outcome]) -> str | None:
+    """The name of an output in which two runs of the same replicates differ."""
+    found, expected = _joined(ours), _joined(theirs)
+    return next(
+        (name for name in expected if not np.array_equal(found[name], expected[name])), None
+    )
+
+
 def _expected(plan: Plan, engine: Engine) -> Arrays:
     if stream := _SAME_LAW.get(plan.process.stream):
         other = replace(plan, process=replace(plan.process, stream=stream), parameters=None)
@@ -61,7 +69,7 @@ def _agree(plan: Plan, ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     return bool(abs(ours.mean() - theirs.mean()) <= _STANDARD_ERRORS * error)
 
 
-def routes_to_check(engine: Engine, plan: Plan, kind: Kind = object) -> list[str]:
+def routes_to_check(engine: Engine, plan: Plan, kind: Kind = (object,)) -> list[str]:
     """A faulty kernel might never end, so only routes that take no limit get a plan with none."""
     for lowered, routes in engine.routes_for(plan):
         is_limited = Need.TRAJECTORY in lowered.needs
@@ -70,7 +78,7 @@ def routes_to_check(engine: Engine, plan: Plan, kind: Kind = object) -> list[str
     return []
 
 
-def first_difference(engine: Engine, kind: Kind = object) -> str | None:
+def first_difference(engine: Engine, kind: Kind = (object,)) -> str | None:
     """What the engine gets wrong for this kind of law, or None. The reference runs on the CPU."""
     for plan in plans():
         routes = routes_to_check(engine, plan, kind)

@@ -11,6 +11,7 @@ import torch
 from triton import cdiv
 
 from gpusw.engines.contacts.plain import OverContacts
+from gpusw.engines.crew import exiting
 from gpusw.engines.events.definition import EventsInTorch
 from gpusw.engines.gpu import overlap
 from gpusw.engines.gpu.routes.events.route import EventWarps
@@ -81,13 +82,12 @@ class TritonEngine(TensorEngine):
         return network
 
     def has_kernels_for(self, plan: Plan) -> bool:
-        """As opposed to a route of the torch engine."""
         return any(
             issubclass(next(routes), GpuRoute) for _, routes in islice(self.routes_for(plan), 1)
         )
 
     def launch(self, kernel: Any, grid: tuple[int, ...], **arguments: Any) -> None:
-        if self.cancel.is_set():
+        if self.cancel.is_set() or exiting.is_set():
             raise InterruptedError
         if 0 in grid:
             return

@@ -15,13 +15,12 @@ from gpusw.engines.plan import Lowered, Need, Plan
 from gpusw.engines.protocol import Engine, Route
 from gpusw.engines.starts import Picker
 from gpusw.engines.table.picker import picker_for
-from gpusw.engines.variants import alike, bytes_of, joined
+from gpusw.engines.variants import MOST_BYTES, alike, bytes_of, joined
 from gpusw.errors import GpuswError
 
 # Larger batches gain nothing, and the second side of a CUDA grid ends at 65,535.
 MOST_REPLICATES = 1 << 20
 _WORTH_GROWING = 1.1
-_MOST_TABLES = 1 << 27  # Bytes, of the laws of the variants that share a batch.
 
 
 def free_bytes(device: torch.device) -> int:
@@ -111,6 +110,10 @@ class TensorEngine(Engine):
         super().__init__(device, threads)
         self.cancel = threading.Event()  # Another thread sets it to stop a long batch.
 
+    def has_kernels_for(self, plan: Plan) -> bool:
+        """As opposed to a route in plain torch."""
+        return False
+
     def _taking_variants(self, plan: Lowered) -> list[type[TensorRoute]]:
         return [each for each in self.routes if Need.VARIANTS in each.can and each.serves(plan)]
 
@@ -122,7 +125,7 @@ class TensorEngine(Engine):
             lowered = next(self.routes_for(variant))[0]
             routes = self._taking_variants(lowered)
             shape = (routes, routes[0].shape(lowered)) if routes else None
-            if company and not (shape and size < _MOST_TABLES and alike(shape, known)):
+            if company and not (shape and size < MOST_BYTES and alike(shape, known)):
                 yield joined(company, 0)
                 company, size = [], 0
             company.append(lowered)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from card.engine import DEVICE, GPU, Watched
+from card.engine import DEVICE, GPU, Watched, interleaved
 from support import MODELS, assert_same, on, passage_models, variations
 
 from gpusw import Network, graphs, pick, sir
@@ -42,6 +42,7 @@ def test_every_launched_form_compiles_without_spills():
     for net in (ring, Network.from_edges([(0, 1)], num_nodes=3, directed=True)):
         jobs = [(model, {"max_steps": steps}) for model, steps in MODELS]
         jobs += variations(ring).values() if net is ring else []
+        jobs += [(model, options | {"method": "events"}) for model, options in jobs[:9]]
         passage = passage_models(net)
         del passage["tiny chances"]
         jobs += [(model, limit | {"method": "passage"}) for model, limit in passage.values()]
@@ -57,7 +58,8 @@ def test_every_launched_form_compiles_without_spills():
 
 
 def test_the_check_on_first_use_passes_and_takes_every_route():
-    assert check.first_difference(engine := Watched()) is None
+    with interleaved():
+        assert check.first_difference(engine := Watched()) is None
     assert set(engine.ran) == {route.name for route in engine.routes}
 
 
@@ -71,6 +73,8 @@ for model, record in (
     (sir.SIS(0.5, 0.5), "summary"),
     (sir.ContinuousSIR(3), "size"),
     (sir.ContinuousSIR(3), "summary"),
+    (sir.SIR(0.4, period=sir.gamma(2, 3)), "summary"),
+    (sir.SIS(sir.profile([0.9, 0.2]), 0.5), "summary"),
 ):
     options = {"replicates": 5, "seed": 1, "device": "cpu", "record": record}
     options |= {"max_steps": 2} if isinstance(model, sir.SIS) else {}
@@ -116,6 +120,43 @@ def test_the_runner_counts_and_finds_faults():
         Watched().launch(_copy, (1,), source=source, target=target, shift=2)
     with pytest.raises(runner.Fault, match="refuses the grid"):
         Watched().launch(_copy, (1, 65_536), source=source, target=target, shift=0)
+
+
+@kernel
+def _count(total: tl.tensor, is_atomic: tl.int32) -> None:
+    if is_atomic != 0:
+        tl.atomic_add(total + threads(), 1, sem="relaxed")
+    else:
+        tl.store(total + threads(), tl.load(total + threads()) + 1)
+
+
+@on_the_runner
+def test_the_interleaved_mode_catches_a_planted_race():
+    def counted(is_atomic):
+        total = torch.zeros(32, dtype=torch.int32)
+        Watched().launch(_count, (100,), total=total, is_atomic=is_atomic)
+        return total.unique().tolist()
+
+    assert counted(False) == counted(True) == [100]
+    with interleaved():
+        assert counted(False) != counted(True) == [100]
+
+
+@kernel
+def _pass_on(flag: tl.tensor, seen: tl.tensor) -> None:
+    """Program 0 sets a flag. All note whether a plain load lags behind a volatile one."""
+    if tl.program_id(0) == 0:
+        tl.store(flag, 1)
+    is_set = tl.load(flag, volatile=True)
+    tl.store(seen + tl.program_id(0), is_set - tl.load(flag))
+
+
+@on_the_runner
+def test_the_interleaved_mode_lets_plain_loads_be_stale():
+    flag, stale = torch.zeros(1, dtype=torch.int32), torch.zeros(2000, dtype=torch.int32)
+    with interleaved():
+        Watched().launch(_pass_on, (len(stale),), flag=flag, seen=stale)
+    assert stale.max() == 1 and stale[0] == 0
 
 
 @on_the_runner

@@ -22,13 +22,10 @@ VARYING = ("provenance", "device", "engine", "seconds", "replicates_per_second")
 
 
 @pytest.fixture
-def cards(monkeypatch):
-    """Their counts. The check on first use has a test of its own."""
-    monkeypatch.setattr(select, "first_difference", lambda *_: None)
-    select.triton_problem.cache_clear()
-    with two_cards.installed() as stats:
+def cards(monkeypatch, tmp_path):
+    """Their counts. The check on first use has tests of its own."""
+    with two_cards.unchecked(monkeypatch, tmp_path) as stats:
         yield stats
-    select.triton_problem.cache_clear()
 
 
 def used(cards):
@@ -53,6 +50,16 @@ def test_the_check_on_first_use(cards):
     [
         (NET, sir.SIR(0.7), {"record": "history", "immune": pick.neighbours(3)}),
         (NET, sir.SIR(0.7), {"campaign": sir.Campaign(pick.random())}),
+        (
+            NET,
+            sir.SIR(0.3, 0.5),
+            {"method": "events", "record": "history", "immune": sir.Vaccine(pick.random(9), 0.5)},
+        ),
+        (
+            NET,
+            sir.SIR(0.3),
+            {"method": "steps", "parameters": {"infect": [0.5] * 250 + [0.7] * 350}},
+        ),
         (NET, sir.ContinuousSIR(2), {"record": "curves", "batch_size": 100}),
         (graphs.recipe(RECIPE), sir.SIR(0.3, 0.5), {"replicates_per_network": 8}),
         (
@@ -61,7 +68,7 @@ def test_the_check_on_first_use(cards):
             {"record": "history", "campaign": sir.Campaign(pick.random())},
         ),
     ],
-    ids=["history", "campaign", "continuous", "ensemble", "table"],
+    ids=["history", "campaign", "events", "rows", "continuous", "ensemble", "table"],
 )
 def test_cards_share_one_call(cards, device, net, model, options):
     options = options | {"replicates": 600, "first_replicate": 7, "seed": 1}
@@ -83,12 +90,6 @@ def test_cards_run_in_plain_torch_what_has_no_kernels(cards, subject, model):
     runs = sir.simulate(subject, model, device="all", **options)
     assert runs.provenance["engine"] == "triton"
     assert_same(runs, sir.simulate(subject, model, device="cpu", **options))
-
-
-def test_auto_keeps_on_the_cpu_what_has_no_kernels(cards):
-    assert sir.simulate(MET, sir.ContactSIR(0.5)).provenance["engine"] == "numba"
-    assert sir.simulate(NET, sir.ContinuousSIR(2), risk=True).provenance["engine"] == "numba"
-    assert sir.simulate(NET, sir.SIR(0.5), risk=True).provenance["engine"] == "triton"
 
 
 def test_a_fault_on_one_card_reaches_the_caller(cards, monkeypatch):
@@ -202,7 +203,7 @@ def test_commands_keep_to_their_device(cards, tmp_path, command):
 def test_a_scan_gives_each_card_tasks(cards, tmp_path):
     spec = {"seed": 5, "replicates": 512, "network": {"recipe": RECIPE}}
     spec |= {"model": {"infect": [0.3, 0.5, 0.7, 0.9]}}
-    on_cards = scan.run(spec, tmp_path / "cards", replicates_per_task=128)
+    on_cards = scan.run(spec, tmp_path / "cards", replicates_per_task=128, device="cuda")
     assert used(cards) == BOTH
     assert on_cards.table == scan.run(spec, tmp_path / "cpu", device="cpu").table
 
@@ -222,10 +223,25 @@ def test_a_scan_keeps_on_the_cpu_what_has_no_kernels(cards, tmp_path, point):
     assert found.table == scan.run(spec, tmp_path / "cpu", device="cpu").table
 
 
-def test_doctor_races_each_card(cards, monkeypatch):
+def test_a_network_is_uploaded_once(cards):
+    net, made = graphs.recipe(RECIPE).build(seed=2), []
+    for _ in range(3):
+        before = cards["tensors made"]
+        sir.simulate(net, sir.SIR(0.6), seed=1, device="cuda")
+        made.append(cards["tensors made"] - before)
+    assert made[0] > made[1] == made[2]
+
+
+def test_doctor_races_each_card(cards, monkeypatch, tmp_path):
     monkeypatch.setattr(timing, "RACE_NETWORK", RECIPE)
+    monkeypatch.setattr(timing, "RACE_TOWN", "town:n=100")
     monkeypatch.setattr(timing, "_LONG_ENOUGH", 0)
-    rows = json.loads(invoke("doctor --benchmark --json").stdout)["benchmark"]
-    assert used(cards) == BOTH and {row["device"] for row in rows} == {"cpu", *BOTH, "all"}
-    assert {row["equal"] for row in rows} == {True}
-    assert "equal" in invoke("doctor --benchmark").stdout
+    rows = json.loads(invoke(f"doctor --benchmark --json --out {tmp_path}/race.md").stdout)[
+        "benchmark"
+    ]
+    assert used(cards) == BOTH and {row["device"] for row in rows} == {"cpu", *BOTH, "all", "auto"}
+    assert {row["equal"] for row in rows} == {True} and len(rows) == 9 * 5
+    text = (tmp_path / "race.md").read_text()
+    assert (
+        "| the town by events | cuda:1 | triton | equal |" in text and "- cuda:0: pretend" in text
+    )

@@ -15,7 +15,6 @@ from gpusw.engines.gpu.routes.events.chances import (
     LEAST_TRAIT,
     NEVER,
     TAKES,
-    WORLD,
     Occasion,
     clock_key,
     draw_stay,
@@ -45,7 +44,6 @@ from gpusw.engines.gpu.routes.events.records import (
     CLOCK_RANK,
     ENTRIES,
     ENTRY,
-    LIST,
     MOVES,
     RESTART,
     RINGS,
@@ -94,7 +92,7 @@ def no_clocks() -> Ringing:
 
 @triton.jit
 def rate_at(batch: Batch, line: tl.tensor, lane: tl.tensor, IS_HAZARD: tl.constexpr) -> tl.tensor:
-    return batch.rates + ((2 * line + IS_HAZARD << batch.lane_shift) + lane)
+    return batch.rates + (2 * lane + IS_HAZARD) + (line << batch.lane_shift + 1)
 
 
 @triton.jit
@@ -110,18 +108,14 @@ def _piece(
 
 
 @triton.jit
-def _plain_way(
-    batch: Batch, clock: Clock, lane: tl.tensor, draw: tl.tensor, wanted: tl.tensor
-) -> tl.tensor:
-    way, line = clock.first_line, clock.first_line + 1
-    inside = wanted & (line < clock.stop_line)
-    while any_true(inside):
-        goal = uniform(draw) * tl.load(rate_at(batch, clock.stop_line - 1, lane, 0))
-        before = tl.load(rate_at(batch, line - 1, lane, 0), inside, 0)
-        after = tl.load(rate_at(batch, line, lane, 0), inside, 0)
-        way = tl.where((before <= goal) & (before < after), line, way)
-        line += 1
-        inside &= line < clock.stop_line
+def _plain_way(law: Law, batch: Batch, clock: Clock, lane: tl.tensor, draw: tl.tensor) -> tl.tensor:
+    way, line, last = clock.first_line, clock.first_line, clock.stop_line - 1
+    goal = uniform(draw) * tl.load(rate_at(batch, last, lane, 0))
+    before = tl.load(rate_at(batch, line, lane, 0))
+    for _ in range(setting_of(law.setting).most_lines.to(tl.int32) - 1):
+        line = tl.minimum(line + 1, last)
+        after = tl.load(rate_at(batch, line, lane, 0))
+        way, before = tl.where((before <= goal) & (before < after), line, way), after
     return way
 
 
@@ -132,11 +126,11 @@ def start_nodes(
     """Book the ways out of `ENTRIES`, and list their contact clocks. Returns how many."""
     WORDS: tl.constexpr = 1 if PLAIN else 3
     setting, starts, zero = setting_of(law.setting), 0, tl.zeros((32,), tl.int64)
-    max_steps = setting.max_steps.to(tl.int32)
+    max_steps, last_clock = setting.max_steps.to(tl.int32), setting.clocks.to(tl.int32) - 1
     for done in range(0, count, 32):
         wanted = done + threads() < count
         at = list_at(batch, ENTRIES) + (done + threads())
-        record = read(at, LIST * batch.capacity, wanted, WORDS)
+        record = read(at, batch.room, wanted, WORDS)
         cell, label = cell_and_label(record.first)
         lane, node = lane_and_node(batch, cell)
         own = compartment_of(law, label.word & COMPARTMENT)
@@ -144,15 +138,17 @@ def start_nodes(
         is_entry, first, stop = wanted, own.first_clock, own.stop_clock
         if not PLAIN:
             since, last = halves(record.second)
-            wanted &= (label.word == WORLD) | (tl.load(batch.since + cell) == since)
             is_entry = wanted & (label.kind == ENTRY)
             first = tl.where(is_entry, first, label.clock)
             stop = tl.where(is_entry, stop, label.clock + 1)
             last = tl.where(is_entry, max_steps, last)
 
         if setting.has_stays != 0:
-            draw = clock_key(batch, lane, node, own.stay_tag, label.word, since, now + 1, PLAIN)
-            time, target = draw_stay(law, batch, own, lane, node, draw)
+            stay = compartment_of(
+                law, label.word & COMPARTMENT
+            )  # So that only this loads its ways.
+            draw = clock_key(batch, lane, node, stay.stay_tag, label.word, since, now + 1, PLAIN)
+            time, target = draw_stay(law, batch, stay, lane, node, draw)
             steps = tl.minimum(tl.maximum(time + 0.5, 1), NEVER).to(tl.int32)
             goes = is_entry & (time + 0.5 < NEVER) & (steps <= max_steps - now)
             move = labelled(cell, label.word, 0, target, BY_STAY)
@@ -160,14 +156,14 @@ def start_nodes(
             book(batch, MOVES, now, now + steps, booked, goes, WORDS)
             last = tl.where(goes, now + steps, last)
 
-        for place in range(setting.most_own.to(tl.int32)):
+        for place in range(1 if PLAIN else setting.most_own.to(tl.int32)):
             has = wanted & (first + place < tl.minimum(stop, own.first_contact))
-            number = tl.where(has, first + place, 0)
+            number = tl.minimum(first + place, last_clock)
             clock = clock_of(law, number)
             draw = clock_key(batch, lane, node, clock.tag, label.word, since, now + 1, PLAIN)
             if PLAIN:
                 rate, end = tl.load(rate_at(batch, clock.first_line, lane, 1)), last
-                way = _plain_way(batch, clock, lane, draw, has)
+                way = _plain_way(law, batch, clock, lane, draw)
             else:
                 occasion = Occasion(lane, now + 1, clock.phase, now + 1 - since, node, node, 1)
                 total, way = total_and_way(law, batch, clock, occasion, draw, has, True, False)
@@ -225,7 +221,7 @@ def start_contacts(
     law: Law, batch: Batch, now: tl.tensor, count: tl.tensor, PLAIN: tl.constexpr
 ) -> None:
     """From `STARTS` to `RINGS`, which has the fields of `Ringing` from the key on."""
-    room, ones = LIST * batch.capacity, tl.full((32,), 1, tl.float32)
+    room, ones = batch.room, tl.full((32,), 1, tl.float32)
     for done in range(0, count, 32):
         place = done + threads()
         wanted = place < count
@@ -275,7 +271,10 @@ def start_contacts(
         reach = pair(cell - node - offset, last)
         fields = Record(key.to(tl.int64, bitcast=True), reach, pair(first, degree))
         write(list_at(batch, RINGS) + place, room, fields, wanted, 3)
-        rate_and_label = labelled(scale, label.word, label.clock, clock.target, BY_CLOCK)
+        # An attempt of a plain law is already the move that it would make.
+        rate_and_label = labelled(
+            scale, 0 if PLAIN else label.word, label.clock, clock.target, BY_CLOCK
+        )
         tl.store(list_at(batch, RINGS + 3) + place, rate_and_label, wanted)
 
 
@@ -327,7 +326,11 @@ def _ring_once(law: Law, batch: Batch, held: Ringing, now: tl.tensor, PLAIN: tl.
     head = tl.load(law.head + (first + place), is_busy, 0)
     attempt = pair(base + head, halves(held.rate)[1])
     if PLAIN:
-        book(batch, ATTEMPTS, now, due, Record(attempt, attempt, attempt), is_busy, 1)
+        # A head that is taken stays so. A stale word only costs a record.
+        is_free = (
+            tl.load(batch.words + (base + head >> 5), is_busy, -1) >> (base + head & 31) & 1 == 0
+        )
+        book(batch, ATTEMPTS, now, due, Record(attempt, attempt, attempt), is_free, 1)
     else:
         cell, since = halves(held.tail)
         level = tl.zeros((32,), tl.float32)

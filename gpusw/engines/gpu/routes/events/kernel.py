@@ -13,6 +13,7 @@ from gpusw.engines.gpu.routes.events.layout import (
     GOING,
     KEYS,
     NOW,
+    PAGES_IN_USE,
     STATUS,
     Batch,
     Law,
@@ -28,14 +29,17 @@ from gpusw.engines.gpu.routes.events.moves import (
     take_attempts,
 )
 from gpusw.engines.gpu.routes.events.records import (
-    ALL_BUCKETS,
     ATTEMPTS,
     LATEST,
-    LIST,
+    LIST_WORDS,
     MOVES,
+    PAGE,
+    TABLE_WIDTH,
     bring_near,
+    bucket_of,
+    count_in,
+    empty,
     steps_to_next,
-    take,
 )
 from gpusw.engines.gpu.routes.events.starts import Placing, begin
 from gpusw.engines.gpu.routes.events.verdicts import Data, judge, note_tallies
@@ -75,6 +79,9 @@ def run_events(
     figures: tl.tensor,
     status: tl.tensor,
     records: tl.tensor,
+    dues: tl.tensor,
+    page_table: tl.tensor,
+    lists: tl.tensor,
     rates: tl.tensor,
     words: tl.tensor,
     since: tl.tensor,
@@ -94,8 +101,8 @@ def run_events(
     groups: tl.int32,
     num_figures: tl.int32,
     num_lines: tl.int32,
-    capacity: tl.int32,
-    capacities: tl.int32,
+    pages: tl.int32,
+    room: tl.int32,
     columns: tl.int32,
     value_stride: tl.int32,
     num_starters: tl.int32,
@@ -143,7 +150,8 @@ def run_events(
         compartments=compartments,
         tallied=tallied,
         groups=groups,
-        capacity=capacity,
+        pages=pages,
+        room=room,
         row=program.row,
         given=values + program.given_row * columns,
         value_stride=value_stride,
@@ -151,7 +159,10 @@ def run_events(
         keys=keys + (own * KEYS << lane_shift),
         figures=figures + (own * num_figures << lane_shift),
         status=status + own * STATUS,
-        records=records + own * capacities * capacity,
+        records=records + own * pages * (PAGE * WORDS),
+        dues=dues + own * pages * PAGE,
+        page_table=page_table + own * (pages + 1) * TABLE_WIDTH,
+        lists=lists + own * room * LIST_WORDS,
         rates=rates + (own * 2 * num_lines << lane_shift),
         words=words + (cells >> 5 if PLAIN else cells),
         since=since + cells,
@@ -179,25 +190,30 @@ def run_events(
             log=log + own * 2 * log_room,
             log_room=log_room,
         )
-        fullest = bring_near(batch, now, fullest, WORDS)
-        attempts, moves, entries = take(batch, ATTEMPTS, now), take(batch, MOVES, now), 0
-        room = tl.where(now == 0, ALL_BUCKETS, 1) * capacity
+        bring_near(batch, now, WORDS)
+        attempts, moves = bucket_of(ATTEMPTS, now), bucket_of(MOVES, now)
         if not PLAIN:
-            entries = check_own(law, batch, now, going, tl.minimum(moves, room))
-        moves = take_attempts(law, batch, now, going, tl.minimum(attempts, capacity), moves, PLAIN)
+            check_own(law, batch, now, going, count_in(batch, moves))
+        count = count_in(batch, attempts)
+        take_attempts(law, batch, now, going, count, PLAIN)
         tl.debug_barrier()
-        entries = make_moves(law, batch, out, now, going, tl.minimum(moves, room), entries, PLAIN)
-        tl.debug_barrier()
-        starts = start_nodes(law, batch, now, tl.minimum(entries, LIST * capacity), PLAIN)
-        tl.debug_barrier()
-        start_contacts(law, batch, now, tl.minimum(starts, LIST * capacity), PLAIN)
-        tl.debug_barrier()
-        budget -= attempts + moves + _STEP_COST
-        is_last = (budget <= 0) | (
-            now + 1 >= stop
-        )  # No clock may be held from one launch to the next.
-        until = tl.where(is_last, LATEST, now + 1)
-        held = ring(law, batch, held, now, until, tl.minimum(starts, LIST * capacity), PLAIN)
+        fullest = tl.maximum(fullest, empty(batch, attempts, count))
+        budget -= count + _STEP_COST
+        # No clock may be held from one launch to the next.
+        is_last = (budget <= 0) | (now + 1 >= stop)
+        count, done, has_more = count_in(batch, moves), 0, now >= 0
+        while has_more:
+            done, entries = make_moves(law, batch, out, now, going, done, count, PLAIN)
+            tl.debug_barrier()
+            starts = start_nodes(law, batch, now, entries, PLAIN)
+            tl.debug_barrier()
+            start_contacts(law, batch, now, starts, PLAIN)
+            tl.debug_barrier()
+            has_more = done < count
+            until = tl.where(has_more, -1, tl.where(is_last, LATEST, now + 1))
+            held = ring(law, batch, held, now, until, starts, PLAIN)
+        fullest = tl.maximum(fullest, empty(batch, moves, count))
+        budget -= count
 
         if wanted & TALLIES != 0:
             note_tallies(batch, now)
@@ -205,12 +221,10 @@ def run_events(
             law, batch, Queues(queue_entries, queues, dosed), data, now, going, PLAIN
         )
         tl.debug_barrier()
-        moves = tl.where(now == 0, tl.cdiv(moves, ALL_BUCKETS), moves)
-        listed = tl.cdiv(tl.maximum(entries, starts), LIST)
-        fullest = tl.maximum(tl.maximum(fullest, listed), tl.maximum(attempts, moves))
+        fullest = tl.maximum(fullest, tl.load(batch.status + PAGES_IN_USE))
         steps = tl.where(is_watched | any_true(held.is_busy), 1, steps_to_next(batch, now))
         now += tl.minimum(steps, setting.max_steps.to(tl.int32) - now)
-        goes_on = (going != 0) & (now < stop) & (fullest <= capacity) & ~is_last
+        goes_on = (going != 0) & (now < stop) & (fullest <= pages) & ~is_last
     tl.store(batch.status + NOW, now)
     tl.store(batch.status + GOING, going)
     tl.store(batch.status + FULLEST, fullest)

@@ -12,6 +12,8 @@ import triton.language as tl
 # A cell's word: its compartment, and these bits.
 COMPARTMENT, LEAKY, WAS_CASE, IS_BACK = map(tl.constexpr, (63, 64, 128, 256))
 
+HAS_CLOCKS = tl.constexpr(512)
+
 # The rows of `Batch.keys`.
 KEYS = tl.constexpr(5)
 CLOCK_KEY, TRAIT_KEY, TIE_KEY, VACCINE_KEY, REPORT_KEY = map(tl.constexpr, range(KEYS.value))
@@ -25,7 +27,7 @@ PLACE, GIVEN, ACTED, COUNTED = map(tl.constexpr, range(PROGRESS.value))
 
 # A program's status begins with the counters of its two calendars.
 CALENDAR_COUNTERS = tl.constexpr(40)
-NOW, GOING, FULLEST, LOGGED = map(tl.constexpr, range(80, 84))
+NOW, GOING, FULLEST, LOGGED, PAGES_IN_USE = map(tl.constexpr, range(80, 85))
 STATUS = tl.constexpr(88)
 
 
@@ -61,6 +63,7 @@ class Setting(NamedTuple):
     clocks: Any
     most_own: Any  # The most clocks of either kind that a compartment has.
     most_contacts: Any
+    most_lines: Any  # Of a clock.
     switches: Any
     campaigns: Any
     compartments_at: Any
@@ -74,6 +77,7 @@ class Setting(NamedTuple):
 
 
 class Compartment(NamedTuple):
+    flags: Any  # `WAS_CASE` if it is a case's, and `HAS_CLOCKS`.
     first_clock: Any
     first_contact: Any
     stop_clock: Any
@@ -181,7 +185,8 @@ class Batch(NamedTuple):
     compartments: Any
     tallied: Any  # The rows of counts: by compartment, and then perhaps by group and compartment.
     groups: Any
-    capacity: Any  # Of a step in a calendar.
+    pages: Any
+    room: Any  # Of a list.
     row: Any
     given: Any  # [lane, column]: the scalings; then the reporting, the efficacy and the leak.
     value_stride: Any
@@ -189,8 +194,11 @@ class Batch(NamedTuple):
     keys: Any  # [key, lane]
     figures: Any  # [figure, lane]
     status: Any
-    records: Any
-    rates: Any  # For a plain law, [line, sum of chances or hazard, lane].
+    records: Any  # [word, page, record]
+    dues: Any  # [page, record]: the step of a far one.
+    page_table: Any  # [place, counter]: where the pages of each bucket begin, and the free ones.
+    lists: Any  # [word, entry]
+    rates: Any  # For a plain law, [line, lane, sum of chances or hazard].
     words: Any  # By cell, like the next four. For a plain law a bit, set unless it is susceptible.
     since: Any  # The step of its last move.
     marks: Any  # As in `table.doses`.
@@ -257,7 +265,7 @@ def campaign_of(law: Law, number: tl.tensor) -> Campaign:
 
 @triton.jit
 def figure(batch: Batch, row: tl.tensor, lane: tl.tensor) -> tl.tensor:
-    return batch.figures + ((row << batch.lane_shift) + lane)
+    return batch.figures + lane + (row << batch.lane_shift)
 
 
 @triton.jit

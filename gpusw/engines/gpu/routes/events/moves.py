@@ -23,6 +23,7 @@ from gpusw.engines.gpu.routes.events.chances import (
 from gpusw.engines.gpu.routes.events.layout import (
     COMPARTMENT,
     COUNTS,
+    HAS_CLOCKS,
     IS_BACK,
     LEAKY,
     LOGGED,
@@ -33,6 +34,7 @@ from gpusw.engines.gpu.routes.events.layout import (
     Batch,
     Law,
     clock_of,
+    compartment_of,
     figure,
     is_among,
     key_of,
@@ -41,29 +43,29 @@ from gpusw.engines.gpu.routes.events.layout import (
     setting_of,
 )
 from gpusw.engines.gpu.routes.events.records import (
-    ALL_BUCKETS,
     ATTEMPTS,
     BY_CLOCK,
+    CHUNK,
     ENTRIES,
     ENTRY,
     MOVES,
     NO_RANK,
+    PAGE,
     RESTART,
     SURE,
     WORLD_RANK,
     Record,
-    bucket_at,
+    append,
+    bucket_of,
     cell_and_label,
     halves,
     labelled,
     pair,
-    places_of,
+    places_in,
     push,
-    read,
-    write,
+    read_booked,
 )
 from gpusw.engines.gpu.shared.coins import child
-from gpusw.engines.gpu.shared.warps import threads
 
 _SECOND_PHASE = tl.constexpr(plain_law.SECOND_PHASE)
 # The bits of `Outputs.wanted`.
@@ -88,32 +90,34 @@ def _add(at: tl.tensor, amount: tl.constexpr, wanted: tl.tensor) -> None:
 
 
 @triton.jit
-def check_own(
-    law: Law, batch: Batch, now: tl.tensor, going: tl.tensor, count: tl.tensor
-) -> tl.tensor:
-    """Let the moves that still hold claim their cells. Lists the restarts, and counts them."""
-    apart, entries = ALL_BUCKETS * batch.capacity, 0
+def _is_current(batch: Batch, record: Record, wanted: tl.tensor) -> tl.tensor:
+    """Whether its node has not moved since it was booked."""
+    cell, label = cell_and_label(record.first)
+    is_sure = (label.kind == SURE) | (label.word == WORLD)
+    since = tl.load(batch.since + cell, wanted & ~is_sure, -1)
+    return wanted & (is_sure | (since == halves(record.second)[0]))
+
+
+@triton.jit
+def check_own(law: Law, batch: Batch, now: tl.tensor, going: tl.tensor, count: tl.tensor) -> None:
+    """Let the moves that still hold claim their cells. A ring in another phase is a restart."""
     for done in range(0, count, 32):
-        at, inside = bucket_at(batch, MOVES, now, 3) + (done + threads()), done + threads() < count
-        record = read(at, apart, inside, 3)
+        place, inside = places_in(batch, bucket_of(MOVES, now), done, count)
+        record = read_booked(batch, place, inside, 3)
         cell, label = cell_and_label(record.first)
-        lane = lane_and_node(batch, cell)[0]
-        holds = (label.kind == SURE) | (label.word == WORLD)
-        holds |= tl.load(batch.since + cell, inside & ~holds, -1) == halves(record.second)[0]
-        holds &= inside & is_among(going, lane)
-        restarts, again = label.kind == RESTART, record
+        lane, is_move = cell >> batch.shift, inside & (label.kind != RESTART)
+        ranks = batch.records + 2 * (batch.pages * PAGE).to(tl.int64) + place
         if setting_of(law.setting).switches != 0:
             clock = clock_of(law, tl.where(label.kind == BY_CLOCK, label.clock, 0))
-            is_idle = (label.kind == BY_CLOCK) & (
-                phase_of(law, batch, lane, clock.switch) != clock.phase
+            is_idle = is_move & (label.kind == BY_CLOCK)
+            is_idle &= phase_of(law, batch, lane, clock.switch) != clock.phase
+            tl.store(
+                batch.records + place, labelled(cell, label.word, label.clock, 0, RESTART), is_idle
             )
-            again = Record(record.first, record.second, tl.where(is_idle, 0, record.third))
-            restarts |= is_idle
-        entries = push(batch, ENTRIES, entries, again, holds & restarts, 3)
-        claims = holds & ~restarts
+            is_move &= ~is_idle
+        claims = _is_current(batch, record, is_move) & is_among(going, lane)
         tl.atomic_min(batch.ranks + cell, record.third, claims, sem="relaxed")
-        tl.store(at + apart + apart, NO_RANK, inside & ~claims)
-    return entries
+        tl.store(ranks, NO_RANK, is_move & ~claims)
 
 
 @triton.jit
@@ -165,31 +169,20 @@ def take_attempts(
     now: tl.tensor,
     going: tl.tensor,
     count: tl.tensor,
-    moves: tl.tensor,
     PLAIN: tl.constexpr,
-) -> tl.tensor:
-    """Returns the new number of moves."""
+) -> None:
     WORDS: tl.constexpr = 1 if PLAIN else 3
-    apart = ALL_BUCKETS * batch.capacity
     for done in range(0, count, 32):
-        inside = done + threads() < count
-        record = read(
-            bucket_at(batch, ATTEMPTS, now, WORDS) + (done + threads()), apart, inside, WORDS
-        )
-        cell, label = cell_and_label(record.first)
+        place, inside = places_in(batch, bucket_of(ATTEMPTS, now), done, count)
+        record = read_booked(batch, place, inside, WORDS)
+        cell = halves(record.first)[0]
         wanted = inside & is_among(going, cell >> batch.shift)
         if PLAIN:
             bit = 1 << (cell & 31)
             wanted &= tl.atomic_or(batch.words + (cell >> 5), bit, wanted, sem="relaxed") & bit == 0
-            move = labelled(cell, 0, 0, label.target, BY_CLOCK)
-            record = Record(move, move, move)
         else:
             record, wanted = _judged(law, batch, now, record, wanted)
-        place, successes = places_of(wanted)
-        fits = wanted & (moves + place < batch.capacity)
-        write(bucket_at(batch, MOVES, now, WORDS) + (moves + place), apart, record, fits, WORDS)
-        moves += successes
-    return moves
+        append(batch, bucket_of(MOVES, now) + 0 * cell, record, wanted, WORDS)
 
 
 @triton.jit
@@ -237,31 +230,27 @@ def make_moves(
     out: Outputs,
     now: tl.tensor,
     going: tl.tensor,
+    done: tl.tensor,
     count: tl.tensor,
-    entries: tl.tensor,
     PLAIN: tl.constexpr,
-) -> tl.tensor:
-    """Returns the new number of `ENTRIES`."""
+) -> tuple[tl.tensor, tl.tensor]:
+    """Until `ENTRIES` is full. Returns how many are done, and the entries."""
     WORDS: tl.constexpr = 1 if PLAIN else 3
-    setting, size = setting_of(law.setting), batch.compartments
-    for done in range(0, count, 32):
-        at, wanted = (
-            bucket_at(batch, MOVES, now, WORDS) + (done + threads()),
-            done + threads() < count,
-        )
-        record = read(at, ALL_BUCKETS * batch.capacity, wanted, WORDS)
+    setting, size, entries = setting_of(law.setting), batch.compartments, 0
+    while (done < count) & (entries <= CHUNK - 32):
+        place, wanted = places_in(batch, bucket_of(MOVES, now), done, count)
+        record = read_booked(batch, place, wanted, WORDS)
         cell, label = cell_and_label(record.first)
         lane, old, new = cell >> batch.shift, label.word & COMPARTMENT, label.target
-        after = (
-            new
-            | label.word & (LEAKY | WAS_CASE)
-            | tl.where(is_among(setting.cases, new), WAS_CASE, 0)
-        )
-        if PLAIN:
-            wanted &= is_among(going, lane)
-        else:
-            rank = record.third
-            wanted &= (rank != NO_RANK) & (tl.load(batch.ranks + cell) == rank)
+        flags = compartment_of(law, new).flags
+        after = new | (label.word & (LEAKY | WAS_CASE)) | (flags & WAS_CASE)
+        wanted &= is_among(going, lane)
+        if not PLAIN:
+            rank, least = record.third, tl.load(batch.ranks + cell)
+            restarts = _is_current(batch, record, wanted & (label.kind == RESTART))
+            restarts &= (least == NO_RANK) | (label.word == WORLD)
+            wanted &= (label.kind != RESTART) & (rank != NO_RANK) & (least == rank)
+            tl.debug_barrier()
             # Two attempts on one arc have one rank, and count once.
             wanted &= (
                 tl.atomic_xchg(batch.ranks + cell, 0 * rank + NO_RANK, wanted, sem="relaxed")
@@ -285,12 +274,14 @@ def make_moves(
                 tl.store(out.log + 2 * slot, pair(cell, now), fits)
                 tl.store(out.log + 2 * slot + 1, pair(by, old + (new << 8)), fits)
 
-        _add(figure(batch, COUNTS + old, lane), -1, wanted)
-        _add(figure(batch, COUNTS + new, lane), 1, wanted)
+        counts = figure(batch, COUNTS, lane)
+        entered = counts + (new << batch.lane_shift)
+        _add(counts + (old << batch.lane_shift), -1, wanted)
+        _add(entered, 1, wanted)
         _add(figure(batch, SIZE, lane), 1, wanted & (after & ~label.word & WAS_CASE != 0))
         if out.wanted & TALLIES != 0:
             _add(
-                figure(batch, COUNTS + batch.tallied + new, lane),
+                entered + (batch.tallied << batch.lane_shift),
                 1,
                 wanted & (after & IS_BACK == 0),
             )
@@ -303,7 +294,14 @@ def make_moves(
         entry = Record(
             labelled(cell, after, 0, 0, ENTRY), pair(now + 0 * cell, cell), 0 * record.first
         )
-        entries = push(
-            batch, ENTRIES, entries, entry, wanted & is_among(setting.clocked, new), WORDS
-        )
-    return entries
+        wanted &= flags & HAS_CLOCKS != 0
+        if not PLAIN:
+            entry = Record(
+                tl.where(restarts, record.first, entry.first),
+                tl.where(restarts, record.second, entry.second),
+                tl.where(restarts, record.third, 0),
+            )
+            wanted |= restarts
+            tl.debug_barrier()
+        entries, done = push(batch, ENTRIES, entries, entry, wanted, WORDS), done + 32
+    return done, entries

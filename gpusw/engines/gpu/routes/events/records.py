@@ -8,8 +8,8 @@ A record has three words of two halves. A plain law needs only the first.
 | a move | its cell, a label | `since`, or the tail that caused it | its rank |
 | a clock to start | its cell, a label | `since`, its last step | its fraction, its rings |
 
-A calendar has a bucket for each of the next 32 steps, and a larger one for all later steps. Records
-that do not fit are counted but lost, and the host then runs the batch again with more room.
+A calendar has a bucket for each of the next 32 steps, and one for all later steps. A bucket takes
+pages as it fills. If none is left, records are lost, and the host runs the batch again with more.
 """
 
 from typing import Any, NamedTuple
@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import triton
 import triton.language as tl
 
-from gpusw.engines.gpu.routes.events.layout import CALENDAR_COUNTERS, Batch
-from gpusw.engines.gpu.shared.warps import count_bits, mask_of, threads
+from gpusw.engines.gpu.routes.events.layout import CALENDAR_COUNTERS, PAGES_IN_USE, Batch
+from gpusw.engines.gpu.shared.warps import any_true, count_bits, mask_of, threads
 
 ATTEMPTS, MOVES = map(tl.constexpr, range(2))  # The calendars. The second has the restarts too.
 # A label's kinds. One that is SURE needs no check. An ENTRY starts all of a compartment's clocks.
@@ -27,10 +27,11 @@ ENTRY = SURE
 # The ranks of moves. Those by contact are below 0. The least of a node's takes it.
 WORLD_RANK, CLOCK_RANK, STAY_RANK, NO_RANK = map(tl.constexpr, range(4))
 
-# Sizes, in `Batch.capacity`.
-NEAR, _FAR, ALL_BUCKETS, LIST = map(tl.constexpr, (32, 8, 40, 4))
-ENTRIES, STARTS, RINGS = map(tl.constexpr, (0, 3, 6))  # The lists, by their first words.
-_LISTS = tl.constexpr(13 * LIST.value)
+NEAR, PAGE_SHIFT, PAGE = map(tl.constexpr, (32, 7, 128))
+_FREE_PAGES = tl.constexpr(NEAR.value + 2)  # A counter that no bucket has.
+TABLE_WIDTH = tl.constexpr(2 * CALENDAR_COUNTERS.value)
+ENTRIES, STARTS, RINGS, LIST_WORDS = map(tl.constexpr, (0, 3, 6, 13))  # By their first words.
+CHUNK = tl.constexpr(512)  # The most entries at a time, so that the lists stay in the cache.
 _SOONEST = tl.constexpr(NEAR.value + 1)  # A counter: `LATEST` less the first step of a far record.
 LATEST = tl.constexpr(2**31 - 1)
 
@@ -46,11 +47,6 @@ class Label(NamedTuple):
     clock: Any  # For a move that is SURE, the bits that its node gains.
     target: Any
     kind: Any
-
-
-def records_in_all(is_plain: bool) -> int:
-    """The words of a program, in `Batch.capacity`."""
-    return _LISTS.value + 2 * (_FAR.value + ALL_BUCKETS.value * (1 if is_plain else 3))
 
 
 @triton.jit
@@ -105,7 +101,7 @@ def write(
 
 @triton.jit
 def list_at(batch: Batch, word: tl.constexpr) -> tl.tensor:
-    return batch.records + batch.capacity.to(tl.int64) * (LIST * word)
+    return batch.lists + batch.room * word
 
 
 @triton.jit
@@ -119,28 +115,79 @@ def push(
 ) -> tl.tensor:
     """Add to a list. Returns its new size."""
     place, count = places_of(wanted)
-    room = LIST * batch.capacity
-    write(
-        list_at(batch, which) + (size + place), room, record, wanted & (size + place < room), WORDS
-    )
+    write(list_at(batch, which) + (size + place), batch.room, record, wanted, WORDS)
     return size + count
 
 
 @triton.jit
-def _calendar(batch: Batch, which: tl.tensor, WORDS: tl.constexpr) -> tl.tensor:
-    """The steps of its far records lie before it."""
-    before = _LISTS + _FAR + which * (_FAR + ALL_BUCKETS * WORDS)
-    return batch.records + batch.capacity.to(tl.int64) * before
+def bucket_of(which: tl.tensor, step: tl.tensor) -> tl.tensor:
+    """Of a near step. It is the place of its counter too."""
+    return which * CALENDAR_COUNTERS + (step & NEAR - 1)
 
 
 @triton.jit
-def bucket_at(batch: Batch, which: tl.tensor, step: tl.tensor, WORDS: tl.constexpr) -> tl.tensor:
-    return _calendar(batch, which, WORDS) + (step & NEAR - 1) * batch.capacity
+def _page_at(batch: Batch, bucket: tl.tensor, place: tl.tensor) -> tl.tensor:
+    return batch.page_table + (place * TABLE_WIDTH + bucket)
 
 
 @triton.jit
-def counter_at(batch: Batch, which: tl.tensor, step: tl.tensor) -> tl.tensor:
-    return batch.status + which * CALENDAR_COUNTERS + (step & NEAR - 1)
+def stack_pages(batch: Batch) -> None:
+    for done in range(0, batch.pages, 32):
+        page = done + threads()
+        tl.store(_page_at(batch, _FREE_PAGES, page), page * PAGE, page < batch.pages)
+
+
+@triton.jit
+def _append(
+    batch: Batch,
+    bucket: tl.tensor,
+    record: Record,
+    wanted: tl.tensor,
+    is_rare: tl.tensor,
+    WORDS: tl.constexpr,
+) -> tuple[tl.tensor, tl.tensor]:
+    """Returns each record's place among all pages, or one below 0; and whether any may be rare."""
+    slot = tl.atomic_add(batch.status + bucket, 1, wanted, sem="relaxed")
+    entry = _page_at(batch, bucket, tl.minimum(slot >> PAGE_SHIFT, batch.pages))
+    opens = wanted & (slot & PAGE - 1 == 0)
+    has_rare = any_true(opens | is_rare)
+    if has_rare:
+        used = tl.atomic_add(batch.status + PAGES_IN_USE + 0 * slot, 1, opens, sem="relaxed")
+        fresh = tl.load(_page_at(batch, _FREE_PAGES, used), opens & (used < batch.pages), -PAGE)
+        tl.store(entry, fresh, opens)
+        tl.debug_barrier()
+    place = tl.load(entry, wanted, -PAGE) + (slot & PAGE - 1)
+    write(batch.records + place, batch.pages * PAGE, record, place >= 0, WORDS)
+    return place, has_rare
+
+
+@triton.jit
+def append(
+    batch: Batch, bucket: tl.tensor, record: Record, wanted: tl.tensor, WORDS: tl.constexpr
+) -> None:
+    _append(batch, bucket, record, wanted, wanted & ~wanted, WORDS)
+
+
+@triton.jit
+def count_in(batch: Batch, bucket: tl.tensor) -> tl.tensor:
+    """None can be read once the pages have run out."""
+    return tl.where(
+        tl.load(batch.status + PAGES_IN_USE) > batch.pages, 0, tl.load(batch.status + bucket)
+    )
+
+
+@triton.jit
+def places_in(
+    batch: Batch, bucket: tl.tensor, done: tl.tensor, count: tl.tensor
+) -> tuple[tl.tensor, tl.tensor]:
+    """Those of the next 32 of a bucket's records, and whether there are so many."""
+    page = tl.load(_page_at(batch, bucket, done >> PAGE_SHIFT))
+    return page + (done & PAGE - 1) + threads(), threads() < count - done
+
+
+@triton.jit
+def read_booked(batch: Batch, place: tl.tensor, inside: tl.tensor, WORDS: tl.constexpr) -> Record:
+    return read(batch.records + place, batch.pages * PAGE, inside, WORDS)
 
 
 @triton.jit
@@ -153,52 +200,74 @@ def book(
     wanted: tl.tensor,
     WORDS: tl.constexpr,
 ) -> None:
-    counters, calendar = batch.status + which * CALENDAR_COUNTERS, _calendar(batch, which, WORDS)
-    is_far = due - now >= NEAR
-    bucket = tl.where(is_far, NEAR, due & NEAR - 1)
-    slot = tl.atomic_add(counters + bucket, 1, wanted, sem="relaxed")
-    fits = wanted & (slot < tl.where(is_far, _FAR * batch.capacity, batch.capacity))
-    at = calendar + (bucket * batch.capacity + slot)
-    write(at, ALL_BUCKETS * batch.capacity, record, fits, WORDS)
-    tl.store(at - ALL_BUCKETS * batch.capacity, due, fits & is_far)
-    tl.atomic_max(counters + _SOONEST + 0 * due, LATEST - due, wanted & is_far, sem="relaxed")
+    is_far, first = wanted & (due - now >= NEAR), which * CALENDAR_COUNTERS
+    bucket = tl.where(is_far, first + NEAR, bucket_of(which, due))
+    place, has_rare = _append(batch, bucket, record, wanted, is_far, WORDS)
+    if has_rare:
+        tl.store(batch.dues + place, due, is_far & (place >= 0))
+        tl.atomic_max(
+            batch.status + first + _SOONEST + 0 * due, LATEST - due, is_far, sem="relaxed"
+        )
 
 
 @triton.jit
-def take(batch: Batch, which: tl.constexpr, now: tl.tensor) -> tl.tensor:
-    """Empty a bucket. Returns how many records were booked in it."""
-    count = tl.load(counter_at(batch, which, now))
+def _free(batch: Batch, bucket: tl.tensor, pages: tl.tensor) -> tl.tensor:
+    """So many of a bucket's pages. Returns how many were in use. If too many, all stay so."""
     tl.debug_barrier()
-    tl.store(counter_at(batch, which, now), 0)
-    return count
+    used = tl.load(batch.status + PAGES_IN_USE)
+    count = tl.where(used <= batch.pages, pages, 0)
+    for done in range(0, count, 32):
+        place = done + threads()
+        page = tl.load(_page_at(batch, bucket, place), place < count)
+        tl.store(_page_at(batch, _FREE_PAGES, used - 1 - place), page, place < count)
+    tl.debug_barrier()
+    tl.store(batch.status + PAGES_IN_USE, used - count)
+    tl.debug_barrier()
+    return used
 
 
 @triton.jit
-def bring_near(batch: Batch, now: tl.tensor, fullest: tl.tensor, WORDS: tl.constexpr) -> tl.tensor:
-    """Book the far records again, once one is due. Returns the most that a step had to hold."""
+def empty(batch: Batch, bucket: tl.tensor, count: tl.tensor) -> tl.tensor:
+    """Returns how many pages were in use."""
+    tl.store(batch.status + bucket, 0)
+    return _free(batch, bucket, count + PAGE - 1 >> PAGE_SHIFT)
+
+
+@triton.jit
+def bring_near(batch: Batch, now: tl.tensor, WORDS: tl.constexpr) -> None:
+    """Book the far records again, once one is due. Those that stay far take new pages."""
     for which in range(2):
-        counters = batch.status + which * CALENDAR_COUNTERS
-        if tl.load(counters + _SOONEST) == LATEST - now:
-            count = tl.load(counters + NEAR)
-            fullest = tl.maximum(fullest, tl.cdiv(count, _FAR))
-            count = tl.minimum(count, _FAR * batch.capacity)
+        far = which * CALENDAR_COUNTERS + NEAR
+        if tl.load(batch.status + far + 1) == LATEST - now:
+            count = count_in(batch, far)
             tl.debug_barrier()
-            tl.store(counters + NEAR + threads(), 0, threads() < 2)
-            far = _calendar(batch, which, WORDS) + NEAR * batch.capacity
-            for done in range(0, count, 32):
-                at, inside = far + (done + threads()), done + threads() < count
-                record = read(at, ALL_BUCKETS * batch.capacity, inside, WORDS)
-                due = tl.load(at - ALL_BUCKETS * batch.capacity, inside, 0).to(tl.int32)
-                tl.debug_barrier()  # Those that stay far move up, in place.
-                book(batch, which, now, due, record, inside, WORDS)
+            tl.store(batch.status + far + threads(), 0, threads() < 2)
+            for done in range(0, count, PAGE):
+                page = tl.load(_page_at(batch, far, done >> PAGE_SHIFT))
+                tl.debug_barrier()  # Its entry in the table may now go to a new page.
+                for part in range(0, tl.minimum(count - done, PAGE), 32):
+                    place, inside = page + part + threads(), done + part + threads() < count
+                    due = tl.load(batch.dues + place, inside, 0)
+                    book(
+                        batch,
+                        which,
+                        now,
+                        due,
+                        read_booked(batch, place, inside, WORDS),
+                        inside,
+                        WORDS,
+                    )
+                tl.store(_page_at(batch, _SOONEST, 0), page)
+                _free(batch, _SOONEST, 1)
             tl.debug_barrier()
-    return fullest
 
 
 @triton.jit
 def steps_to_next(batch: Batch, now: tl.tensor) -> tl.tensor:
     """Until a record is due. With none, that is after any limit."""
     step, moves = now + 1 + threads(), batch.status + CALENDAR_COUNTERS
-    booked = tl.load(counter_at(batch, ATTEMPTS, step)) | tl.load(counter_at(batch, MOVES, step))
+    booked = tl.load(batch.status + bucket_of(ATTEMPTS, step)) | tl.load(
+        batch.status + bucket_of(MOVES, step)
+    )
     far = LATEST - now - tl.maximum(tl.load(batch.status + _SOONEST), tl.load(moves + _SOONEST))
     return tl.minimum(tl.min(tl.where(booked != 0, 1 + threads(), LATEST)), far)

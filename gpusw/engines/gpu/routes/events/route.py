@@ -34,16 +34,21 @@ from gpusw.rng import Purpose
 
 _CELLS = 1 << 15  # So many of a program give its steps enough work for a warp.
 _BUDGET = 1 << 20  # Records of a program in one launch. The host can stop between two.
-_MOST_CAPACITY = 2**31 // (records.ALL_BUCKETS.value + records.LIST.value)
+_PAGE, _TABLE_WIDTH = records.PAGE.value, records.TABLE_WIDTH.value
+_OPEN_PAGES = 2 * records.NEAR.value + 4  # Each bucket's last one is partly empty.
+_MOST_PAGES = 2**31 // _TABLE_WIDTH - 1
 _PURPOSES = Purpose.CLOCKS, Purpose.TRAITS, Purpose.INFECTOR, Purpose.VACCINE, Purpose.REPORTS
 
 
 def _guess_load(plan: Lowered[StepEvents]) -> float:
-    """The records that a step may have for each node, if a third of them infect at once."""
+    """The records that may wait for each node, at the height of a large outbreak."""
     clocks, start = plan.law.clocks, tickets_of(plan).start.reshape(-1, plan.topology.num_nodes + 1)
-    is_contact = clocks.arcs != OWN
+    is_contact, leaving = clocks.arcs != OWN, np.full(WORLD + 1, 1 / 8)
+    hazards = -np.log1p(-highest_chances(plan).clip(max=0.8))
+    leaving[clocks.compartment[~is_contact]] = highest_chances(plan)[~is_contact].clip(1 / 24, 1)
     degrees = (start[:, -1] - start[:, 0])[clocks.arcs[is_contact]] / plan.topology.num_nodes
-    attempts = degrees @ -np.log1p(-highest_chances(plan)[is_contact].clip(max=0.8))
+    attempts = degrees @ (hazards / leaving[clocks.compartment])[is_contact]
+    return 1 + min(0.3 * float(attempts), 32)
     return float(np.clip(attempts / 3, 0.25, 8))
 
 
@@ -74,6 +79,9 @@ class EventWarps(GpuRoute):
         self.is_plain = is_plain(plan.each[0])
         self.shift = max(plan.nodes - 1, 31).bit_length()
         self.load = max(map(_guess_load, plan.each))  # It follows the batches.
+        self.words_each = 1 if self.is_plain else 3  # Of a record.
+        clocks = max(np.diff(each.law.clocks.start).max() for each in plan.each)
+        self.room = records.CHUNK.value * int(clocks)
         self.moves_each = 4.0  # For each node, if they are logged.
 
     @functools.cached_property
@@ -102,7 +110,7 @@ class EventWarps(GpuRoute):
             "starters": self.put(starters, torch.int32),
             "num_starters": len(starters),
             "num_lines": max(len(each.law.lines.at) for each in plan.each),
-            "capacities": records.records_in_all(self.is_plain),
+            "room": self.room,
             "n": plan.nodes,
             "shift": self.shift,
             "PLAIN": self.is_plain,
@@ -114,22 +122,23 @@ class EventWarps(GpuRoute):
         each = self.plan.replicates // len(self.plan.each)
         return max(min(lanes, 2**30 >> self.shift, 1 << (min(each, count) - 1).bit_length()), 1)
 
-    def _capacity(self, lanes: int) -> int:
-        return int(self.load * lanes * self.plan.nodes) + 64
+    def _pages(self, lanes: int) -> int:
+        return int(self.load * lanes * self.plan.nodes) // _PAGE + _OPEN_PAGES
 
     def _cell_bytes(self) -> float:
         return 1 / 8 if self.is_plain else 28
 
     def bytes_per_word(self) -> int:
-        by_node = 8 * self.load * records.records_in_all(self.is_plain)
-        by_node += 40 * self.moves_each * self.plan.timed
-        each = by_node * self.plan.nodes + self._cell_bytes() * (1 << self.shift)
-        each += 8 * 64 * records.records_in_all(self.is_plain) / self._lanes(self.plan.replicates)
+        lanes = self._lanes(self.plan.replicates)
+        program = self._pages(lanes) * (_PAGE * (8 * self.words_each + 4) + 4 * _TABLE_WIDTH)
+        each = (program + 8 * records.LIST_WORDS.value * self.room) / lanes
+        each += 40 * self.moves_each * self.plan.timed * self.plan.nodes
+        each += self._cell_bytes() * (1 << self.shift)
         return int(WORD * (each + 32 * self.placer.entries + DeviceOutputs.bytes_each(self.plan)))
 
     def words_in_cache(self, size: int) -> int:
-        """Most of a calendar is never touched. A card needs a few programs for each core."""
-        hot = (self._cell_bytes() + 64 * self.load) * self.plan.nodes
+        """About half of the pages are in use. A card needs a few programs for each core."""
+        hot = (self._cell_bytes() + 4 * self.words_each * self.load) * self.plan.nodes
         return max(int(size / hot), 1024 * self._lanes(1)) // WORD
 
     def _programs(self, first: int, count: int, lanes: int) -> tuple[Any, Any, Any]:
@@ -151,13 +160,16 @@ class EventWarps(GpuRoute):
         # Lanes with no replicate read their values too.
         return table, places, np.pad(np.concatenate(values), ((0, lanes), (0, 0)))
 
-    def _workspace(self, programs: int, lanes: int, capacity: int) -> dict[str, Tensor]:
+    def _workspace(self, programs: int, lanes: int, pages: int) -> dict[str, Tensor]:
         """The kernel fills it."""
         cells, plan = programs * lanes << self.shift, self.plan
         followed = 0 if self.is_plain else cells
         has_cycle = any(each.law.model.revisited for each in plan.each)
         sizes = {
-            "records": (programs * capacity * self.fixed["capacities"], torch.int64),
+            "records": (programs * pages * _PAGE * self.words_each, torch.int64),
+            "dues": (programs * pages * _PAGE, torch.int32),
+            "page_table": (programs * (pages + 1) * _TABLE_WIDTH, torch.int32),
+            "lists": (programs * self.room * records.LIST_WORDS.value, torch.int64),
             "keys": (programs * lanes * layout.KEYS.value, torch.int64),
             "rates": (programs * lanes * 2 * self.fixed["num_lines"], torch.float32),
             "words": (followed or cells // 32, torch.int32),
@@ -174,14 +186,14 @@ class EventWarps(GpuRoute):
     def _try(self, first: int, count: int, started: Started) -> Outcome | None:
         """None if there was too little room. Then there is more for the next try."""
         plan, lanes = self.plan, self._lanes(count)
-        if (capacity := self._capacity(lanes)) >= _MOST_CAPACITY:
+        if (pages := self._pages(lanes)) >= _MOST_PAGES:
             raise MemoryError
         programs, places, values = self._programs(first, count, lanes)
         log_room = int(self.moves_each * lanes * plan.nodes) * plan.timed
         outputs = DeviceOutputs(self, self.placer.base, places, len(programs), lanes, log_room)
         outputs.set_offsets(network_offsets(plan, first, count))
         status = self.full((len(programs), layout.STATUS.value), 0)
-        arguments = self.fixed | self._workspace(len(programs), lanes, capacity)
+        arguments = self.fixed | self._workspace(len(programs), lanes, pages)
         arguments |= {
             "programs": self.put(programs),
             "values": self.put(values, torch.float64),
@@ -191,7 +203,7 @@ class EventWarps(GpuRoute):
             "dosed": started.queue.new_empty(started.queue.shape[:2]),
             "status": status,
             "lane_shift": lanes.bit_length() - 1,
-            "capacity": capacity,
+            "pages": pages,
             "columns": values.shape[1],
             "value_stride": values.shape[1] * bool(plan.parameters),
             "num_placed": started.nodes.shape[1],
@@ -201,15 +213,17 @@ class EventWarps(GpuRoute):
         while True:
             self.launch(run_events, (len(programs),), **arguments, **outputs.arguments())
             now, going, fullest, logged = on_host(status[:, layout.NOW.value :][:, :4]).T
-            if fullest.max() > capacity or logged.max() > log_room:
-                self.load *= max(4, 2 * fullest.max() / capacity) if fullest.max() > capacity else 1
+            if fullest.max() > pages or logged.max() > log_room:
+                self.load *= max(3, 2 * fullest.max() / pages) if fullest.max() > pages else 1
                 self.moves_each *= 4 if logged.max() > log_room else 1
                 return None
             if not going.any():
                 break
             outputs.make_room(int(now[going != 0].min()))
         # A later batch may have larger outbreaks, so the room shrinks only so far and so fast.
-        self.load = max(2 * fullest.max() / (lanes * plan.nodes), self.load / 2, 1 / 64)
+        self.load = min(
+            max(2 * _PAGE * fullest.max() / (lanes * plan.nodes), self.load / 2, 1 / 16), self.load
+        )
         return outputs.outcome(first, started, logged, self.shift)
 
     def run(self, first: int, count: int) -> Outcome:

@@ -19,18 +19,16 @@ from gpusw.engines.gpu.routes.events.layout import (
     setting_of,
 )
 from gpusw.engines.gpu.routes.events.records import (
-    ALL_BUCKETS,
     MOVES,
     NO_RANK,
     RESTART,
     SURE,
     Record,
-    bucket_at,
-    counter_at,
+    append,
+    bucket_of,
     labelled,
     pair,
-    places_of,
-    write,
+    stack_pages,
 )
 from gpusw.engines.gpu.routes.events.verdicts import own_lanes
 from gpusw.engines.gpu.shared.coins import child, load_key
@@ -79,18 +77,6 @@ def _work_out_rates(law: Law, batch: Batch) -> None:
 
 
 @triton.jit
-def _add_moves(
-    batch: Batch, count: tl.tensor, record: Record, wanted: tl.tensor, WORDS: tl.constexpr
-) -> tl.tensor:
-    """The other buckets are still empty, so step 0 may run into them."""
-    place, more = places_of(wanted)
-    room = ALL_BUCKETS * batch.capacity
-    at = bucket_at(batch, MOVES, 0, WORDS) + (count + place)
-    write(at, room, record, wanted & (count + place < room), WORDS)
-    return count + more
-
-
-@triton.jit
 def begin(
     law: Law,
     batch: Batch,
@@ -105,11 +91,12 @@ def begin(
         key = child(load_key(roots + row), program.replicate + lane).to(tl.int64, bitcast=True)
         tl.store(batch.keys + ((row << batch.lane_shift) + lane), key, is_first)
     _fill_cells(law, batch, placing, PLAIN)
+    stack_pages(batch)
     if PLAIN:
         _work_out_rates(law, batch)
     tl.debug_barrier()
 
-    count, in_use = 0, lane < program.lanes
+    bucket, in_use = bucket_of(MOVES, 0 * lane), lane < program.lanes
     for done in range(0, placing.entries + placing.num_starters, 32 >> batch.lane_shift):
         entry = done + (threads() >> batch.lane_shift)
         is_own = in_use & (entry < placing.entries)
@@ -123,7 +110,7 @@ def begin(
             tl.atomic_or(batch.words + (cell >> 5), 1 << (cell & 31), node >= 0, sem="relaxed")
         move = labelled(cell, before, after & LEAKY, after & COMPARTMENT, SURE)
         # A lane's own entry comes before a starter.
-        count = _add_moves(batch, count, Record(move, move, -is_own.to(tl.int64)), node >= 0, WORDS)
+        append(batch, bucket, Record(move, move, -is_own.to(tl.int64)), node >= 0, WORDS)
     if not PLAIN:
         setting = setting_of(law.setting)
         for number in range(
@@ -132,6 +119,5 @@ def begin(
             start = labelled(lane << batch.shift, WORLD, number, 0, RESTART)
             record = Record(start, pair(0 * lane, setting.max_steps + 0 * lane), 0 * start)
             has = in_use & is_first & (clock_of(law, number).compartment == WORLD)
-            count = _add_moves(batch, count, record, has, WORDS)
-    tl.store(counter_at(batch, MOVES, 0), count)
+            append(batch, bucket, record, has, WORDS)
     tl.debug_barrier()

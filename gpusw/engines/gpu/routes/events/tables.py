@@ -206,6 +206,8 @@ class _Packer:
             return np.pad(values[:size] * members(stays.timed, size), (0, 64 - size))
 
         compartments = Compartment(
+            flags=members(law.model.cases, 64) * layout.WAS_CASE.value
+            | members(outline.clocked, 64) * layout.HAS_CLOCKS.value,
             first_clock=clocks.start[:64],
             first_contact=clocks.start[:64] + own,
             stop_clock=clocks.start[1:],
@@ -241,6 +243,7 @@ class _Packer:
             clocks=len(clocks.tag),
             most_own=own.max(),
             most_contacts=contacts.max(),
+            most_lines=(clocks.stop_line - clocks.first_line).max(),
             switches=clocks.switches,
             campaigns=len(plan.process.campaigns),
             compartments_at=self.numbers.add_rows(compartments),

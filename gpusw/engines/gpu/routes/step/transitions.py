@@ -101,7 +101,7 @@ def move(
         # The variants agree in which chances are 0 or certain.
         own_thresholds = own_table(thresholds, variants, 4, shift)
         own_onset, own_wane = tl.load(own_thresholds + _ONSET), tl.load(own_thresholds + _WANE)
-        recovery = own_table(recovery, variants, tl.where(stride != 0, n, 1), shift)
+        own_recovery = own_table(recovery, variants, tl.where(stride != 0, n, 1), shift)
         for _ in range(rounds):
             busy = tl.load(due + node, node < n, 0) >= step
             if any_true(busy):
@@ -115,7 +115,7 @@ def move(
                 if period > 0:
                     recovered = began_at(began + at, apart, digits, step - period, sick)
                 elif recover > 0:
-                    chance = tl.load(recovery + node * stride, busy, 0)
+                    chance = tl.load(own_recovery + node * stride, busy, 0)
                     recovered = toss(recover_1, recover_2, node, chance, sick)
                 if (recover > 0) & (recover >> 32 == 0):
                     tl.store(moves + tl.load(planes + _RECOVER) + at, recovered, busy)

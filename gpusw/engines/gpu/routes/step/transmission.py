@@ -137,7 +137,7 @@ def transmit(
     due = in_column(due, n)
     if any_spreads(ends, spreads, low, high, base, step):
         first, second = step_keys(roots, _INFECT, stream_word(stream_words, shift), coin_step)
-        chances = own_table(chances, variants, table_size, shift)
+        own_chances = own_table(chances, variants, table_size, shift)
         tried = tl.zeros((32,), tl.int64)
         while low < high:
             edge = low + (threads() >> shift)
@@ -149,7 +149,7 @@ def transmit(
                 to_tail = tl.load(infectious + (head << shift), from_head, 0)
                 to_head &= ~tl.load(taken + (head << shift), to_head != 0)
                 to_tail &= ~tl.load(taken + (tail << shift), to_tail != 0)
-                threshold = tl.load(chances + (edge * stride + chance_at), edge < high, 0)
+                threshold = tl.load(own_chances + (edge * stride + chance_at), edge < high, 0)
                 coins = toss(first, second, edge, threshold, to_head | to_tail)
                 if exposure_row >= 0:  # An edge with no chance of its own does not count.
                     tried |= tl.where((threshold > 0) | (stride == 0), to_head | to_tail, 0)
