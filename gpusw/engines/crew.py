@@ -102,7 +102,8 @@ class Crew:
         outcomes = engine.run_share(self.plan, self.route, replace(self.share, allow=allow))
         with contextlib.closing(outcomes):
             for outcome in outcomes:
-                pace = Pace(len(outcome.final_size), time.perf_counter() - member.began)
+                seconds = time.perf_counter() - max(member.began, engine.compiled_at)
+                pace = Pace(len(outcome.final_size), seconds)
                 if accept:
                     accept(outcome)
                 with self.backlog.lock:

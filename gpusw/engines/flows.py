@@ -70,8 +70,8 @@ def _group_changes(plan: Lowered, picked: Picked, flows: NDArray[Any]) -> NDArra
 
 
 def _curves(plan: Lowered, start: NDArray[np.int64], flows: NDArray[np.int32]) -> NDArray[np.int32]:
-    changes = np.zeros((len(start), len(flows) + 1, flows.shape[2]), np.int32)
-    changes[:, 0] = start[:, None]
+    changes = np.zeros((start.shape[-1], len(flows) + 1, flows.shape[2]), np.int32)
+    changes[:, 0] = np.atleast_2d(start).T
     for (flow, compartment), effect in np.ndenumerate(_effects(plan.process)):
         if effect > 0:
             changes[compartment, 1:] += flows[:, flow]
@@ -80,22 +80,51 @@ def _curves(plan: Lowered, start: NDArray[np.int64], flows: NDArray[np.int32]) -
     return running_totals(changes.swapaxes(1, 2))
 
 
-def from_flows(plan: Lowered, first: int, picked: Picked | None = None, **found: Any) -> Outcome:
+def _tallies(plan: Lowered, start: NDArray[np.int64], found: dict[str, Any]) -> NDArray[np.int64]:
+    """With no reinfection. `found["moved"]` has each flow's total, sources included."""
+    table, sources = plan.process.table, plan.starts.sources.size
+    flows = np.zeros((len(start), FLOWS), np.int64)
+    for flow, moved in found["moved"].items():
+        flows[:, flow] = moved - sources * (flow != RECOVER)
+    final, ever = (
+        start + flows @ each for each in (_effects(plan.process), _effects(plan.process).clip(0))
+    )
+    highest = {EXPOSED: found["most_exposed"], INFECTIOUS: np.maximum(found["peak"], sources)}
+    peaks = ever.copy()
+    for place, name in enumerate(table.compartments):
+        peaks[:, place] = highest.get(table.roles[name], ever[:, place])
+    return np.stack((final, ever, peaks), 1)
+
+
+def from_flows(
+    plan: Lowered, first: int, picked: Picked | None = None, protected: Any = None, **found: Any
+) -> Outcome:
     """As `outcome_of`, but with flows in place of counts.
 
     `total_flows` is [steps, groups, FLOWS], and `flows` is [steps, FLOWS, replicates].
-    Only groups need `picked`.
+    Only groups need `picked`, and only a vaccine that may fail has `protected` by replicate.
     """
     if plan.detail > Detail.SIZE:
         rows, sources = len(found["final_size"]), plan.starts.sources.size
         start = _counts(plan, plan.nodes, sources, plan.starts.immune.size)
-        totals = found["total_flows"]
+        total, totals = rows * start, found["total_flows"]
+        if protected is not None:
+            start = _counts(
+                plan, np.full(rows, plan.nodes), sources, plan.starts.immune.size + protected
+            )
+            total = start.sum(0)
         if plan.groups:
             assert picked is not None
             found["changes"] = _group_changes(plan, picked.rows(slice(rows)), totals)
         else:
             changes = totals @ _effects(plan.process)
-            found["changes"] = np.concatenate((rows * start[None, None], changes))
+            found["changes"] = np.concatenate((total[None, None], changes))
+        if Output.ENTRIES in plan.outputs:
+            found["entries"] = np.concatenate(
+                (total[None, None], totals @ _effects(plan.process).clip(0))
+            )
+        if Output.TALLIES in plan.outputs:
+            found["tallies"] = _tallies(plan, start, found)
         if plan.detail == Detail.CURVES:
             found["curves"] = _curves(plan, start, found["flows"])
         if Output.INCIDENCE in plan.outputs:

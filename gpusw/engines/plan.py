@@ -79,6 +79,7 @@ class Need(Flag):
     DIRECTIONS = auto()
     SIDE_BY_SIDE = auto()
     VARIANTS = auto()
+    VACCINEES = auto()  # Beside a special law: a vaccine that may fail.
     OWN_PARAMETERS = auto()  # Each replicate has its own.
     LIVE_EDGES = auto()  # All nodes' outbreaks are read from each replicate's open arcs.
     SKIPS = auto()  # A trait of `TemporalContacts`: its chance is low enough to skip.
@@ -245,6 +246,7 @@ class Lowered(Plan, Generic[Law]):
         return needs | needs_that_hold(
             {
                 Need.VARIANTS: self.variants,
+                Need.VACCINEES: self.starts.placing and self.starts.placing.is_special,
                 Need.TRAJECTORY: self.detail > Detail.SIZE or self.limit < math.inf,
                 Need.DIRECTIONS: self.topology.directed,
                 Need.SIDE_BY_SIDE: self.side_by_side,

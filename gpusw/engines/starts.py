@@ -72,6 +72,7 @@ class Placing:
     # in state 0.
     given: NDArray[np.int8] | None = None
     first: int = 0
+    is_special: bool = False  # Whether it goes with a special law. It then has only vaccinees.
 
     @property
     def dense(self) -> bool:

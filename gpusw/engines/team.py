@@ -16,7 +16,7 @@ from gpusw.engines import cards
 from gpusw.engines.backlog import WORD, Share
 from gpusw.engines.check import difference_between
 from gpusw.engines.crew import Crew, Member, Pace
-from gpusw.engines.lowering.choices import is_built_in
+from gpusw.engines.lowering.choices import has_only_vaccinees, is_built_in
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
@@ -31,7 +31,7 @@ _WINDOW = 0.03  # Seconds, over which the CPU's rate is taken.
 _TRIAL = 0.01  # Seconds of one core, for the replicates that a card must first get right.
 _GROWTH = 8  # From one of its batches to the next.
 # A batch is given up after so many times as long as the CPU would take, and so many seconds.
-_PATIENCE, _LEAST_PATIENCE = 20, 2.0
+_PATIENCE, _LEAST_PATIENCE = 10, 0.5
 _TOO_SLOW = "it ran this job more slowly than one core of the CPU"
 
 
@@ -116,9 +116,8 @@ class Experience:
 def _may_have_kernels(plan: Plan) -> bool:
     """Without importing Triton."""
     stream = plan.process.stream
-    is_kind = stream in Stream.STEPS | Stream.STEP_EVENTS or (
-        stream is Stream.PASSAGE and is_built_in(plan)
-    )
+    is_kind = stream in Stream.STEPS | Stream.STEP_EVENTS
+    is_kind |= stream is Stream.PASSAGE and (is_built_in(plan) or has_only_vaccinees(plan))
     return is_kind and not plan.live_edges
 
 
@@ -205,12 +204,14 @@ class _Job:
             if name := difference_between([outcome], expected):
                 raise _Unfit(f"its {name} differed from the CPU's on its first replicates")
 
-    def _is_slow(self, member: Member) -> bool:
+    def _is_slow(self, member: Member, is_cpu_idle: bool) -> bool:
         """Its first batch may compile, and a larger one may fill it better."""
         paces, core = member.paces, self.cpu_rate / self.team.threads
-        if paces and (held := len(member.held)):
-            waited = time.perf_counter() - member.began
-            if waited > max(_PATIENCE * held / self.cpu_rate, _LEAST_PATIENCE):
+        if member.engine and (held := len(member.held)):
+            waited = time.perf_counter() - max(member.began, member.engine.compiled_at)
+            # If it is bound by latency, this batch takes no longer than the last.
+            is_overdue = is_cpu_idle or waited > 3 * paces[-1].seconds
+            if is_overdue and waited > max(_PATIENCE * held / self.cpu_rate, _LEAST_PATIENCE):
                 return True
         if len(paces) < 3 or paces[-1].replicates < paces[-2].replicates:
             return False
@@ -232,7 +233,7 @@ class _Job:
                     member.device,
                     str(error) if isinstance(error, _Unfit) else cards.failure(error),
                 )
-            elif not member.cancel.is_set() and self._is_slow(member):
+            elif not member.cancel.is_set() and self._is_slow(member, is_cpu_idle):
                 self._drop(member, (member.device, self.kind), _TOO_SLOW)
             elif (
                 is_cpu_idle

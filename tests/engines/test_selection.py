@@ -94,11 +94,12 @@ def test_a_card_that_torch_has_no_kernels_for(cards, monkeypatch):
 def test_a_passed_check_is_remembered_by_card_driver_and_versions(cards, monkeypatch, tmp_path):
     def is_checked_in_a_new_process():
         card_checks.triton_problem.cache_clear()
-        before = engine.ran.total()
+        checks.clear()
         assert select.select_engine("auto", "cuda", None).engines == [engine]
-        return engine.ran.total() > before
+        return bool(checks)
 
-    engine = NumbaEngine(1)
+    engine, checks = NumbaEngine(1), []
+    monkeypatch.setattr(card_checks, "first_difference", lambda *given: checks.append(given))
     monkeypatch.setitem(sys.modules, "triton", triton := SimpleNamespace(__version__="3.10.0"))
     monkeypatch.setattr(card_checks, "triton_engine", lambda *_: engine)
     assert is_checked_in_a_new_process() and not is_checked_in_a_new_process()

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import math
 import threading
+import time
 from itertools import islice
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -97,13 +99,17 @@ class TritonEngine(TensorEngine):
         # Triton launches on the current device, wherever the tensors are.
         cuda = self.device.type == "cuda"
         form = _form(kernel, arguments)
+        is_new = form not in self._card.compiled
+        self.compiled_at = math.inf if is_new else self.compiled_at
         with (
             torch.cuda.device(self.device) if cuda else contextlib.nullcontext(),
-            contextlib.nullcontext() if form in self._card.compiled else _COMPILING,
+            _COMPILING if is_new else contextlib.nullcontext(),
         ):
             # A fused multiply-add would round otherwise than the other engines do.
             kernel[grid](**arguments, num_warps=1, enable_fp_fusion=False)
-        self._card.compiled.add(form)
+        if is_new:
+            self._card.compiled.add(form)
+            self.compiled_at = time.perf_counter()
 
     def common_neighbours(self, topology: Topology) -> Indices:
         network = self.network(topology)

@@ -53,6 +53,14 @@ def is_built_in(plan: Plan) -> bool:
     return not (plan.starts.placing or plan.live_edges) and _special_law(plan.process) is not None
 
 
+def has_only_vaccinees(plan: Plan) -> bool:
+    """Whether a vaccine that may fail is all that keeps first passage from being built in."""
+    placing = plan.starts.placing
+    if placing is None or placing.dense or placing.others or plan.live_edges:
+        return False
+    return plan.process.stream is Stream.PASSAGE and _special_law(plan.process) is not None
+
+
 def in_general(plan: Plan) -> Lowered:
     """For the routes that serve any table."""
     table, states = plan.process.table, states_of(plan.process)
@@ -96,6 +104,12 @@ def lowerings(plan: Plan) -> Iterator[Lowered]:
             law = Steps(infect=law.infect, recover=CERTAIN)  # Latency changes no final size.
         # Tracing in steps takes the log of all transitions, which only the general routes keep.
         is_traced = isinstance(law, Steps) and Output.INFECTORS in plan.outputs
-        if not (is_traced or plan.outputs & (Output.TALLIES | Output.TRANSITIONS)):
+        if not (is_traced or plan.outputs & (Output.TALLIES | Output.ENTRIES | Output.TRANSITIONS)):
             yield _lowered(plan, law=law, given=given)
+    elif has_only_vaccinees(plan):
+        assert plan.starts.placing is not None
+        starts = replace(
+            plan.starts, placing=replace(plan.starts.placing, source=1, immune=2, is_special=True)
+        )
+        yield _lowered(plan, law=_special_law(plan.process), starts=starts)
     yield replace(in_general(plan), given=given)

@@ -109,6 +109,7 @@ class TensorEngine(Engine):
     def __init__(self, device: torch.device, threads: int = 1) -> None:
         super().__init__(device, threads)
         self.cancel = threading.Event()  # Another thread sets it to stop a long batch.
+        self.compiled_at = 0.0  # When it last finished compiling; infinite while it is at that.
 
     def has_kernels_for(self, plan: Plan) -> bool:
         """As opposed to a route in plain torch."""

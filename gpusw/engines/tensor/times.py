@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 
-def peaks(onset: Tensor, recovered: Tensor, limit: float) -> tuple[Tensor, Tensor]:
-    """Their heights and times. A node that recovers as another turns infectious is not counted."""
-    rises, falls = (times.T.contiguous().sort().values for times in (onset, recovered))
-    sick = torch.searchsorted(rises, rises, right=True)
-    sick -= torch.searchsorted(falls, rises, right=True)
-    peak, place = (sick * (rises.double() <= limit)).max(1)
-    return peak.clamp(min=1), rises.gather(1, place[:, None])[:, 0] * (peak > 1)
+def peaks(entries: Tensor, exits: Tensor, limit: float) -> tuple[Tensor, Tensor]:
+    """Heights and times, from [replicates, nodes]. One that leaves as another enters is gone."""
+    rises, falls = (times.contiguous().sort().values for times in (entries, exits))
+    inside = torch.searchsorted(rises, rises, right=True)
+    inside -= torch.searchsorted(falls, rises, right=True)
+    peak, place = (inside * (rises.double() <= limit)).max(1)
+    return peak, rises.gather(1, place[:, None])[:, 0]
 
 
 def on_host(values: Tensor) -> Any:

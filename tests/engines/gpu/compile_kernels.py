@@ -42,7 +42,7 @@ def main(architectures):
     rows = []
     for form in runner.loaded:
         for arch in architectures:
-            options = {"num_warps": 1, "enable_fp_fusion": False}
+            options = {"num_warps": 1, "enable_fp_fusion": False, "maxnreg": form.metadata.maxnreg}
             binary = triton.compile(form.src, GPUTarget("cuda", arch, 32), options)
             row = {"arch": arch, "kernel": form.name, "form": runner.form_of(form)}
             rows.append(row | inspect(binary))

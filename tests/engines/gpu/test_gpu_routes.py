@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 from card.engine import Watched
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +17,7 @@ from support import (
     star,
     variations,
 )
+from tables import assert_same_census
 
 from gpusw import Contacts, GpuswError, Network, graphs, pick, sir
 from gpusw._run import batches
@@ -291,3 +293,35 @@ def test_waning_after_the_last_case_and_short_queues(monkeypatch):
     expected = sir.simulate(RAGGED, SLOW, device="cpu", **options)
     monkeypatch.setattr(batches, "_STEPS_AT_FIRST", 1)
     assert_same(on(Watched(), RAGGED, SLOW, **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (sir.ContinuousSIR(1), {"immune": sir.Vaccine(pick.random(30), 0.6), "risk": True}),
+        (sir.ContinuousSIR(1, 0), {"immune": sir.Vaccine([1, 2, 3], 0.5), "sources": [3, 9]}),
+        (sir.ContinuousSIR(2, latent=sir.gamma(1, 2)), {"max_time": 3, "sources": pick.random(3)}),
+        (sir.SEIR(0.4, 0.3, onset=0.5), {"immune": sir.Vaccine(pick.neighbours(9), 0.9)}),
+        (sir.SI(0.2), {"max_steps": 9, "parameters": {"efficacy": [0.2] * 30 + [0.9] * 40}}),
+        (sir.SIR(0.6), {"immune": sir.Vaccine(pick.random(82), 0.5), "sources": [4]}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("on_the_host", [False, True])
+def test_passage_with_a_vaccine_that_may_fail_has_kernels(model, options, on_the_host, monkeypatch):
+    if on_the_host:  # As when a pool of picks runs short.
+        monkeypatch.setattr(
+            "gpusw.engines.gpu.shared.picks.DevicePicker.draw", lambda *_, **__: None
+        )
+    net = graphs.watts_strogatz(83, 4, 0.15, seed=1)
+    options = {"immune": sir.Vaccine(pick.random(20), 0.7)} | options
+    for record in ("size", "summary", "curves"):
+        given = options | {"replicates": 70, "seed": 1, "method": "passage", "record": record}
+        runs, expected = (
+            on(engine := Watched(), net, model, **given),
+            sir.simulate(net, model, **given),
+        )
+        assert_same_census(runs, expected)
+        assert "table passage" not in engine.ran
+        for name in runs.compartments if record != "size" else ():
+            assert torch.equal(*(each.mean_curves[f"new:{name}"] for each in (runs, expected)))

@@ -112,6 +112,7 @@ class Lanes:
             plane[:, group.shared] = self.in_use.view(self.columns, 1, self.width)
         if group.own.numel():
             word, bit = self._word[:, None], self._bit[:, None]
+            bit = bit if group.holds is None else bit * group.holds
             cells = ((word >> self.shift) * nodes + group.own) * self.width + word % self.width
             plane.view(-1).index_add_(0, cells.flatten(), bit.expand_as(cells).flatten())
         return plane

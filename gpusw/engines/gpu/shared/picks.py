@@ -37,6 +37,7 @@ class Chosen(NamedTuple):
 
     shared: Tensor
     own: Tensor  # int32 [replicates, picks]
+    holds: Tensor | None = None  # bool, the same shape: which of those count, if not all.
 
 
 class Picks(NamedTuple):

@@ -8,10 +8,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpusw.engines.gpu.shared.picks import DevicePicker, picked_on_host, replicates_of
+from gpusw.engines.gpu.shared.picks import (
+    Chosen,
+    DevicePicker,
+    Picks,
+    picked_on_host,
+    replicates_of,
+)
 from gpusw.engines.starts import Placing
 from gpusw.engines.table.picker import TablePicker
 from gpusw.engines.tensor.draws import draws
+from gpusw.engines.tensor.times import on_host
 from gpusw.rng import Purpose
 
 
@@ -56,23 +63,55 @@ class DevicePlacer(DevicePicker):
         drawn = draws(self.plan.seed, Purpose.VACCINE, replicates[:, None], nodes)
         return drawn >> 32 & 0xFFFFFFFF < efficacy
 
+    def _vaccinees(self, replicates: Tensor, listed: Tensor) -> Chosen | None:
+        """The vaccine holds in those whom it would make immune."""
+        placing = self._host.placing
+        pool = {self.root(Purpose.IMMUNE): placing.vaccinees.pool}
+        if (drawn := self.draw(pool, replicates, listed)) is None:
+            return None
+        shared = self.put(placing.vaccinees.shared).expand(len(replicates), -1)
+        nodes = torch.cat((shared, drawn[0].flatten(1)), 1).long()
+        return Chosen(
+            self.immune, nodes, self._takes(placing, replicates, nodes) & (listed[nodes] == 0)
+        )
+
+    def pick(self, first: int, count: int) -> Picks:
+        """For a special law."""
+        replicates = replicates_of(self.plan, first, count, self.engine.device)
+        listed, queue = self.put(self._host.listed, torch.int8), self.zeros(count, 0, 2)
+        if (immune := self._vaccinees(replicates, listed)) and immune.holds is not None:
+            taken = listed.repeat(count, 1).scatter_add_(1, immune.own, immune.holds.to(torch.int8))
+            pool = {self.root(Purpose.SOURCES): self.starts.sources.pool}
+            if drawn := self.draw(pool, replicates, taken):
+                return Picks(Chosen(self.sources, drawn[0].flatten(1)), immune, queue)
+        placed = picked_on_host(self.plan, first, count, self._host).placed
+        assert placed is not None
+        protected, sources = np.hsplit(placed.nodes, [self._host.placing.vaccinees.size])
+        # Those in whom it fails get the row's first source, whose bits and times they leave alone.
+        spare = np.hstack((sources, np.tile(self.starts.sources.shared, (count, 1))))[:, :1]
+        immune = Chosen(
+            self.immune,
+            self.put(np.where(protected < 0, spare, protected)),
+            self.put(protected >= 0, torch.bool),
+        )
+        return Picks(Chosen(self.sources, self.put(sources)), immune, queue)
+
     def _states(self, replicates: Tensor) -> Tensor | None:
         """[replicates, nodes]"""
         placing, count = self._host.placing, len(replicates)
         listed = self.put(self._host.listed, torch.int8)
         states = self.zeros(count, self.starts.nodes, dtype=torch.int8)
         if (given := placing.given) is not None:
-            rows = replicates.cpu().numpy() - placing.first if len(given) > 1 else 0
+            rows = on_host(replicates) - placing.first if len(given) > 1 else 0
             states += self.put(given[rows], torch.int8)
-        pool = {self.root(Purpose.IMMUNE): placing.vaccinees.pool}
-        if (drawn := self.draw(pool, replicates, listed)) is None:
+        if (chosen := self._vaccinees(replicates, listed)) is None:
             return None
-        shared = self.put(placing.vaccinees.shared).expand(count, -1)
-        vaccinees = torch.cat((shared, drawn[0].flatten(1)), 1).long()
-        if placing.twin is None:
+        vaccinees = chosen.own
+        if placing.twin is None and chosen.holds is not None:
             now = states.gather(1, vaccinees)
-            takes = self._takes(placing, replicates, vaccinees) & (listed[vaccinees] == 0)
-            states.scatter_(1, vaccinees, now.masked_fill(takes & (now == 0), placing.immune))
+            states.scatter_(
+                1, vaccinees, now.masked_fill((now == 0) & chosen.holds, placing.immune)
+            )
         states = torch.where(states == 0, listed, states)
         roots = [self.root(Purpose.IMMUNE), self.root(Purpose.SOURCES)]
         roots += [self.root(Purpose.INITIAL, state) for state, _ in placing.others]

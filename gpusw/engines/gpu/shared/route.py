@@ -13,6 +13,7 @@ from gpusw._support import stream
 from gpusw.engines.gpu.shared.lanes import Lanes
 from gpusw.engines.gpu.shared.network import DeviceNetwork
 from gpusw.engines.gpu.shared.picks import DevicePicker, Picks
+from gpusw.engines.gpu.shared.placing import DevicePlacer
 from gpusw.engines.plan import COINS, Lowered
 from gpusw.engines.tensor.engine import TensorRoute
 from gpusw.engines.tensor.times import on_host
@@ -30,7 +31,7 @@ class GpuRoute(TensorRoute):
 
     @functools.cached_property
     def picks(self) -> DevicePicker:
-        return DevicePicker(self.engine, self.plan)
+        return (DevicePlacer if self.plan.starts.placing else DevicePicker)(self.engine, self.plan)
 
     @functools.cached_property
     def coin_roots(self) -> Tensor:

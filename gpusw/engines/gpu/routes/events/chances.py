@@ -134,7 +134,7 @@ def _leak(law: Law, batch: Batch, lane: tl.tensor, node: tl.tensor) -> tl.tensor
     left *= value_of(batch, batch.columns - 1, lane)
     by_campaigns = tl.full((32,), 1, tl.float64)
     for each in range(setting.campaigns.to(tl.int32)):
-        acts = tl.load(batch.marks + cell) >> LEAKY_MARKS + each & 1 != 0
+        acts = tl.load(batch.marks + cell) >> each + LEAKY_MARKS & 1 != 0
         spared = 1 - efficacy(law, batch, campaign_of(law, each), lane, node)
         by_campaigns = tl.where(acts, by_campaigns * spared, by_campaigns)
     return tl.where(tl.load(batch.words + cell) & LEAKY != 0, left, 1) * by_campaigns

@@ -43,7 +43,7 @@ class Queues(NamedTuple):
 @triton.jit
 def progress_at(batch: Batch, number: tl.tensor, which: tl.constexpr, lane: tl.tensor) -> tl.tensor:
     return figure(
-        batch, COUNTS + 3 * batch.tallied + batch.groups + PROGRESS * number + which, lane
+        batch, 3 * batch.tallied + COUNTS + batch.groups + number * PROGRESS + which, lane
     )
 
 
@@ -113,9 +113,16 @@ def _act(
         word = tl.load(batch.words + cell)
         acts = inside & (word & COMPARTMENT == 0)
         if campaign.leaky != 0:
-            tl.atomic_or(batch.marks + cell, 1 << LEAKY_MARKS + number, acts, sem="relaxed")
+            tl.atomic_or(
+                batch.marks + cell,
+                tl.cast(1, tl.int32) << number + LEAKY_MARKS,
+                acts,
+                sem="relaxed",
+            )
         else:
-            draw = child(key_of(batch, VACCINE_KEY, lane), node + ((number + 1).to(tl.int64) << 32))
+            draw = child(
+                key_of(batch, VACCINE_KEY, lane), node + (tl.cast(number + 1, tl.int64) << 32)
+            )
             level = ((draw >> 32).to(tl.uint32).to(tl.float64) + 0.5) * 2.0**-32
             acts &= level < efficacy(law, batch, campaign, lane, node)
             tl.store(batch.words + cell, immune, acts)

@@ -4,6 +4,7 @@ A *plain* law has constant chances below 1, and no check but whether an attempt'
 Most ensembles have one, so it has a compiled form of its own.
 """
 
+import triton
 import triton.language as tl
 
 from gpusw.engines.gpu.routes.events.clocks import no_clocks, ring, start_contacts, start_nodes
@@ -45,7 +46,71 @@ from gpusw.engines.gpu.routes.events.starts import Placing, begin
 from gpusw.engines.gpu.routes.events.verdicts import Data, judge, note_tallies
 from gpusw.engines.gpu.shared.warps import any_true, kernel
 
+REGISTERS = 255  # With no bound, the assembler aims lower and spills.
 _STEP_COST = tl.constexpr(64)  # In records.
+
+
+@triton.jit
+def _run(
+    law: Law,
+    batch: Batch,
+    first: Outputs,
+    strides: tl.tuple,
+    queues: Queues,
+    data: Data,
+    stop: tl.tensor,
+    budget: tl.tensor,
+    PLAIN: tl.constexpr,
+) -> None:
+    """`first` are the outputs of step 0, and the `strides` lead to the next flows and changes."""
+    WORDS: tl.constexpr = 1 if PLAIN else 3
+    now, going = tl.load(batch.status + NOW), tl.load(batch.status + GOING)
+    fullest, held = tl.load(batch.status + FULLEST), no_clocks()
+    goes_on = (going != 0) & (now < stop)
+    while goes_on:
+        flows, changes = (
+            first.flows + now.to(tl.int64) * strides[0],
+            first.changes + now.to(tl.int64) * strides[1],
+        )
+        out = Outputs(
+            first.wanted, first.group, flows, changes, first.risk, first.log, first.log_room
+        )
+        bring_near(batch, now, WORDS)
+        attempts, moves = bucket_of(ATTEMPTS, now), bucket_of(MOVES, now)
+        if not PLAIN:
+            check_own(law, batch, now, going, count_in(batch, moves))
+        count = count_in(batch, attempts)
+        take_attempts(law, batch, now, going, count, PLAIN)
+        tl.debug_barrier()
+        fullest = tl.maximum(fullest, empty(batch, attempts, count))
+        budget -= count + _STEP_COST
+        # No clock may be held from one launch to the next.
+        is_last = (budget <= 0) | (now + 1 >= stop)
+        count, done, has_more = count_in(batch, moves), 0 * now, now >= 0
+        while has_more:
+            done, entries = make_moves(law, batch, out, now, going, done, count, PLAIN)
+            tl.debug_barrier()
+            starts = start_nodes(law, batch, now, entries, PLAIN)
+            tl.debug_barrier()
+            start_contacts(law, batch, now, starts, PLAIN)
+            tl.debug_barrier()
+            has_more = done < count
+            until = tl.where(has_more, -1, tl.where(is_last, LATEST, now + 1))
+            held = ring(law, batch, held, now, until, starts, PLAIN)
+        fullest = tl.maximum(fullest, empty(batch, moves, count))
+        budget -= count
+
+        if first.wanted & TALLIES != 0:
+            note_tallies(batch, now)
+        going, is_watched = judge(law, batch, queues, data, now, going, PLAIN)
+        tl.debug_barrier()
+        fullest = tl.maximum(fullest, tl.load(batch.status + PAGES_IN_USE))
+        steps = tl.where(is_watched | any_true(held.is_busy), 1, steps_to_next(batch, now))
+        now += tl.minimum(steps, setting_of(law.setting).max_steps.to(tl.int32) - now)
+        goes_on = (going != 0) & (now < stop) & (fullest <= batch.pages) & ~is_last
+    tl.store(batch.status + NOW, now)
+    tl.store(batch.status + GOING, going)
+    tl.store(batch.status + FULLEST, fullest)
 
 
 @kernel
@@ -117,8 +182,9 @@ def run_events(
     stop: tl.int32,
     budget: tl.int32,
     PLAIN: tl.constexpr,
+    BEGINS: tl.constexpr,
 ) -> None:
-    """Go on from each program's status, up to step `stop` or for a `budget` of records.
+    """Begin; or go on from each program's status, up to step `stop` or for a `budget` of records.
 
     The arguments are those of the tuples below, for all programs. `flows` is [step, copy, ...], so
     that programs seldom add to the same entry, and `changes` is [step, row, ...].
@@ -170,61 +236,32 @@ def run_events(
         ranks=ranks + cells,
         visited=visited + cells,
     )
-    data = Data(places, series, data_steps, data_masks, data_roots, square_roots, shown, distance)
-    flow_width, copy = 1 + 2 * groups * compartments, tl.program_id(0) % flow_copies
-
-    now, going = tl.load(batch.status + NOW), tl.load(batch.status + GOING)
-    fullest, held = tl.load(batch.status + FULLEST), no_clocks()
-    if fullest == 0:
+    if BEGINS:
         placing = Placing(base, num_starters, starters, num_placed, placed_nodes, placed_words)
         begin(law, batch, program, placing, roots, PLAIN)
-        going, fullest = ((tl.full((), 1, tl.int64) << program.lanes) - 1).to(tl.int32), 1
-    goes_on = (going != 0) & (now < stop)
-    while goes_on:
-        out = Outputs(
+    else:
+        data = Data(
+            places, series, data_steps, data_masks, data_roots, square_roots, shown, distance
+        )
+        width = 1 + 2 * groups * compartments
+        first = Outputs(
             wanted=wanted,
             group=group,
-            flows=flows + (now.to(tl.int64) * flow_copies + copy) * flow_width,
-            changes=changes + (now.to(tl.int64) * rows + program.row) * (compartments + 1),
+            flows=flows + tl.program_id(0) % flow_copies * width,
+            changes=changes + program.row * (compartments + 1),
             risk=risk,
             log=log + own * 2 * log_room,
             log_room=log_room,
         )
-        bring_near(batch, now, WORDS)
-        attempts, moves = bucket_of(ATTEMPTS, now), bucket_of(MOVES, now)
-        if not PLAIN:
-            check_own(law, batch, now, going, count_in(batch, moves))
-        count = count_in(batch, attempts)
-        take_attempts(law, batch, now, going, count, PLAIN)
-        tl.debug_barrier()
-        fullest = tl.maximum(fullest, empty(batch, attempts, count))
-        budget -= count + _STEP_COST
-        # No clock may be held from one launch to the next.
-        is_last = (budget <= 0) | (now + 1 >= stop)
-        count, done, has_more = count_in(batch, moves), 0, now >= 0
-        while has_more:
-            done, entries = make_moves(law, batch, out, now, going, done, count, PLAIN)
-            tl.debug_barrier()
-            starts = start_nodes(law, batch, now, entries, PLAIN)
-            tl.debug_barrier()
-            start_contacts(law, batch, now, starts, PLAIN)
-            tl.debug_barrier()
-            has_more = done < count
-            until = tl.where(has_more, -1, tl.where(is_last, LATEST, now + 1))
-            held = ring(law, batch, held, now, until, starts, PLAIN)
-        fullest = tl.maximum(fullest, empty(batch, moves, count))
-        budget -= count
-
-        if wanted & TALLIES != 0:
-            note_tallies(batch, now)
-        going, is_watched = judge(
-            law, batch, Queues(queue_entries, queues, dosed), data, now, going, PLAIN
+        strides = flow_copies * width, rows * (compartments + 1)
+        _run(
+            law,
+            batch,
+            first,
+            strides,
+            Queues(queue_entries, queues, dosed),
+            data,
+            stop,
+            budget,
+            PLAIN,
         )
-        tl.debug_barrier()
-        fullest = tl.maximum(fullest, tl.load(batch.status + PAGES_IN_USE))
-        steps = tl.where(is_watched | any_true(held.is_busy), 1, steps_to_next(batch, now))
-        now += tl.minimum(steps, setting.max_steps.to(tl.int32) - now)
-        goes_on = (going != 0) & (now < stop) & (fullest <= pages) & ~is_last
-    tl.store(batch.status + NOW, now)
-    tl.store(batch.status + GOING, going)
-    tl.store(batch.status + FULLEST, fullest)

@@ -269,6 +269,11 @@ def figure(batch: Batch, row: tl.tensor, lane: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def count_of(batch: Batch, row: tl.tensor, lane: tl.tensor) -> tl.tensor:
+    return figure(batch, COUNTS, lane) + (row << batch.lane_shift)
+
+
+@triton.jit
 def key_of(batch: Batch, row: tl.constexpr, lane: tl.tensor) -> tl.tensor:
     return tl.load(batch.keys + ((row << batch.lane_shift) + lane)).to(tl.uint64, bitcast=True)
 

@@ -35,6 +35,7 @@ from gpusw.engines.gpu.routes.events.layout import (
     Law,
     clock_of,
     compartment_of,
+    count_of,
     figure,
     is_among,
     key_of,
@@ -204,9 +205,9 @@ def _record_more(
         _add(out.risk + node, 1, is_new_case)
     if out.wanted & GROUPS != 0:
         group = tl.load(out.group + node)
-        _add(figure(batch, COUNTS + 3 * batch.tallied + group, lane), 1, is_new_case)
+        _add(count_of(batch, 3 * batch.tallied + group, lane), 1, is_new_case)
         if batch.tallied > size:
-            own = COUNTS + size + group * size
+            own = size + group * size + COUNTS
             _add(figure(batch, own + old, lane), -1, wanted)
             _add(figure(batch, own + new, lane), 1, wanted)
             _add(figure(batch, own + batch.tallied + new, lane), 1, wanted & (after & IS_BACK == 0))
@@ -236,7 +237,7 @@ def make_moves(
 ) -> tuple[tl.tensor, tl.tensor]:
     """Until `ENTRIES` is full. Returns how many are done, and the entries."""
     WORDS: tl.constexpr = 1 if PLAIN else 3
-    setting, size, entries = setting_of(law.setting), batch.compartments, 0
+    setting, size, entries = setting_of(law.setting), batch.compartments, 0 * done
     while (done < count) & (entries <= CHUNK - 32):
         place, wanted = places_in(batch, bucket_of(MOVES, now), done, count)
         record = read_booked(batch, place, wanted, WORDS)

@@ -32,7 +32,7 @@ _FREE_PAGES = tl.constexpr(NEAR.value + 2)  # A counter that no bucket has.
 TABLE_WIDTH = tl.constexpr(2 * CALENDAR_COUNTERS.value)
 ENTRIES, STARTS, RINGS, LIST_WORDS = map(tl.constexpr, (0, 3, 6, 13))  # By their first words.
 CHUNK = tl.constexpr(512)  # The most entries at a time, so that the lists stay in the cache.
-_SOONEST = tl.constexpr(NEAR.value + 1)  # A counter: `LATEST` less the first step of a far record.
+_SOONEST = tl.constexpr(NEAR.value + 1)  # A counter: the first step of a far record, xor `LATEST`.
 LATEST = tl.constexpr(2**31 - 1)
 
 
@@ -51,9 +51,7 @@ class Label(NamedTuple):
 
 @triton.jit
 def pair(low: tl.tensor, high: tl.tensor) -> tl.tensor:
-    return high.to(tl.int64) << 32 | low.to(tl.int32, bitcast=True).to(tl.uint32, bitcast=True).to(
-        tl.int64
-    )
+    return tl.cast(high, tl.int64) << 32 | low.to(tl.uint32, bitcast=True).to(tl.int64)
 
 
 @triton.jit
@@ -181,6 +179,7 @@ def places_in(
     batch: Batch, bucket: tl.tensor, done: tl.tensor, count: tl.tensor
 ) -> tuple[tl.tensor, tl.tensor]:
     """Those of the next 32 of a bucket's records, and whether there are so many."""
+    done = tl.cast(done, tl.int32)  # In the interpreter, a loop gives plain numbers.
     page = tl.load(_page_at(batch, bucket, done >> PAGE_SHIFT))
     return page + (done & PAGE - 1) + threads(), threads() < count - done
 
@@ -206,7 +205,7 @@ def book(
     if has_rare:
         tl.store(batch.dues + place, due, is_far & (place >= 0))
         tl.atomic_max(
-            batch.status + first + _SOONEST + 0 * due, LATEST - due, is_far, sem="relaxed"
+            batch.status + first + _SOONEST + 0 * due, due ^ LATEST, is_far, sem="relaxed"
         )
 
 
@@ -238,12 +237,12 @@ def bring_near(batch: Batch, now: tl.tensor, WORDS: tl.constexpr) -> None:
     """Book the far records again, once one is due. Those that stay far take new pages."""
     for which in range(2):
         far = which * CALENDAR_COUNTERS + NEAR
-        if tl.load(batch.status + far + 1) == LATEST - now:
+        if tl.load(batch.status + far + 1) == now ^ LATEST:
             count = count_in(batch, far)
             tl.debug_barrier()
             tl.store(batch.status + far + threads(), 0, threads() < 2)
             for done in range(0, count, PAGE):
-                page = tl.load(_page_at(batch, far, done >> PAGE_SHIFT))
+                page = tl.load(_page_at(batch, far, done // PAGE))
                 tl.debug_barrier()  # Its entry in the table may now go to a new page.
                 for part in range(0, tl.minimum(count - done, PAGE), 32):
                     place, inside = page + part + threads(), done + part + threads() < count
@@ -269,5 +268,5 @@ def steps_to_next(batch: Batch, now: tl.tensor) -> tl.tensor:
     booked = tl.load(batch.status + bucket_of(ATTEMPTS, step)) | tl.load(
         batch.status + bucket_of(MOVES, step)
     )
-    far = LATEST - now - tl.maximum(tl.load(batch.status + _SOONEST), tl.load(moves + _SOONEST))
+    far = (tl.maximum(tl.load(batch.status + _SOONEST), tl.load(moves + _SOONEST)) ^ LATEST) - now
     return tl.minimum(tl.min(tl.where(booked != 0, 1 + threads(), LATEST)), far)

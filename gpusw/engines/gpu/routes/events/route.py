@@ -13,7 +13,7 @@ from gpusw.engines.events.law import OWN, WORLD, StepEvents, network_offsets
 from gpusw.engines.events.outline import outline_of
 from gpusw.engines.events.tickets import tickets_of
 from gpusw.engines.gpu.routes.events import layout, records
-from gpusw.engines.gpu.routes.events.kernel import run_events
+from gpusw.engines.gpu.routes.events.kernel import REGISTERS, run_events
 from gpusw.engines.gpu.routes.events.outputs import DeviceOutputs, data_of, longest_count
 from gpusw.engines.gpu.routes.events.tables import (
     highest_chances,
@@ -143,7 +143,8 @@ class EventWarps(GpuRoute):
 
     def _programs(self, first: int, count: int, lanes: int) -> tuple[Any, Any, Any]:
         """Their rows, each replicate's place among their lanes, and the rows of `Batch.given`."""
-        programs, values = [], []
+        programs: list[Any] = []
+        values: list[Any] = []
         for variant, row, own in self.plan.stretches(first, count):
             offset = np.arange(0, len(own), lanes)
             program = layout.Program(
@@ -210,8 +211,12 @@ class EventWarps(GpuRoute):
             "queue_entries": started.queue.shape[1],
             "budget": _BUDGET,
         }
+        launch = functools.partial(
+            self.launch, run_events, (len(programs),), maxnreg=REGISTERS, **arguments
+        )
+        launch(BEGINS=True, **outputs.arguments())
         while True:
-            self.launch(run_events, (len(programs),), **arguments, **outputs.arguments())
+            launch(BEGINS=False, **outputs.arguments())
             now, going, fullest, logged = on_host(status[:, layout.NOW.value :][:, :4]).T
             if fullest.max() > pages or logged.max() > log_room:
                 self.load *= max(3, 2 * fullest.max() / pages) if fullest.max() > pages else 1

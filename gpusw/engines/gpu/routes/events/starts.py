@@ -9,6 +9,7 @@ from gpusw.engines.gpu.routes.events.chances import WORLD, Occasion, chance_of, 
 from gpusw.engines.gpu.routes.events.clocks import rate_at
 from gpusw.engines.gpu.routes.events.layout import (
     COMPARTMENT,
+    GOING,
     KEYS,
     LEAKY,
     Batch,
@@ -32,7 +33,7 @@ from gpusw.engines.gpu.routes.events.records import (
 )
 from gpusw.engines.gpu.routes.events.verdicts import own_lanes
 from gpusw.engines.gpu.shared.coins import child, load_key
-from gpusw.engines.gpu.shared.warps import threads
+from gpusw.engines.gpu.shared.warps import mask_of, threads
 
 
 class Placing(NamedTuple):
@@ -120,4 +121,4 @@ def begin(
             record = Record(start, pair(0 * lane, setting.max_steps + 0 * lane), 0 * start)
             has = in_use & is_first & (clock_of(law, number).compartment == WORLD)
             append(batch, bucket, record, has, WORDS)
-    tl.debug_barrier()
+    tl.store(batch.status + GOING, mask_of(in_use & is_first))

@@ -37,6 +37,7 @@ from gpusw.engines.gpu.routes.events.layout import (
     Batch,
     Law,
     clock_of,
+    count_of,
     figure,
     is_among,
     key_of,
@@ -71,9 +72,7 @@ def own_lanes(batch: Batch) -> tuple[tl.tensor, tl.tensor]:
 def _total(batch: Batch, compartments: tl.tensor, lane: tl.tensor) -> tl.tensor:
     total = 0 * lane
     for each in range(batch.compartments):
-        total += tl.load(
-            figure(batch, COUNTS + each, lane), is_among(compartments, each + 0 * lane), 0
-        )
+        total += tl.load(count_of(batch, each, lane), is_among(compartments, each + 0 * lane), 0)
     return total
 
 
@@ -223,7 +222,7 @@ def judge(
     going, sick, occupied = is_among(lanes, lane), 0 * lane, tl.zeros((32,), tl.int64)
     for back in range(batch.compartments):
         each = batch.compartments - 1 - back
-        count = tl.load(figure(batch, COUNTS + each, lane))
+        count = tl.load(count_of(batch, each, lane))
         sick += tl.where(is_among(setting.infectious, each), count, 0)
         occupied = 2 * occupied + (count > 0)
     writes, is_live = going & is_first, occupied & setting.live != 0

@@ -12,13 +12,14 @@ from gpusw.engines.gpu.routes.masked.route import Flood
 from gpusw.engines.gpu.routes.passage import draws, relax
 from gpusw.engines.gpu.routes.passage.timeline import Cases, Timeline
 from gpusw.engines.gpu.shared.lanes import Lanes
-from gpusw.engines.gpu.shared.picks import Chosen
+from gpusw.engines.gpu.shared.picks import Chosen, Picks
 from gpusw.engines.gpu.shared.route import GpuRoute
 from gpusw.engines.gpu.shared.waits import WHOLE, Law, law_of, longest, longest_hop
 from gpusw.engines.gpu.shared.warps import program_size
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import ANY_PASSAGE, COUNTS, HISTORY, Lowered, Need, Output
 from gpusw.engines.special import Waits
+from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
 
 _BLOCK = draws.BLOCK.value
@@ -104,7 +105,7 @@ class _Drawing(GpuRoute):
 class PassageFlood(_Drawing, Flood):
     name = "passage flood"
     streams = Stream.PASSAGE
-    can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS | Need.VARIANTS
+    can = Need.WAITS | Need.CLOCKS | Need.DIRECTIONS | Need.VARIANTS | Need.VACCINEES
     least_width = _BLOCK // 64
 
     def bytes_per_word(self) -> int:
@@ -128,9 +129,14 @@ class PassageFlood(_Drawing, Flood):
 def _fill(table: Tensor, lane: Tensor, group: Chosen, value: int) -> None:
     """Set the entries of a group's nodes."""
     block, place = (lane >> 8)[:, None], (lane & 255)[:, None]
-    for nodes in (group.shared, group.own):
-        if nodes.numel():
-            table[block, nodes, place] = value
+    if group.shared.numel():
+        table[block, group.shared, place] = value
+    if group.holds is not None:
+        table[block, group.own, place] = table[block, group.own, place].masked_fill(
+            group.holds, value
+        )
+    elif group.own.numel():
+        table[block, group.own, place] = value
 
 
 class Relax(_Drawing):
@@ -138,8 +144,8 @@ class Relax(_Drawing):
 
     name = "relax"
     streams = Stream.PASSAGE
-    can = ANY_PASSAGE | Need.ANY_WAITS | Need.VARIANTS
-    fills = COUNTS | HISTORY | Output.RISK
+    can = ANY_PASSAGE | Need.ANY_WAITS | Need.VARIANTS | Need.VACCINEES
+    fills = COUNTS | HISTORY | Output.RISK | Output.TALLIES | Output.ENTRIES
     dtype = torch.float32
     never: float = torch.inf
     exact = WHOLE
@@ -194,8 +200,7 @@ class Relax(_Drawing):
                 break
         self.expected = needed
 
-    def _cases(self, lanes: Lanes, first: int) -> Cases:
-        picks = self.picks.pick(first, len(lanes.lane))
+    def _cases(self, lanes: Lanes, picks: Picks) -> Cases:
         periods = self.draw_periods(lanes, self.dtype)
         _fill(periods, lanes.lane, picks.immune, -1)
         latents = self.table(lanes, 0, self.dtype)
@@ -210,7 +215,7 @@ class Relax(_Drawing):
             periods=periods,
             latents=latents,
             latency=self.law.latency,
-            any_immune=self.plan.starts.immune.size > 0,
+            any_immune=len(picks.immune.shared) + picks.immune.own.shape[1] > 0,
         )
         times = torch.full_like(periods, self.never)
         _fill(times, lanes.lane, picks.sources, 0)
@@ -218,19 +223,20 @@ class Relax(_Drawing):
         return Cases(infected=times, periods=periods, latents=latents)
 
     def run(self, first: int, count: int) -> Outcome | None:
-        lanes = self.lanes(first, count)
-        timeline = Timeline(self, self._cases(lanes, first), lanes.lane)
+        lanes, picks = self.lanes(first, count), self.picks.pick(first, count)
+        timeline = Timeline(self, self._cases(lanes, picks), lanes.lane)
         hops = [longest_hop(each.law) for each in self.plan.each if isinstance(each.law, Waits)]
         if hops and timeline.end.max() + max(hops) >= self.exact:
             return None
-        return timeline.outcome(first)
+        holds = picks.immune.holds
+        return timeline.outcome(first, None if holds is None else on_host(holds.sum(1)))
 
 
 class ShortRelax(Relax):
     """Steps in 16 bits, for half the bytes."""
 
     name = "short relax"
-    can = ANY_PASSAGE & ~Need.CLOCKS | Need.VARIANTS
+    can = Relax.can & ~(Need.CLOCKS | Need.ANY_WAITS)
     dtype = torch.int16
     never = exact = _NEVER
 

@@ -3,7 +3,7 @@
 The tables are those of draws.py. A row may be a node, or only the k-th case of each replicate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -177,12 +177,27 @@ class Timeline:
             return torch.where(table < NEVER.value, table, torch.inf).float()
         return table
 
+    def _course(self) -> list[Tensor]:
+        """When each case is infected, turns infectious if that is later, and recovers."""
+        times = [self._by_replicate(self.cases.infected)]
+        for table in (self.cases.latents, self.cases.periods)[not self.latency :]:
+            times.append(times[-1] + self._by_replicate(table))
+        return times
+
     def _sorted_peaks(self) -> tuple[Tensor, Tensor]:
-        onset = self._by_replicate(self.cases.infected)
-        if self.latency:
-            onset += self._by_replicate(self.cases.latents)
-        recovery = onset + self._by_replicate(self.cases.periods)
-        return peaks(onset.T, recovery.T, self.limit)
+        *_, onset, recovery = self._course()
+        peak, time = peaks(onset, recovery, self.limit)
+        return peak.clamp(min=1), time * (peak > 1)
+
+    def _by_compartment(self) -> dict[str, Any]:
+        """What `from_flows` needs for the tallies."""
+        course = self._course()
+        flows = [plans.INFECT, *[plans.ONSET] * self.latency, plans.RECOVER]
+        found = dict(
+            zip(flows, (on_host((times <= self.limit).sum(1)) for times in course), strict=True)
+        )
+        exposed = on_host(peaks(course[0], course[1], self.limit)[0]) if self.latency else 0
+        return {"moved": found, "most_exposed": exposed}
 
     def _counted_peaks(self, flows: Tensor) -> tuple[Tensor, Tensor]:
         rise = flows[:, plans.ONSET if self.latency else plans.INFECT] - flows[:, plans.RECOVER]
@@ -214,7 +229,8 @@ class Timeline:
         times = torch.where(times <= self.limit, times, -1)
         return on_host(times if self.plan.grid else times.int())
 
-    def outcome(self, first: int) -> Outcome:
+    def outcome(self, first: int, protected: Any = None) -> Outcome:
+        """`protected` are each replicate's vaccinees that have turned immune."""
         plan = self.plan
         found = {"final_size": self.size, "finished": self.end <= plan.limit}
         if plan.risk:  # Rows are nodes on the routes that offer it.
@@ -234,9 +250,11 @@ class Timeline:
             steps = torch.arange(1, len(points), device=flows.device)
             total_time = on_host((flows[:, plans.INFECT] * steps[:, None]).sum(0))
         peak, peak_time = self._counted_peaks(flows) if counted else self._sorted_peaks()
+        found |= self._by_compartment() if Output.TALLIES in plan.outputs else {}
         return from_flows(
             plan,
             first,
+            protected=protected,
             duration=duration,
             peak=on_host(peak),
             peak_time=on_host(peak_time),
