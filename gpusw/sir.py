@@ -160,8 +160,8 @@ def simulate(
     first_replicate
         The number of the first replicate, to extend or split an ensemble.
     device, engine
-        "auto" takes CUDA if there is one, and the fastest engine for the device. Several cards
-        share the replicates: ``device=["cuda:0", "cuda:1"]``, or "all".
+        With "auto" the CPU starts, and any CUDA cards join a long job. "cuda" is a card alone, and
+        several share the replicates: ``device=["cuda:0", "cuda:1"]``, or "all".
     threads
         CPU threads; by default ``torch.get_num_threads()``.
     batch_size

@@ -65,7 +65,10 @@ ROWS = {
     "imports, and other own moves of the first compartment": Job(more={"S -> I": 0.01}),
     "infectiousness and susceptibility by node": Job(options={"susceptibility": by_age(0.5, 1)}),
     "a distribution as either": Job(options={"infectiousness": sir.gamma(1, 0.5)}),
-    "a `Vaccine` as `immune`": Job(options={"immune": sir.Vaccine(pick.random(4), 0.5, True)}),
+    "a leaky `Vaccine` as `immune`": Job(
+        options={"immune": sir.Vaccine(pick.random(4), 0.5, True)}
+    ),
+    "the same, not leaky": Job(options={"immune": sir.Vaccine(pick.random(4), 0.5)}),
     "its efficacy by group": Job(
         options={"immune": sir.Vaccine(pick.random(4), by_age(1, 0.5), True)}
     ),

@@ -31,6 +31,9 @@ def _used(outcome: Outcome) -> NDArray[np.integer]:
 
 
 def batches(engine: Engine, plan: Plan) -> Generator[Outcome]:
+    if not plan.process.campaigns:
+        yield from engine.run(plan)
+        return
     whole = np.array([queue.size for queue in plan.starts.queues], np.int64)
     doses = [
         [c.doses_within(_STEPS_AT_FIRST) for c in each.process.campaigns] for each in plan.each

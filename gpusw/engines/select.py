@@ -42,10 +42,10 @@ def _in_tensors(engine: str, place: torch.device, threads: int, kind: Kind) -> T
     return TorchEngine(place, threads)
 
 
-def _only_on_the_cpu(plan: Plan, engine: str) -> str | None:
+def _only_on_the_cpu(plan: Plan) -> str | None:
     """The error for those who ask for more."""
     is_fit = bool(plan.parameters and plan.parameters.is_fit)
-    if is_fit and (plan.process.stream is not Stream.STEP_EVENTS or engine == "torch"):
+    if is_fit and plan.process.stream is not Stream.STEP_EVENTS:
         in_steps = f"set {option('method')} to events, or " * (plan.process.stream is Stream.SKIPS)
         return f"this runs only on the CPU; {in_steps}use device and engine auto"
     if plan.live_edges or plan.levels:
@@ -61,7 +61,7 @@ def select_engine(
     """`plan` is what it will have to run, if that is more than searches."""
     checks.choice("engine", engine, ("auto", *ENGINES))
     threads, automatic = devices.thread_count(threads), devices.is_auto(device)
-    if plan is not None and (refusal := _only_on_the_cpu(plan, engine)):
+    if plan is not None and (refusal := _only_on_the_cpu(plan)):
         if devices.names_a_card(device) or engine not in ("auto", "numba"):
             raise GpuswError(refusal)
         engine = "numba"

@@ -15,7 +15,7 @@ from gpusw._support import checks, devices
 from gpusw.engines import cards
 from gpusw.engines.backlog import WORD, Share
 from gpusw.engines.check import difference_between
-from gpusw.engines.crew import Crew, Member, Pace
+from gpusw.engines.crew import POLL, Crew, Member, Pace
 from gpusw.engines.lowering.choices import has_only_vaccinees, is_built_in
 from gpusw.engines.outcome import Outcome
 from gpusw.engines.plan import Plan
@@ -185,17 +185,24 @@ class _Job:
 
     def _work(self, member: Member) -> None:
         """In the card's thread."""
-        with Experience.in_use[member.device]:
-            if member.device in Experience.dropped:
+        in_use = Experience.in_use[member.device]
+        while not in_use.acquire(timeout=POLL):  # An earlier job may still be starting it.
+            if member.cancel.is_set():
                 return
-            if problem := devices.lacks_kernels(member.device) or cards.out_of_reach(member.device):
-                raise _Unfit(problem)
-            engine = cards.triton_engine(member.device)
-            if not engine.has_kernels_for(self.plan):
-                return
-            if problem := cards.triton_problem(member.device, cards.kind_of(self.plan)):
-                raise _Unfit(problem)
-            self.crew.serve(member, engine, functools.partial(self._compare, member))
+        try:
+            if member.device not in Experience.dropped and (engine := self._start(member.device)):
+                self.crew.serve(member, engine, functools.partial(self._compare, member))
+        finally:
+            in_use.release()
+
+    def _start(self, card: torch.device) -> TensorEngine | None:
+        if problem := devices.lacks_kernels(card) or cards.out_of_reach(card):
+            raise _Unfit(problem)
+        if not (engine := cards.triton_engine(card)).has_kernels_for(self.plan):
+            return None
+        if problem := cards.triton_problem(card, cards.kind_of(self.plan)):
+            raise _Unfit(problem)
+        return engine
 
     def _compare(self, member: Member, outcome: Outcome) -> None:
         if not member.paces:

@@ -192,7 +192,7 @@ def run(
     replicates_per_task
         Where to split a large ensemble. By default a task is a few seconds of work.
     device, engine, threads
-        As in `sir.simulate`, on each worker. In process, "auto" and "cuda" use every GPU.
+        As in `sir.simulate`, on each worker. In process, "cuda" means every card.
     progress
         Show a bar with the time left on standard error.
     """

@@ -79,11 +79,14 @@ def test_compared_runs_share_one_method(monkeypatch):
     line = f"compare {RECIPE} --infect 0.2 --recover 0.2 --method auto --replicates 50 --seed 1"
     result = invoke(f"{line} --campaign random --doses-per-step 9 --immune random:1500")
     assert used == ["events"] * 3 and "share few" not in result.stderr
-    used.clear()
+    used, prepare = [], sir.prepare
+    monkeypatch.setattr(
+        sir, "prepare", lambda *a, **k: used.append(k["method"]) or prepare(*a, **k)
+    )
     estimate.r_half(
         graphs.erdos_renyi(200, 6, seed=1), recover=0.2, method="auto", replicates=50, seed=1
     )
-    assert set(used) == {"passage"}
+    assert set(used[2:]) == {"passage"}  # The first two calls settle the method.
 
 
 def test_a_difference_between_methods_warns():

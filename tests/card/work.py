@@ -5,8 +5,10 @@ python -m card.work [--kernels] [--only TEXT] [--power-grid power.gml]
 
 import argparse
 import collections
+import itertools
 
 import torch
+from tables import eight
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -26,6 +28,16 @@ ROWS = [
     ("n=2000,p=0.1", "continuous", sir.ContinuousSIR(0.55), {}),
     ("n=2000,p=0.1", "SIS, 30 steps", sir.SIS(0.1, 0.2), {"max_steps": 30}),
 ]
+BY_EVENTS = {
+    "SIR, `infect` 1 / degree": (lambda k: sir.SIR(1 / k, 0.2), {}),
+    "eight compartments, 1.2 / degree": (lambda k: sir.Compartments(eight(1.2 / k)), {}),
+    "the same, 0.6 / degree": (lambda k: sir.Compartments(eight(0.6 / k)), {}),
+    "the same, 0.35 / degree": (lambda k: sir.Compartments(eight(0.35 / k)), {}),
+    "0.6 / degree, with susceptibility by node": (
+        lambda k: sir.Compartments(eight(0.6 / k)),
+        {"susceptibility": [1, 0.9] * 1000},
+    ),
+}
 # These touch only the entries that they name, and not all of their first tensor.
 _INDEXED = ("index", "scatter", "gather")
 
@@ -50,7 +62,7 @@ class TorchWork(TorchDispatchMode):
 
 def measure(net, model, **options):
     """The kernels' counts and torch's. The result must equal the CPU's."""
-    options |= {"replicates": REPLICATES, "seed": 1, "device": "cpu"}
+    options = {"replicates": REPLICATES, "seed": 1, "device": "cpu"} | options
     theirs = sir.simulate(net, model, engine="numba", **options)
     runner.counts.clear()
     with TorchWork() as in_torch:
@@ -63,6 +75,19 @@ def measure(net, model, **options):
 def bound(instructions, moved):
     """In nanoseconds, from the peak rates of an A100."""
     return max(instructions / 609, moved / 1555)
+
+
+def print_events():
+    print("\n| model | degree | mean cases | instructions | bytes | launches | torch: bytes |")
+    print("|---" * 7 + "|")
+    for (name, (make, options)), degree in itertools.product(BY_EVENTS.items(), (10, 30)):
+        net = graphs.watts_strogatz(2000, degree, 0.1, seed=1)
+        options = options | {"method": "events", "replicates": 1024}
+        cases = int(sir.simulate(net, make(degree), seed=1, **options).final_size.sum())
+        kernels, in_torch = measure(net, make(degree), **options)
+        figures = degree, cases / 1024, kernels["instructions"] / cases, kernels["bytes"] / cases
+        figures += kernels["launches"], in_torch["bytes"] / cases
+        print("|", " | ".join([name, *(f"{figure:,.0f}" for figure in figures)]), "|", flush=True)
 
 
 def main():
@@ -96,6 +121,8 @@ def main():
             print("|", " | ".join(cells), "|", flush=True)
             for kernel, count in runner.counts.items() if given.kernels else ():
                 print(f"    {kernel:20}{count['instructions'] / kernels['instructions']:6.0%}")
+    if given.only in "events":
+        print_events()
 
 
 if __name__ == "__main__":

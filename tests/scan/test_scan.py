@@ -209,7 +209,8 @@ def test_several_devices_share_the_work(tmp_path, monkeypatch):
     monkeypatch.setattr(runners, "probe", lambda _: runners.Machine(True, 1))
     monkeypatch.setattr(runners, "resolve_devices", lambda _: ["cuda:0", "cuda:1"])
     monkeypatch.setattr(tasks, "carry_out", carry_out)
-    assert scan.run(SPEC, tmp_path / "b", replicates_per_task=40).table.equals(alone.table)
+    shared = scan.run(SPEC, tmp_path / "b", replicates_per_task=40, device="cuda")
+    assert shared.table.equals(alone.table)
     assert used == {"cuda:0", "cuda:1"}
 
 

@@ -18,7 +18,7 @@ from gpusw.engines.plan import (
     Plan,
     SideBySide,
 )
-from gpusw.engines.replicate_parameters import ReplicateParameters
+from gpusw.engines.replicate_parameters import INCIDENCE, Observations, ReplicateParameters
 from gpusw.engines.shuffles import ANY, PAIRS, Pool
 from gpusw.engines.starts import Group, Queue, Starts
 from gpusw.network.topology import Topology
@@ -140,6 +140,12 @@ def _tables() -> Iterator[Plan]:
     yield _plan(replace(events, stream=Stream.REJECTION), outputs, stop=20)
     by_clocks = replace(switched, stream=Stream.STEP_EVENTS, campaigns=_A_DOSE)
     yield _plan(by_clocks, outputs, starts=_WITH_QUEUE)
+    data = Observations(
+        np.array([1.0, 3]), np.array([INCIDENCE, 2]), np.array([2, 1, np.nan, 3, 4])
+    )
+    scalings = np.linspace(0.5, 1, 65)[:, None].repeat(2 * len(moves), 1)
+    fitted = ReplicateParameters(5, scalings, reporting=np.linspace(0.5, 1, 65), observations=data)
+    yield _plan(replace(by_clocks, campaigns=()), Output.SUMMARY, parameters=fitted)
     yield _plan(_process(Stream.STEP_EVENTS, {"max_steps": 6}, SEI=0.4, EI=0.7, IR=0.3), outputs)
     yield from (_plan(_on_contacts(infect), outputs) for infect in (0.02, 0.3))
 

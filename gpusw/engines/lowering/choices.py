@@ -43,9 +43,8 @@ def _general_law(process: Process) -> Any:
 
 
 def _lowered(plan: Plan, **changes: Any) -> Lowered:
-    return Lowered(
-        **{name: getattr(plan, name) for name in _PLAN_FIELDS} | {"given": plan} | changes
-    )
+    changes.setdefault("given", plan)
+    return Lowered(**{name: getattr(plan, name) for name in _PLAN_FIELDS} | changes)
 
 
 def is_built_in(plan: Plan) -> bool:
@@ -61,7 +60,7 @@ def has_only_vaccinees(plan: Plan) -> bool:
     return plan.process.stream is Stream.PASSAGE and _special_law(plan.process) is not None
 
 
-def in_general(plan: Plan) -> Lowered:
+def in_general(plan: Plan, given: Plan | None = None) -> Lowered:
     """For the routes that serve any table."""
     table, states = plan.process.table, states_of(plan.process)
     placing = replace(
@@ -71,7 +70,7 @@ def in_general(plan: Plan) -> Lowered:
         twin=states.twin,
     )
     starts = replace(plan.starts, placing=placing)
-    return _lowered(plan, law=_general_law(plan.process), starts=starts)
+    return _lowered(plan, law=_general_law(plan.process), starts=starts, given=given or plan)
 
 
 def _is_constant(law: Steps) -> bool:
@@ -112,4 +111,4 @@ def lowerings(plan: Plan) -> Iterator[Lowered]:
             plan.starts, placing=replace(plan.starts.placing, source=1, immune=2, is_special=True)
         )
         yield _lowered(plan, law=_special_law(plan.process), starts=starts)
-    yield replace(in_general(plan), given=given)
+    yield in_general(plan, given)

@@ -5,6 +5,7 @@
 The forms are those that the check on first use launches.
 """
 
+import contextlib
 import json
 import os
 import re
@@ -12,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 os.environ.pop("TRITON_INTERPRET", None)
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -19,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 import torch
 import triton
 from card import runner
+from triton._C.libtriton import passes
 from triton.backends.compiler import GPUTarget
 
 
@@ -32,6 +35,10 @@ def inspect(binary):
     return {name.lower(): int(value) for name, value in figures}
 
 
+def code_of(ptx):
+    return [line for line in ptx.split(".section")[0].splitlines() if ";" in line]
+
+
 def main(architectures):
     runner.install()
     from gpusw.engines.check import first_difference
@@ -39,11 +46,21 @@ def main(architectures):
 
     if difference := first_difference(TritonEngine(torch.device("cpu"))):
         sys.exit(difference)
+    forms = [(form, form.asm["ptx"]) for form in runner.loaded]
+    # This pass takes most of a minute on the events kernel, and has no layout to choose there.
+    slow_pass = mock.patch.object(passes.ttgpuir, "add_coalesce", lambda _: None)
     rows = []
-    for form in runner.loaded:
+    for form, ptx in forms:
+        is_slow = form.name == "run_events"
         for arch in architectures:
             options = {"num_warps": 1, "enable_fp_fusion": False, "maxnreg": form.metadata.maxnreg}
-            binary = triton.compile(form.src, GPUTarget("cuda", arch, 32), options)
+            with (
+                slow_pass if is_slow else contextlib.nullcontext(),
+                triton.knobs.compilation.scope(),
+            ):
+                triton.knobs.compilation.always_compile = is_slow and arch == 80
+                binary = triton.compile(form.src, GPUTarget("cuda", arch, 32), options)
+            assert not (is_slow and arch == 80) or code_of(binary.asm["ptx"]) == code_of(ptx)
             row = {"arch": arch, "kernel": form.name, "form": runner.form_of(form)}
             rows.append(row | inspect(binary))
     print("[" + ",\n".join(map(json.dumps, rows)) + "]")

@@ -44,6 +44,8 @@ def agree(route, net, model, **options):
     return set(engine.ran)
 
 
+MANY_SWITCHES = {"S + C0 -> C0": 0.5}
+MANY_SWITCHES |= {f"C{i} -> C{i + 1}": sir.switch(0.5, 0.9, on=("C0", i + 1)) for i in range(32)}
 CHOSEN = {
     "sparse": (NET, sir.SIR(0.1), {}),
     "flood": (NET, sir.SIR(0.8), {"record": "size"}),
@@ -59,7 +61,12 @@ CHOSEN = {
     "relax": (NET, sir.ContinuousSIR(3), {}),
     "contacts": (Contacts.from_rows([(1, 0, 1), (2, 1, 2)]), sir.ContactSIR(0.5), {}),
     "table lanes": (NET, SLOW, {"record": "history"}),
-    "events in torch": (NET, SLOW, {"method": "events"}),
+    "event warps": (NET, SLOW, {"method": "events"}),
+    "events in torch": (
+        RAGGED,
+        sir.Compartments(MANY_SWITCHES),
+        {"method": "events", "max_steps": 2},
+    ),
     "table passage": (NET, SLOW, PASSAGE | {"groups": [0, 1] * 150}),
 }
 
