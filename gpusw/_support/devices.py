@@ -47,7 +47,8 @@ def _automatic() -> torch.device:
 def _require_cuda(asked: object) -> None:
     if not torch.cuda.is_available():
         raise GpuswError(
-            f"device {str(asked)!r} was asked for, but {driver.why_no_card()}; or use cpu or auto"
+            f"device {str(asked)!r} was asked for, but {driver.why_no_card()}; otherwise use cpu "
+            "or auto"
         )
 
 

@@ -28,10 +28,10 @@ def _figures(net: Any, model: Any, count: int, **options: Any) -> list[Any]:
     return [each.numpy().tobytes() for each in (runs.final_size, *more)]
 
 
-def _scan(count: int, device: str) -> Any:
+def _scan(net: Any, count: int, device: str) -> Any:
     from gpusw import scan
 
-    spec = {"seed": 1, "replicates": count // _POINTS, "network": RACE_NETWORK}
+    spec = {"seed": 1, "replicates": count // _POINTS, "network": net}
     spec["model"] = {"infect": [0.1 + 0.01 * point for point in range(_POINTS)]}
     with tempfile.TemporaryDirectory() as folder:
         return scan.run(spec, folder, device=device).table
@@ -93,7 +93,7 @@ def _jobs() -> dict[str, Job]:
         "slow by passage, sizes": on(net, sir.SIR(0.1, 0.2), method="passage", record="size"),
         "continuous": on(net, sir.ContinuousSIR(0.55)),
         "SIS, 30 steps": on(net, sir.SIS(0.1, 0.2), max_steps=30, method="steps"),
-        f"a scan of {_POINTS} values": Job(_scan, least=16 * _POINTS),
+        f"a scan of {_POINTS} values": Job(functools.partial(_scan, net), least=16 * _POINTS),
         "a fit by events": Job(functools.partial(_fit, net, observed), least=1024),
         "the town by events": on(
             town, sir.Compartments(infections | _COURSE), method="events"

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import sysconfig
+import threading
 from itertools import islice
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from gpusw.errors import GpuswError
 
 FAILED = "its kernels failed"  # As opposed to being out of reach on this machine.
 _OLDEST_TRITON = (3, 4)  # 3.3 cannot compile the kernels, and 3.2 aborts the process.
+_CHECKING = threading.Lock()  # A check sets torch's number of threads, and then sets it back.
 
 
 def interpreting() -> bool:
@@ -115,7 +117,8 @@ def triton_problem(device: torch.device, kind: Kind) -> str | None:
             return None
     logging.getLogger("gpusw").info("checking the GPU kernels; the first run also compiles them")
     try:
-        difference = first_difference(triton_engine(device), kind)
+        with _CHECKING:
+            difference = first_difference(triton_engine(device), kind)
     except (GpuswError, InterruptedError):
         raise  # Memory is short, or the program ends. That says nothing about the kernels.
     except Exception as error:  # The compiler and the driver raise all kinds.

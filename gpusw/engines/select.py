@@ -6,10 +6,11 @@ from gpusw._support import checks, devices
 from gpusw._support.devices import Devices
 from gpusw.engines import cards
 from gpusw.engines.check import Kind
+from gpusw.engines.joining import CpuAndCards
 from gpusw.engines.plain import TorchEngine
 from gpusw.engines.plan import Plan
 from gpusw.engines.protocol import Engine
-from gpusw.engines.team import Cards, CpuAndCards
+from gpusw.engines.team import Cards
 from gpusw.engines.tensor.engine import TensorEngine
 from gpusw.errors import GpuswError, option
 from gpusw.process.definition import Stream

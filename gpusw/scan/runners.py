@@ -17,7 +17,7 @@ from gpusw._support import checks
 from gpusw._support.devices import is_auto, resolve_devices
 from gpusw._support.version import __version__
 from gpusw.engines import select_engine
-from gpusw.engines.team import CpuAndCards
+from gpusw.engines.joining import CpuAndCards
 from gpusw.errors import GpuswError
 from gpusw.network.core import Network, revised
 from gpusw.scan import tasks

@@ -15,7 +15,7 @@ from support import assert_same, path_graph
 
 import gpusw
 from gpusw import scan, sir
-from gpusw.engines import team
+from gpusw.engines import joining
 from gpusw.engines.cpu.shared.pool import Pool
 from gpusw.engines.tensor.engine import TensorEngine
 
@@ -50,7 +50,7 @@ def paced(cards, monkeypatch):
             done[engine.place] += len(batch) * (not engine.cancel.is_set())
         return outcome
 
-    monkeypatch.setattr(team, "COLD_START", 0.5)
+    monkeypatch.setattr(joining, "COLD_START", 0.5)
     monkeypatch.setattr(Pool, "_run", run)
     monkeypatch.setattr(Pool, "_batch_size", lambda pool, free: 128)
     monkeypatch.setattr(TensorEngine, "_attempt", attempt)

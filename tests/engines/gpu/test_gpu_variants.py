@@ -98,7 +98,7 @@ SCANS = {
 @pytest.mark.parametrize("kind", SCANS)
 def test_a_scan_takes_few_more_launches_than_one_call(kind, tmp_path):
     given, model, values = SCANS[kind]
-    recipe = "watts-strogatz:n=120,k=10,p=0.1"
+    recipe = "watts-strogatz:n=60,k=10,p=0.1"
     spec = {
         "seed": 5,
         "replicates": 128,

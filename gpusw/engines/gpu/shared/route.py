@@ -54,7 +54,7 @@ class GpuRoute(TensorRoute):
         """
         done = 0
         while True:
-            length = min(max(self.expected + 1 - done, done // 2, _LEAST_ROUNDS), MOST_ROUNDS)
+            length = min(max(self.expected + 1 - done, done // 4, _LEAST_ROUNDS), MOST_ROUNDS)
             stop = done + length if limit is None else min(done + length, limit)
             if stop == done:
                 return

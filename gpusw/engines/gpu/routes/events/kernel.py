@@ -94,9 +94,9 @@ def _run(
             tl.debug_barrier()
             start_contacts(law, batch, now, starts, PLAIN)
             tl.debug_barrier()
-            has_more = done < count
-            until = tl.where(has_more, -1, tl.where(is_last, LATEST, now + 1))
+            until = tl.where(done < count, -1, tl.where(is_last, LATEST, now + 1))
             held = ring(law, batch, held, now, until, starts, PLAIN)
+            has_more = done < count
         fullest = tl.maximum(fullest, empty(batch, moves, count))
         budget -= count
 

@@ -32,7 +32,7 @@ from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
 from gpusw.rng import Purpose
 
-_CELLS = 1 << 15  # So many of a program give its steps enough work for a warp.
+_CELLS = 1 << 16  # So many of a program give its steps enough work for a warp.
 _BUDGET = 1 << 20  # Records of a program in one launch. The host can stop between two.
 _PAGE, _TABLE_WIDTH = records.PAGE.value, records.TABLE_WIDTH.value
 _OPEN_PAGES = 2 * records.NEAR.value + 4  # Each bucket's last one is partly empty.

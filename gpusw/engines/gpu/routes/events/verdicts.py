@@ -189,8 +189,7 @@ def _observe(
         is_spent |= is_far | is_over & (place == last)
         at = tl.minimum(place, last)
         is_due = going & (place <= last) & (ends | is_spent | (tl.load(data.steps + at) <= now))
-        goes_on = any_true(is_due)
-        if goes_on:
+        if any_true(is_due):
             mask = tl.load(data.masks + at)
             count = tl.where(mask == 0, new_cases, _total(batch, mask, lane))
             count = tl.where(at == last, tl.load(figure(batch, SIZE, lane)), count)
@@ -200,6 +199,7 @@ def _observe(
             distance += tl.where(is_due & (gap * gap >= 0), gap * gap, 0)  # A gap is not a number.
             place += is_due.to(tl.int32)
             new_cases = tl.where(is_due & (place % data.series == 0), 0, new_cases)
+        goes_on = any_true(is_due)  # Triton 3.4 fails unless a loop's condition is set last.
     tl.store(data.distance + row, distance, going & is_first)
     tl.store(figure(batch, OBSERVED, lane), place, is_first)
     tl.store(figure(batch, NEW_CASES, lane), new_cases, is_first)

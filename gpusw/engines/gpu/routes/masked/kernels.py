@@ -167,6 +167,7 @@ def pull(
     mask_rows: tl.int32,
     shift: tl.int32,
     step: tl.int32,
+    settling: tl.int32,
     careful: tl.int32,
     timed: tl.int32,
 ) -> None:
@@ -174,7 +175,8 @@ def pull(
 
     An old case may stay in `offered` or go, as all that it can reach is taken. With no `counts` the
     two planes are one, so a case spreads at once, and sweeps in both directions by turns carry it
-    far. Only if `careful` may a node have several segments, or the plan be `timed`.
+    far. If `settling`, a sweep goes back and forth until each stretch has settled.
+    Only if `careful` may a node have several segments, or the plan be `timed`.
     """
     mask_cells = None if masks is None else _own_cells(masks, mask_rows, shift)
     offered_cells = _own_cells(offered, n, shift)
@@ -182,15 +184,16 @@ def pull(
     spared_cells = _own_cells(spared, n, shift)
     changed = in_column(changed, n)
     word = 2 * word_number(shift)
-    backwards = step & 1
+    backwards, has_changed = step & 1, step < 0
     stretch = ROUNDS * (32 >> shift)
     done = tl.program_id(0) * rounds * (32 >> shift)
     end = tl.minimum(done + rounds * (32 >> shift), segments)
     sums = no_bytes(spared_cells)
     while done < end:
         size = tl.minimum(stretch, end - done)
-        low = tl.where(backwards != 0, segments - done - size, done)
-        done += size
+        low = tl.where(step & 1 != 0, segments - done - size, done)
+        backwards = tl.where(has_changed, 1 - backwards, step & 1)
+        next_done, has_changed = done + size, step < 0
         if _has_news(pieces + 2 * low, size, arcs, changed, shift, step):
             nibbles = no_nibbles(spared_cells)
             place = threads() >> shift
@@ -206,6 +209,7 @@ def pull(
                 hit = free & _offers(arcs, pair, more, mask_cells, offered_cells)
                 new = _any_bit(hit)
                 if any_true(new):
+                    has_changed = settling != 0 if counts is None else has_changed
                     tl.store(changed + node, step, new)
                     if careful == 0:
                         tl.store(own, free ^ hit, new[:, None])
@@ -228,6 +232,9 @@ def pull(
                 size -= 32 >> shift
             if counts is not None:
                 sums = add_nibbles(sums, nibbles)
+        if counts is None:
+            tl.debug_barrier()
+        done = tl.where(has_changed, done, next_done)
     if counts is not None:
         words = tl.num_programs(1) << shift + 1
         for k in tl.static_range(8):

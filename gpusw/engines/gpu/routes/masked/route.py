@@ -20,6 +20,7 @@ from gpusw.engines.tensor.times import on_host
 from gpusw.process.definition import Stream
 
 _LEAST_ROUNDS = 8  # In a program of `pull`.
+_BULK = 10  # The sweeps that reach most of a large outbreak.
 
 
 class _Batch(NamedTuple):
@@ -116,6 +117,8 @@ class _Masked(GpuRoute):
             mask_rows=self.mask_rows,
             shift=batch.lanes.shift - 1,
             step=step,
+            # Thin fronts take many launches, which cost more than their work on an idle card.
+            settling=step > _BULK and rounds == _LEAST_ROUNDS,
             careful=segments.has_hubs or self.plan.timed,
             timed=self.plan.timed,
         )
